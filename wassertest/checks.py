@@ -1,0 +1,56 @@
+"""Checks of arguments. scikit-learn's own let NaN and True pass for numbers."""
+
+import math
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+
+def is_auto(value: object) -> bool:
+    """Return whether `value` is "auto"; safe for arrays."""
+    return isinstance(value, str) and value == "auto"
+
+
+def check_choice(name: str, value: object, choices: Sequence[object]) -> None:
+    """Refuse a value that is not one of `choices`."""
+    value = value.item() if isinstance(value, np.generic) else value
+    if not any(isinstance(value, type(choice)) and value == choice for choice in choices):
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+
+
+def check_integer(name: str, value: Any, least: int, otherwise: str = "") -> int:
+    """Return `value` if it is a whole number from `least` up."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(
+            f"{name} must be {otherwise}an integer of at least {least}; got {value!r}."
+        )
+    return int(value)
+
+
+def check_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+    """Return `value` if it is a finite number strictly between `low` and `high`."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
+        span = f" between {low:g} and {high:g}" if high < math.inf else f" above {low:g}"
+        raise ValueError(
+            f"{name} must be a finite number{span if low > -math.inf else ''}; got {value!r}."
+        )
+    return float(value)
+
+
+def check_numbers(name: str, values: Any) -> np.ndarray:
+    """Return `values` if they are a sequence of finite real numbers."""
+    array = np.asarray(values)
+    if array.ndim != 1 or array.dtype.kind not in "iuf" or not np.isfinite(array).all():
+        raise ValueError(f"{name} must be a sequence of finite numbers; got {values!r}.")
+    return array.astype(float)
+
+
+def resolve_seed(random_state: Any) -> int:
+    """Return an integer seed for an integer, a NumPy generator of either kind, or None."""
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31))
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return int(np.random.default_rng(random_state).integers(2**63))
+    return check_integer("random_state", random_state, 0, "None, a NumPy Generator or ")

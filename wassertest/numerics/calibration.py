@@ -1,0 +1,146 @@
+"""From the block counts of one cell to its covariance, its flags and its null laws."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from . import cosine, diagnostics, intervals, null_law, tails
+from .blocks import Blocks
+from .grid import Grid
+
+PROFILE_POINTS = 20
+
+
+class Laws(NamedTuple):
+    """Laws for one trajectory and for a pair, still to be mixed with `dof`."""
+
+    single: np.ndarray
+    pair: np.ndarray
+    dof: float
+
+
+def exact_laws(law: np.ndarray) -> Laws:
+    """Return the laws that take the covariance for the truth."""
+    return Laws(law, law + null_law.PAIR, np.inf)
+
+
+def _overlap(sizes: np.ndarray) -> float:
+    """Return the share of the values that have another trajectory beside them in time."""
+    total = sizes.sum(axis=0)
+    return float(total[total > 1.25 * sizes.max(axis=0)].sum() / total.sum())
+
+
+class Memory:
+    """What the block counts say about the serial dependence of one cell.
+
+    `samples` lists the trajectories of each sample that is compared: one each, or a group.
+    `shared_forcing=None` removes forcing wherever the trajectories mostly overlap in time.
+    """
+
+    def __init__(
+        self,
+        blocks: Blocks,
+        grid: Grid,
+        unit: float,
+        samples: list[np.ndarray],
+        shared_forcing: bool | None,
+    ) -> None:
+        self.blocks, self.unit, self.samples = blocks, unit, samples
+        self.shared_forcing = shared_forcing
+        self.counts = blocks.sizes.sum(axis=1)
+        below = blocks.below.sum(axis=1)
+        self.cdfs = below / self.counts[:, None]
+        self.cdf = below.sum(axis=0) / self.counts.sum()
+        self.variance = (below * (1 - self.cdfs)).sum(axis=0) / self.counts.sum()
+        self.weights = grid.weights(self.variance)
+        self.dispersion = float((self.weights * np.sqrt(self.variance)).sum())
+        # Each node counts in the spectrum as much as it does in the statistic.
+        emphasis = self.weights / np.sqrt(np.where(self.variance > 0, self.variance, np.inf))
+        self.emphasis = emphasis / (self.dispersion or 1.0)
+        self.groups = [members for members in samples if members.size > 1]
+
+    @cached_property
+    def _projection(self) -> tuple[cosine.Spectrum, bool]:
+        cohorts = self.samples if self.groups else [np.arange(self.counts.size)]
+        shared = [members for members in cohorts if members.size > 1]
+        remove = self.shared_forcing
+        if remove is None:
+            remove = any(_overlap(self.blocks.sizes[members]) >= 0.49 for members in shared)
+        if remove and shared:
+            spectrum = cosine.project(self.blocks, self.unit, cohorts, self.groups)
+            # Copies of one series leave nothing but rounding once their mean is gone.
+            if np.abs(spectrum.residuals[..., :-1]).max() > 1e-4 * self.blocks.sizes.max() ** 0.5:
+                return spectrum, True
+        return cosine.project(self.blocks, self.unit, [], self.groups), False
+
+    @property
+    def spectrum(self) -> cosine.Spectrum:
+        """The cosine coefficients."""
+        return self._projection[0]
+
+    @cached_property
+    def power(self) -> np.ndarray:
+        """The spectrum of the indicators, summed over the nodes."""
+        return cosine.power(self.spectrum, self.emphasis)
+
+    @cached_property
+    def n_cosines(self) -> int:
+        """The number of cosines that the data allow."""
+        directions = cosine.directions(self.spectrum, self.emphasis)
+        return cosine.choose_cosines(self.power, self.spectrum.dof, directions)
+
+    @property
+    def n_cosines_for_one(self) -> int:
+        """The number of cosines for an estimate from one sample alone."""
+        if min(members.size for members in self.samples) > cosine.AMPLE_DOF / 2:
+            return self.n_cosines
+        return cosine.cosines_for_one(self.n_cosines, self.spectrum.dof)
+
+    def profile(self, span: int) -> np.ndarray:
+        """Return bandwidths, and the long-run over the ordinary variance that each gives."""
+        dof = self.spectrum.dof
+        bands = np.rint((dof.size - 1) ** np.linspace(0, 1, PROFILE_POINTS)).astype(int)
+        ratios = np.cumsum(self.power * dof)[bands] / np.cumsum(dof)[bands].clip(1e-300)
+        return np.array([span / bands, ratios])
+
+    def fault(self) -> str:
+        """Return the status that the serial dependence earns."""
+        ensembles = self.groups or [np.arange(self.counts.size)]
+        if any(diagnostics.has_twins(self.blocks, members) for members in ensembles):
+            return "dependent"
+        if self.n_cosines == 0:  # the spread between members calibrates, whatever their memory
+            return "ok"
+        if diagnostics.drifts(self.spectrum, self.emphasis):
+            return "nonstationary"
+        short = diagnostics.is_short(self.power, self.spectrum.dof, self.n_cosines)
+        return "short" if short else "ok"
+
+    def laws(self, factor: null_law.Factor, dof: float, seed: int, paired: bool) -> Laws:
+        """Return laws that allow for an estimate with `dof`, and for rare large values."""
+        law = null_law.gaussian_law(factor, seed)
+        if factor.total == 0:
+            return exact_laws(law)
+        law, spread = null_law.debias(law, factor, dof)
+        spectrum, stop = self.spectrum, self.n_cosines + 1
+        n_blocks = spectrum.dof.size
+        n_spells = min(n_blocks, max(16, 2 * self.n_cosines))
+        starts = np.arange(n_spells) * n_blocks // n_spells
+        spells = np.add.reduceat(spectrum.residuals[..., -1], starts, axis=1, dtype=float)
+        squares = np.square(spectrum.coefficients[:, :stop, -1], dtype=float).sum()
+        deviation = self.unit * np.sqrt(squares / spectrum.exposure[:, :stop].sum())
+        single = tails.widen(law, spells, deviation, len(self.samples), paired=False)
+        pair = tails.widen(law, spells, deviation, len(self.samples), paired) if paired else law
+        return Laws(single, pair + null_law.PAIR, spread)
+
+    def errors(self, paired: bool) -> np.ndarray:
+        """Return each sample's own long-run variances, for confidence intervals."""
+        spectrum, forcing_removed = self._projection
+        arguments = self.samples, self.n_cosines_for_one, self.weights, self.unit
+        errors = intervals.sample_errors(spectrum, *arguments)
+        if forcing_removed and not self.groups:
+            errors = intervals.unmix(errors, self.counts, paired)
+        if forcing_removed and (alone := np.isnan(errors[:, 0])).any():
+            plain = cosine.project(self.blocks, self.unit, [], self.groups)
+            errors[alone] = intervals.sample_errors(plain, *arguments)[alone]
+        return errors

@@ -1,0 +1,203 @@
+"""The long-run covariance from the slowest cosine projections of the indicators.
+
+While the spectrum is flat, the DCT-II coefficients 1, ..., K of a trajectory are close
+to independent draws of the limit process G. They are blind to the trajectory's own
+mean, so their mean outer product is positive semi-definite, has known degrees of
+freedom, and does not grow with a true difference between trajectories.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from .blocks import Blocks
+from .jit import kernel, vector_kernel
+
+SLOPE_SCORE = 3.4  # standard errors at which the spectrum no longer counts as flat
+UNDERSMOOTHING = 6.2  # a slope shows only far beyond the band where its bias is harmless
+LEAST_DOF = 4.0
+AMPLE_DOF = 30.0  # with this many from whole trajectories, no cosine is needed
+SELECTION_COST = 0.72  # share of the degrees of freedom left after the data chose the band
+
+
+class Spectrum(NamedTuple):
+    """Cosine coefficients. The last feature is the value itself, the others indicators."""
+
+    residuals: np.ndarray  # (trajectory, block, feature), before the transform
+    coefficients: np.ndarray  # (trajectory, frequency, feature)
+    exposure: np.ndarray  # (trajectory, frequency): expected square per unit of covariance
+    dof: np.ndarray  # (frequency,): independent draws that each frequency supplies
+
+
+@kernel
+def _remove_row_means(y: np.ndarray, sizes: np.ndarray) -> None:
+    """Take from each y[i, b] its share, by size, of the total of y[i]."""
+    total = np.empty(y.shape[2])
+    for i in range(y.shape[0]):
+        n = sizes[i].sum()
+        if n == 0:
+            continue
+        total[:] = 0.0
+        for b in range(y.shape[1]):
+            for j in range(y.shape[2]):
+                total[j] += y[i, b, j]
+        for b in range(y.shape[1]):
+            share = sizes[i, b] / n
+            for j in range(y.shape[2]):
+                y[i, b, j] -= share * total[j]
+
+
+@kernel
+def _remove_column_means(y: np.ndarray, sizes: np.ndarray, members: np.ndarray) -> None:
+    """Take from each y[i, b] its share, by size, of the total over `members` in block b."""
+    total, n = np.zeros(y.shape[1:]), np.zeros(y.shape[1])
+    for i in members:
+        for b in range(y.shape[1]):
+            n[b] += sizes[i, b]
+            for j in range(y.shape[2]):
+                total[b, j] += y[i, b, j]
+    for i in members:
+        for b in range(y.shape[1]):
+            share = sizes[i, b] / max(n[b], 1.0)
+            for j in range(y.shape[2]):
+                y[i, b, j] -= share * total[b, j]
+
+
+def _exposure(sizes: np.ndarray) -> np.ndarray:
+    """Variance of each coefficient of centred white noise whose blocks have these sizes."""
+    n_blocks = sizes.shape[1]
+    total = sizes.sum(axis=1, keepdims=True)
+    phase = np.exp(-1j * np.pi * np.arange(n_blocks) / n_blocks)
+    squares = (total + (fft.fft(sizes) * phase).real) / n_blocks  # 2 cos^2 x = 1 + cos 2x
+    exposure = squares - fft.dct(sizes, norm="ortho") ** 2 / np.maximum(total, 1e-300)
+    exposure[:, 0] = 0.0
+    return np.maximum(exposure, 0.0)
+
+
+def project(
+    blocks: Blocks, unit: float, cohorts: list[np.ndarray], groups: list[np.ndarray]
+) -> Spectrum:
+    """Project block counts on cosines.
+
+    Each of `cohorts` lists trajectories whose common variation in time is removed. Each of
+    `groups` lists trajectories known to share one law: their differences then supply
+    frequency 0, which needs no assumption about memory. `unit` scales the values.
+    """
+    sizes = blocks.sizes
+    y = np.empty((*sizes.shape, blocks.below.shape[2] + 1), np.float32)
+    counts = sizes.sum(axis=1)
+    y[..., :-1] = blocks.below
+    y[..., -1] = (blocks.sums - sizes * (blocks.sums.sum(axis=1) / counts)[:, None]) / unit
+    _remove_row_means(y, sizes)
+
+    balanced = bool((sizes == sizes[0]).all())
+    free = sizes.copy()
+    for members in cohorts:
+        free[members] *= 1 - sizes[members] / np.maximum(sizes[members].sum(axis=0), 1)
+        _remove_column_means(y, sizes, members)
+    # With gaps the two centrings disturb each other; alternating them converges.
+    for _ in range(0 if balanced or not cohorts else 8):
+        _remove_row_means(y, sizes)
+        for members in cohorts:
+            _remove_column_means(y, sizes, members)
+
+    coefficients = fft.dct(y, axis=1, norm="ortho")
+    exposure = _exposure(free)
+    coefficients[:, 0] = 0.0
+    n_blocks = sizes.shape[1]
+    for members in groups:
+        totals = np.column_stack(
+            [blocks.below[members].sum(axis=1), blocks.sums[members].sum(axis=1) / unit]
+        )
+        share = counts[members] / counts[members].sum()
+        coefficients[members, 0] = (totals - np.outer(share, totals.sum(axis=0))) / n_blocks**0.5
+        exposure[members, 0] = counts[members] * (1 - share) / n_blocks
+    full_block = np.mean((sizes**2).sum(axis=1) / counts)
+    return Spectrum(y, coefficients, exposure, exposure.sum(axis=0) / full_block)
+
+
+@vector_kernel
+def energy(coefficients: np.ndarray, emphasis: np.ndarray) -> np.ndarray:
+    """Return the weighted sum of squares over nodes, by trajectory and frequency."""
+    out = np.empty(coefficients.shape[:2])
+    for i in range(coefficients.shape[0]):
+        for k in range(coefficients.shape[1]):
+            total = 0.0
+            for j in range(emphasis.size):
+                total += emphasis[j] * coefficients[i, k, j] ** 2
+            out[i, k] = total
+    return out
+
+
+@vector_kernel
+def _outer_sum(coefficients: np.ndarray, stop: int) -> np.ndarray:
+    m = coefficients.shape[2] - 1
+    total = np.zeros((m, m))
+    for i in range(coefficients.shape[0]):
+        for k in range(stop):
+            row = coefficients[i, k]
+            for a in range(m):
+                value = np.float64(row[a])
+                for b in range(m):
+                    total[a, b] += value * row[b]
+    return total
+
+
+def covariance(spectrum: Spectrum, n_cosines: int) -> np.ndarray:
+    """Return the mean outer product of the indicators' coefficients up to `n_cosines`."""
+    exposure = spectrum.exposure[:, : n_cosines + 1].sum()
+    return _outer_sum(spectrum.coefficients, n_cosines + 1) / max(exposure, 1e-300)
+
+
+def power(spectrum: Spectrum, emphasis: np.ndarray) -> np.ndarray:
+    """Return the spectrum of the indicators, summed over nodes with weights `emphasis`."""
+    exposure = spectrum.exposure.sum(axis=0)
+    return energy(spectrum.coefficients, emphasis).sum(axis=0) / np.where(
+        exposure > 0, exposure, np.inf
+    )
+
+
+def directions(spectrum: Spectrum, emphasis: np.ndarray) -> float:
+    """Return how many independent squares one trajectory adds to the power."""
+    stop = min(int(np.searchsorted(np.cumsum(spectrum.dof), 24)) + 1, spectrum.dof.size - 1)
+    root = np.sqrt(emphasis)
+    weighted = covariance(spectrum, stop) * np.outer(root, root)
+    if not np.trace(weighted) > 0:
+        return 1.0
+    concentration = ((weighted / np.trace(weighted)) ** 2).sum()
+    return float(1 / concentration)
+
+
+@kernel
+def flat_band(power: np.ndarray, dof: np.ndarray, first: int, score: float) -> int:
+    """Return the first frequency, from `first` on, up to which `power` shows a slope.
+
+    The statistic is the score for a linear trend in the mean of scaled chi-squares.
+    """
+    n = x = xx = p = px = 0.0
+    for k in range(power.size):
+        position = np.sqrt(k)
+        n += dof[k]
+        x += dof[k] * position
+        xx += dof[k] * position**2
+        p += dof[k] * power[k]
+        px += dof[k] * power[k] * position
+        if k >= first and p > 0 and (px * n / p - x) ** 2 > score**2 * 2 * (xx - x * x / n):
+            return k
+    return power.size - 1
+
+
+def choose_cosines(power: np.ndarray, dof: np.ndarray, directions: float) -> int:
+    """Return the number of cosines: a fraction of the band over which `power` is flat."""
+    if dof[0] >= AMPLE_DOF:
+        return 0
+    least = min(int(np.searchsorted(np.cumsum(dof), LEAST_DOF - 0.5)), dof.size - 1)
+    band = flat_band(power, dof * directions, max(3 * least, 3), SLOPE_SCORE)
+    return max(least, round(band / UNDERSMOOTHING))
+
+
+def cosines_for_one(n_cosines: int, dof: np.ndarray) -> int:
+    """Return the wider band that suits a single trajectory, given the ensemble's."""
+    wider = n_cosines * max(dof[1], 1.0) ** 0.3  # how the flat band narrows with more data
+    return int(min(max(min(wider, dof.size / UNDERSMOOTHING), n_cosines, LEAST_DOF), dof.size - 1))

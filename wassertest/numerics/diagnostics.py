@@ -1,0 +1,102 @@
+"""Signs that a cell breaks the assumptions of the tests."""
+
+import numpy as np
+from scipy import special
+
+from .blocks import Blocks
+from .cosine import Spectrum, energy
+from .jit import kernel
+
+STATUSES = ("ok", "missing", "constant", "short", "nonstationary", "dependent")
+LEAST_STEPS = 8
+LEAST_SPELLS = 14.0  # independent stretches in a trajectory, below which it is "short"
+_FALSE_ALARM = 0.002
+_BUCKET_BITS = 7
+_EMPTY = np.uint64(2**64 - 1)
+
+
+@kernel
+def fingerprint(values: np.ndarray) -> np.ndarray:
+    """Return a MinHash, by row, of all stretches of 32 changes of value.
+
+    Rows that share a stretch, at any offset, tend to share entries. Counting changes
+    rather than steps keeps long dry or constant spells from matching.
+    """
+    prints = np.full((values.shape[0], 2**_BUCKET_BITS), _EMPTY)
+    number = np.empty(1)
+    bits = number.view(np.uint64)
+    odd = np.uint64(0x9E3779B97F4A7C15)
+    for i in range(values.shape[0]):
+        state, changes, last_change, previous = np.uint64(0), 0, 0, np.nan
+        for t in range(values.shape[1]):
+            value = np.float64(values[i, t])
+            if value == previous or value != value:
+                continue
+            number[0] = previous = value
+            word = (bits[0] ^ (bits[0] >> np.uint64(32))) + np.uint64(t - last_change) * odd
+            word *= odd
+            state = (state << np.uint64(2)) + (word ^ (word >> np.uint64(29)))
+            changes, last_change = changes + 1, t
+            if changes > 32:
+                digest = state * odd
+                bucket = digest >> np.uint64(64 - _BUCKET_BITS)
+                prints[i, bucket] = min(prints[i, bucket], digest)
+    return prints
+
+
+def has_copies(prints: np.ndarray) -> bool:
+    """Return whether trajectories share several entries of their fingerprints."""
+    ordered = np.sort(prints, axis=0)
+    shared = (ordered[1:] == ordered[:-1]) & (ordered[1:] != _EMPTY)
+    return bool(shared.any(axis=0).sum() >= 3)
+
+
+def has_twins(blocks: Blocks, members: np.ndarray) -> bool:
+    """Return whether two of `members` move together far more than they do with the rest.
+
+    What all members share is forcing, so this takes three members at the least.
+    """
+    m = members.size
+    if m < 3:
+        return False
+    sizes, ranks = blocks.sizes[members], np.einsum("ibj->ib", blocks.below)[members]
+    centred = ranks - sizes * (ranks.sum(axis=1) / sizes.sum(axis=1))[:, None]
+    steps = np.diff(centred, axis=1)
+    steps /= np.maximum(np.sqrt((steps**2).sum(axis=1, keepdims=True)), 1e-300)
+    correlation = steps @ steps.T
+    np.fill_diagonal(correlation, -np.inf)
+    partner, closest = correlation.argmax(axis=1), correlation.max(axis=1)
+    usual = np.partition(correlation, m // 2, axis=1)[:, m // 2].clip(0)
+    usual = np.maximum(usual, usual[partner])
+    if not (suspect := 1 - closest < 0.6 * (1 - usual)).any():
+        return False
+    # Steps that carry the correlation, at most; differencing leaves two thirds independent.
+    overlap = ((steps * steps[partner]) ** 2).sum(axis=1)
+    dof = np.minimum((1 + 2 * closest**2) / np.maximum(overlap, 1e-300), steps.shape[1]) / 1.5
+    gain = np.arctanh(closest.clip(0, 0.999)) - np.arctanh(usual.clip(0, 0.999))
+    score = gain * np.sqrt((dof - 3).clip(0))
+    return bool((suspect & (score > 1 - special.ndtri(_FALSE_ALARM / m**2))).any())
+
+
+def drifts(spectrum: Spectrum, emphasis: np.ndarray) -> bool:
+    """Return whether the slowest cosine towers over the next, in all or in any trajectory."""
+    energies = energy(np.ascontiguousarray(spectrum.coefficients[:, 1:13]), emphasis)
+    exposure, dof = spectrum.exposure[:, 1:13], spectrum.dof[1:13]
+    if not (dof[0] > 0 and energies[:, 1:].any()):
+        return False
+    level = energies[:, 1:].sum() / exposure[:, 1:].sum()
+    ratio = energies[:, 0].sum() / exposure[:, 0].sum() / level
+    if ratio > 3 and special.fdtrc(dof[0], dof[1:].sum(), ratio) < _FALSE_ALARM:
+        return True
+    seen = exposure[:, 0] > 0.1 * exposure[:, 0].max()
+    own = energies[seen, 1:].sum(axis=1) / exposure[seen, 1:].sum(axis=1)
+    ratio = (energies[seen, 0] / exposure[seen, 0] / np.maximum(own, level)).max()
+    return bool(special.fdtrc(1, dof[1:].sum(), ratio) < _FALSE_ALARM / seen.sum())
+
+
+def is_short(power: np.ndarray, dof: np.ndarray, n_cosines: int) -> bool:
+    """Return whether so much of the variance is slow that few stretches are independent."""
+    band = slice(1, max(n_cosines, 1) + 1)
+    slow = (power[band] * dof[band]).sum() / max(dof[band].sum(), 1e-300)
+    coverage = min(dof[1:].mean(), 1.0)
+    return bool(power[1:].sum() * coverage < LEAST_SPELLS * slow)

@@ -1,0 +1,94 @@
+"""Confidence bounds on the true distance, from each sample's own covariance.
+
+With E the error of the difference of two empirical distribution functions, and s the sign
+of the true difference,
+
+    W + integral(s E)  <=  estimate  <=  W + integral(|E|).
+
+So the upper bound needs the greatest standard deviation of integral(s E) over all signs,
+and the lower bound a quantile of the norm. Neither assumes equal distributions.
+"""
+
+import numpy as np
+from scipy import special
+
+from .cosine import SELECTION_COST, Spectrum
+from .jit import vector_kernel
+
+
+@vector_kernel
+def _sums_of_squares(
+    coefficients: np.ndarray, members: np.ndarray, stop: int, weights: np.ndarray
+) -> tuple[float, float, float]:
+    """Return them for the best signs found, for the norm, and for the values themselves."""
+    m = weights.size
+    signed, pull, squares = weights.copy(), np.zeros(m), np.zeros(m)
+    values = best = 0.0
+    for i in members:
+        for k in range(stop):
+            values += np.float64(coefficients[i, k, m]) ** 2
+            for j in range(m):
+                squares[j] += coefficients[i, k, j] ** 2
+    for start in range(2):  # from a shift, and from a change of spread
+        below, half = 0.0, (weights * np.sqrt(squares)).sum() / 2
+        for j in range(m):
+            below += weights[j] * np.sqrt(squares[j])
+            signed[j] = -weights[j] if start and below > half else weights[j]
+        for _ in range(3):
+            pull[:] = 0.0
+            total = 0.0
+            for i in members:
+                for k in range(stop):
+                    row, projection = coefficients[i, k], 0.0
+                    for j in range(m):
+                        projection += signed[j] * row[j]
+                    total += projection**2
+                    for j in range(m):
+                        pull[j] += projection * row[j]
+            best = max(best, total)
+            for j in range(m):
+                signed[j] = weights[j] if pull[j] >= 0 else -weights[j]
+    return best, (2 * half) ** 2, values
+
+
+def sample_errors(
+    spectrum: Spectrum, samples: list[np.ndarray], n_cosines: int, weights: np.ndarray, unit: float
+) -> np.ndarray:
+    """Return, by sample, the long-run variance of the worst sign, that of the norm, and dof."""
+    stop = n_cosines + 1
+    exposures = spectrum.exposure[:, :stop].sum(axis=1)
+    per_exposure = SELECTION_COST * spectrum.dof.sum() / max(spectrum.exposure.sum(), 1e-300)
+    out = np.full((len(samples), 3), np.nan)
+    for s, members in enumerate(samples):
+        exposure = exposures[members].sum()
+        if exposure > 0:
+            signed, norm, values = _sums_of_squares(spectrum.coefficients, members, stop, weights)
+            signed = max(signed, values * unit**2)  # a narrow sample can fall between nodes
+            out[s] = signed / exposure, max(norm, signed) / exposure, exposure * per_exposure
+    return out
+
+
+def unmix(errors: np.ndarray, counts: np.ndarray, paired: bool) -> np.ndarray:
+    """Restore the variance that removing the ensemble mean moved between trajectories."""
+    variances, m = errors[:, :2], counts.size
+    if m == 2:  # either of the two may own all of it
+        variances = variances * (2 * counts.max() / counts.sum() if paired else 2)
+    elif m > 2:
+        mean = np.nanmean(variances, axis=0)
+        variances = np.maximum(variances, ((m - 1) * variances - mean) / (m - 2))
+    return np.column_stack([variances, errors[:, 2]])
+
+
+def bounds(
+    distance: np.ndarray, errors: list[np.ndarray], counts: list[np.ndarray], level: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return lower and upper bounds, given `sample_errors` and sizes for each side."""
+    parts = [e[..., 0] / n for e, n in zip(errors, counts, strict=True)]
+    signed = np.sum(parts, axis=0)
+    norm = np.sum([e[..., 1] / n for e, n in zip(errors, counts, strict=True)], axis=0)
+    shares = [part / np.where(signed > 0, signed, 1.0) for part in parts]
+    inverse_dof = np.sum([s**2 / e[..., 2] for s, e in zip(shares, errors, strict=True)], axis=0)
+    t = special.stdtrit(1 / inverse_dof.clip(1e-9, 1), (1 + level) / 2)  # Welch and Satterthwaite
+    # The other directions add to the norm about what they add to its mean, in quadrature.
+    below = np.sqrt(t**2 * signed + 2 / np.pi * (norm - signed))
+    return np.maximum(distance - below, 0.0), distance + t * np.sqrt(signed)

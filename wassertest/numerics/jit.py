@@ -1,0 +1,26 @@
+"""The one way in which kernels are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def _compile(function: F, **options: Any) -> F:
+    options.update(nogil=True, error_model="numpy")
+    try:
+        return cast(F, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # no writable cache folder: compile in each process instead
+        return cast(F, numba.njit(**options)(function))
+
+
+def kernel(function: F) -> F:
+    """Compile on first use, serial and without the GIL, so that dask can run many."""
+    return _compile(function)
+
+
+def vector_kernel(function: F) -> F:
+    """Like `kernel`, but sums may be reordered for SIMD. NaN checks are kept."""
+    return _compile(function, fastmath={"reassoc", "contract", "nsz"})
