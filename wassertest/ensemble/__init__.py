@@ -1,0 +1,1 @@
+"""Any accepted input to one checked form, and the work on it, cell by cell, on dask."""

@@ -1,0 +1,168 @@
+"""The labels of an ensemble, and how plain arrays of results get them back."""
+
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .values import check_same_units
+
+
+def index_coords(dim: str, labels: Any) -> xr.Dataset:
+    """Return a Dataset that has only the coordinate `dim`; tuples make a MultiIndex."""
+    index = labels if isinstance(labels, pd.Index) else pd.Index(list(labels))
+    if isinstance(index, pd.MultiIndex):
+        index = index.set_names([name or f"{dim}_level_{k}" for k, name in enumerate(index.names)])
+        return xr.Dataset(coords=xr.Coordinates.from_pandas_multiindex(index, dim))
+    values = index.to_numpy()
+    return xr.Dataset(
+        coords={dim: values.astype(str) if index.inferred_type == "string" else values}
+    )
+
+
+def suffixed(axis: xr.Dataset, suffix: str) -> xr.Dataset:
+    """Return the coordinates of one dimension under names that end in `suffix`."""
+    return axis.rename({name: f"{name}{suffix}" for name in axis.coords})
+
+
+def align_like(data: xr.Dataset, model: xr.Dataset, owner: str, other: str) -> xr.Dataset:
+    """Order `data` along the dimensions of `model`, or say how their grids differ."""
+    for dim, size in model.sizes.items():
+        problem = f"The grids differ along {dim!r} between {other} and {owner}"
+        remedy = "Regrid to one grid, or reduce each to one series."
+        if data.sizes.get(dim, size) != size:
+            raise ValueError(f"{problem}: {size} and {data.sizes[dim]} points. {remedy}")
+        if dim not in data.indexes or dim not in model.indexes:
+            continue
+        wanted, found = model.indexes[dim], data.indexes[dim]
+        if found.equals(wanted):
+            continue
+        order = np.asarray(found.argsort())[np.argsort(wanted.argsort())]
+        if not (found[order].equals(wanted) or _close(found[order].values, wanted.values)):
+            raise ValueError(f"{problem}: the coordinates are not the same. {remedy}")
+        data = data if (np.diff(order) == 1).all() else data.isel({dim: order})
+    for name, coord in model.coords.items():
+        same_shape = name in data.coords and data[name].sizes == coord.sizes
+        if same_shape and coord.dims and name not in model.dims and coord.dtype.kind == "f":
+            if not _close(data[name].transpose(*coord.dims).values, coord.values):
+                raise ValueError(
+                    f"The grids differ between {other} and {owner}: the coordinate {name!r} is "
+                    "not the same. Regrid to one grid, or drop that coordinate."
+                )
+    return data
+
+
+def _close(a: np.ndarray, b: np.ndarray) -> bool:
+    """Return whether two coordinates agree up to rounding to float32."""
+    if "f" not in (a.dtype.kind, b.dtype.kind) or not {a.dtype.kind, b.dtype.kind} <= set("iuf"):
+        return False
+    return bool(np.allclose(a, b, rtol=0, atol=2.5e-7 * np.nanmax(np.abs(b)), equal_nan=True))
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Labels of the cells and of the trajectories. Cells are numbered in C order."""
+
+    sizes: dict[Hashable, int]  # the cells' dimensions
+    cells: xr.Dataset  # the cells' coordinates
+    trajectories: xr.Dataset  # coordinates along "trajectory"
+    name: str  # of a DataArray
+    units: str  # where all observables agree; else `cells` has a coordinate "units"
+
+    @property
+    def n_cells(self) -> int:
+        """The number of cells."""
+        return math.prod(self.sizes.values())
+
+    def label(self, values: np.ndarray, *axes: xr.Dataset, units: bool = False) -> xr.DataArray:
+        """Label `values` (cell, ...), with one of `axes` for each further dimension."""
+        coords = self.cells
+        for axis in axes:
+            clashes = [name for name in axis.coords if name in coords.variables]
+            coords = coords.drop_vars(clashes).assign_coords(axis.coords)
+        return xr.DataArray(
+            values.reshape((*self.sizes.values(), *values.shape[1:])),
+            coords.coords,
+            [*self.sizes, *(next(iter(axis.dims)) for axis in axes)],
+            attrs={"units": self.units} if units and self.units else {},
+        )
+
+    def describe(self, cell: int) -> str:
+        """Return the position of a cell in words; "" if there is only the one."""
+        places = np.unravel_index(cell, tuple(self.sizes.values()))
+        words = []
+        for dim, place in zip(self.sizes, places, strict=True):
+            label = self.cells.indexes[dim][place] if dim in self.cells.indexes else place
+            words.append(
+                f"{dim}={label:g}" if isinstance(label, float | np.floating) else f"{dim}={label}"
+            )
+        return ", ".join(words)
+
+    def cell_units(self, cell: int) -> str:
+        """Return the units of one cell."""
+        if self.units or "units" not in self.cells.coords:
+            return self.units
+        return str(self.spread(self.cells["units"])[cell])
+
+    def spread(self, array: xr.DataArray) -> np.ndarray:
+        """Broadcast an array over the cells; return (cell, its other dimensions)."""
+        others = {dim: size for dim, size in array.sizes.items() if dim not in self.sizes}
+        full = array.variable.set_dims({**self.sizes, **others})
+        return np.asarray(full.values).reshape(self.n_cells, *others.values())
+
+    def by_observable(
+        self, setting: Any, argument: str, complete: bool
+    ) -> tuple[list[Any], np.ndarray]:
+        """Resolve a value, or a dict of them by observable: return them and each cell's index.
+
+        Unless the dict must be `complete`, an observable that it lacks gets the index -1.
+        """
+        if not isinstance(setting, Mapping):
+            return [setting], np.zeros(self.n_cells, np.int32)
+        labels, codes = [self.name], np.zeros(self.n_cells, np.int32)
+        if "observable" in self.sizes:
+            labels = self.cells["observable"].values.tolist()
+            codes = self.spread(xr.DataArray(np.arange(len(labels)), dims="observable"))
+        keys = list(setting)
+        names = [x if x in keys else str(x).partition("[")[0] for x in labels]
+        unknown = [] if complete else [key for key in keys if key not in names]
+        absent = [name for name in names if name not in keys] if complete else []
+        if unknown or absent:
+            problem = f"has no entry for {absent[0]!r}" if absent else f"names {unknown[0]!r}"
+            raise ValueError(
+                f"{argument} {problem}, but the observables are {labels[:12]}. "
+                "Give the dict those keys, or pass one value for all."
+            )
+        index = np.array([keys.index(name) if name in keys else -1 for name in names])
+        return list(setting.values()), index[codes]
+
+    def match(self, new: "Layout") -> np.ndarray:
+        """Return, for each cell here, the number of the same cell in `new`."""
+        numbers = new.label(np.arange(new.n_cells))
+        if set(new.sizes) ^ set(self.sizes) == {"observable"}:  # one variable, in either form
+            if self.sizes.get("observable") == 1:
+                numbers = numbers.expand_dims("observable")
+            elif new.sizes.get("observable") == 1:
+                numbers = numbers.isel(observable=0, drop=True)
+        if set(numbers.dims) != set(self.sizes):
+            raise ValueError(
+                f"The cells of X have the dimensions {tuple(new.sizes)}, but those of the fitted "
+                f"data have {tuple(self.sizes)}. Pass data of the same form."
+            )
+        if "observable" in numbers.indexes and "observable" in self.cells.indexes:
+            fitted, given = (list(x.indexes["observable"]) for x in (self.cells, numbers))
+            if set(fitted) != set(given):
+                raise ValueError(f"X has the observables {given[:12]}; pass {fitted[:12]}.")
+        aligned = align_like(numbers.to_dataset(name="_cell"), self.cells, "X", "the fitted data")
+        if dict(aligned.sizes) != self.sizes:
+            raise ValueError(f"X has cells {dict(aligned.sizes)}; pass cells {self.sizes}.")
+        order = self.spread(aligned["_cell"])
+        stride = self.n_cells // self.sizes.get("observable", 1)
+        for cell in range(0, self.n_cells, stride):
+            units = {"the fitted data": self.cell_units(cell), "X": new.cell_units(order[cell])}
+            check_same_units(units, "The observable")
+        return order

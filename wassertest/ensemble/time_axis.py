@@ -1,0 +1,106 @@
+"""Time coordinates: one step apart, in order, with gaps kept in their place."""
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .values import SECONDS, canonical_units
+
+_JITTER = 0.25  # months of 28 to 31 days are one step
+_MOST_GAPS = 50  # times the length of the data
+
+
+class Step(NamedTuple):
+    """The sampling step: in seconds where the units are known."""
+
+    size: float
+    units: str
+
+
+def _elapsed(index: pd.Index, units: str) -> tuple[np.ndarray, str] | None:
+    if isinstance(index, xr.CFTimeIndex):
+        return np.array([(time - index[0]).total_seconds() for time in index]), "s"
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
+        return np.asarray((index - index[0]).total_seconds(), float), "s"
+    if index.dtype.kind not in "iuf":
+        return None
+    units = canonical_units(units.partition(" since ")[0])
+    return index.to_numpy(float) * SECONDS.get(units, 1.0), "s" if units in SECONDS else units
+
+
+def _drop_repeats(data: xr.Dataset, dim: Hashable, repeats: np.ndarray, where: str) -> xr.Dataset:
+    """Drop the sorted positions `repeats`, each at its predecessor's time, if values agree."""
+    again, before = (data.isel({dim: at}).drop_vars(dim) for at in (repeats, repeats - 1))
+    if not all(again[name].variable.equals(before[name].variable) for name in data.data_vars):
+        raise ValueError(
+            f"{repeats.size} times are repeated with different values{where}, the first being "
+            f"{data[dim].values[repeats[0]]}, as after a restart. Keep one of each with "
+            f".drop_duplicates({dim!r}, keep='last'), or, if the steps simply follow one "
+            f"another, ignore the times with .drop_vars({dim!r})."
+        )
+    return data.isel({dim: np.delete(np.arange(data.sizes[dim]), repeats)})
+
+
+def regularise(data: xr.Dataset, dim: Hashable, where: str) -> tuple[xr.Dataset, Step | None]:
+    """Sort by time, drop exact repeats and fill skipped steps with NaN."""
+    index = data.indexes.get(dim)
+    if index is None or index.size < 2:
+        return data, None
+    elapsed = _elapsed(index, str(data[dim].attrs.get("units", "")))
+    if elapsed is None:
+        return data, None
+    times, units = elapsed
+    remedy = f"Resample it, or take the steps as they stand with .drop_vars({dim!r})."
+    if not np.isfinite(times).all():
+        raise ValueError(f"The coordinate {dim!r} has missing times{where}. {remedy}")
+    steps = np.diff(times)
+    if index.dtype == np.float32 and (steps >= 0).all():
+        rounding = np.spacing(np.float32(np.abs(times).max()))
+        if steps.mean() > 0 and np.ptp(steps) <= 4 * rounding:  # even, but for rounding
+            return data, Step(steps.mean(), units)
+    if (steps < 0).any():
+        order = np.argsort(times, kind="stable")
+        data, times = data.isel({dim: order}), times[order]
+        steps = np.diff(times)
+    if (repeated := steps <= 1e-6 * np.quantile(steps, 0.9)).any():
+        data = _drop_repeats(data, dim, np.flatnonzero(repeated) + 1, where)
+        steps = steps[~repeated]
+        if steps.size == 0:
+            return data, None
+
+    step = steps[steps <= (1 + _JITTER) * steps.min()].mean()
+    multiples = np.rint(steps / step)
+    uneven = (np.abs(steps / step - multiples) > _JITTER) & (multiples < 4)
+    rare = np.count_nonzero(multiples == 1) < steps.size / 5
+    if uneven.any() or rare or multiples.sum() > _MOST_GAPS * steps.size:
+        raise ValueError(
+            f"The coordinate {dim!r} is not evenly spaced{where}: its steps run from "
+            f"{steps.min():g} to {steps.max():g} {units}".rstrip()
+            + f". {remedy}"
+        )
+    if multiples.max() > 1:
+        places = np.append(0, np.cumsum(multiples)).astype(int)
+        along = [name for name, coord in data.coords.items() if dim in coord.dims]
+        data = data.drop_vars(along).assign_coords({dim: places})
+        data = data.reindex({dim: np.arange(places[-1] + 1)})
+    return data, Step(float(step), units)
+
+
+def check_same_step(steps: dict[Any, Step | None]) -> None:
+    """Refuse trajectories that were sampled at different rates."""
+    first: dict[str, tuple[Any, float]] = {}
+    for owner, step in steps.items():
+        if step is None:
+            continue
+        other, size = first.setdefault(step.units, (owner, step.size))
+        if not 0.95 < step.size / size < 1.05:  # calendars differ by less
+            raise ValueError(
+                f"The sampling steps differ: {f'{size:g} {step.units}'.strip()} in {other} and "
+                f"{f'{step.size:g} {step.units}'.strip()} in {owner}, so one null law cannot "
+                "serve both. Thin or resample them to one step."
+            )
