@@ -1,0 +1,106 @@
+"""The test between groups of trajectories."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..ensemble.layout import Layout, index_coords
+from ..ensemble.plan import Plan
+from ..ensemble.prepare import Ensemble
+from .pairs import PairTest
+
+
+def _group_labels(y: Any, layout: Layout) -> list[Any]:
+    axis = layout.trajectories
+    names = axis.indexes["trajectory"]
+    if isinstance(y, str):
+        if y not in axis.coords:
+            raise ValueError(
+                f"y={y!r} is not a coordinate along the trajectories, which have "
+                f"{list(axis.coords)}. Assign it, or pass one label for each trajectory."
+            )
+        return axis[y].values.tolist()
+    if isinstance(y, xr.DataArray) and y.ndim == 1 and y.dims[0] in y.indexes:
+        y = y.to_series()
+    if isinstance(y, pd.Series) and y.index.is_unique and names.isin(y.index).all():
+        y = y.to_dict()
+    if isinstance(y, dict):
+        if absent := [name for name in names if name not in y]:
+            raise ValueError(f"y gives no group for the trajectory {absent[0]!r}; add it.")
+        return [y[name] for name in names]
+    if np.ndim(y) != 1 or len(y) != names.size:
+        raise ValueError(
+            f"y must give a group for each of the {names.size} trajectories, as labels or a "
+            f"coordinate's name; got {'None' if y is None else f'the shape {np.shape(y)}'}."
+        )
+    return list(y.values if isinstance(y, xr.DataArray) else y)
+
+
+class EnsembleW1Test(PairTest):
+    """Test, for every pair of groups of trajectories, whether they sample one distribution.
+
+    Each group's trajectories are pooled. Groups may be of any sizes, down to one member.
+    The spread between the members of a group calibrates the test along with their serial
+    dependence, and alone once there are more than about 30 of them.
+
+    The parameters are those of `PairwiseW1Test`, and so are the attributes, over the
+    dimensions ``group_a`` and ``group_b``. In `statistic_`, n counts a whole group's values.
+
+    Examples
+    --------
+    >>> from wassertest import EnsembleW1Test, systems
+    >>> x = systems.ma3().simulate(8, 1000, random_state=0).x
+    >>> x[5:] *= 1.3
+    >>> test = EnsembleW1Test().fit(x, ["control"] * 5 + ["changed"] * 3)
+    >>> bool(test.decisions_.sel(group_a="control", group_b="changed"))
+    True
+    """
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Compare the groups in each cell of `X`.
+
+        `y` gives each trajectory's group: as labels, a dict by trajectory, or the name of a
+        coordinate along the trajectories.
+        """
+        return super().fit(X, y)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags
+
+    def _extend(self, plan: Plan, ensemble: Ensemble, y: Any) -> tuple[Plan, xr.Dataset | None]:
+        codes, names = pd.factorize(pd.Index(_group_labels(y, ensemble.layout)), sort=True)
+        if (codes < 0).any():
+            raise ValueError("y has missing labels; give each trajectory a group, or drop it.")
+        if len(names) < 2:
+            raise ValueError(
+                f"y holds only the group {names.tolist()[0]!r}, and two or more are needed. "
+                "To compare single trajectories, use PairwiseW1Test."
+            )
+        if "group" in ensemble.layout.sizes:
+            raise ValueError("Results need the dimension name 'group'; rename it in the input.")
+        groups = [np.flatnonzero(codes == code) for code in range(len(names))]
+        return replace(plan, groups=groups), index_coords("group", names)
+
+    def predict(self, X: Any) -> xr.DataArray:
+        """Return, in each cell, the group nearest in W1 to each new trajectory.
+
+        Where there are no data the label is "", or NaN if the labels are not strings.
+        """
+        distances, _, trajectories = self._to_pools(X)
+        names = self._samples["group"].values
+        nearest = names[np.nan_to_num(distances, nan=np.inf).argmin(axis=2)]
+        if (absent := np.isnan(distances).all(axis=2)).any():
+            nearest = nearest.astype(object) if names.dtype.kind not in "Uiuf" else nearest
+            nearest = np.where(absent, "" if names.dtype.kind == "U" else np.nan, nearest)
+        return self._fit.layout.label(nearest, trajectories)
+
+    def predict_pvalues(self, X: Any) -> xr.DataArray:
+        """Return the uncorrected p-value of each new trajectory against each pooled group."""
+        pvalues, trajectories = self._pool_pvalues(X, self._counts)
+        trajectories = trajectories.drop_vars("group", errors="ignore")
+        return self._fit.layout.label(pvalues, trajectories, self._samples)

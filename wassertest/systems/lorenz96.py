@@ -1,0 +1,42 @@
+"""Lorenz's 1996 model of an atmospheric quantity around a latitude circle."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from ..checks import check_integer, check_number
+from .base import System
+from .runge_kutta import LORENZ96, integrate
+
+
+@dataclass(frozen=True)
+class Lorenz96(System):
+    """``x_k' = (x_(k+1) - x_(k-2)) x_(k-1) - x_k + forcing``, on a ring of sites.
+
+    The observables are ``x0``, ``x1``, ..., sampled every `dt`. The default burn-in is
+    500 steps.
+    """
+
+    n_sites: int = 40
+    forcing: float = 8.0
+    dt: float = 0.05
+
+    _default_burn_in: ClassVar[int] = 500
+
+    def __post_init__(self) -> None:
+        check_integer("n_sites", self.n_sites, 4)
+        check_number("forcing", self.forcing)
+        check_number("dt", self.dt, 0)
+
+    @property
+    def _observables(self) -> dict[str, str]:
+        return {f"x{k}": "1" for k in range(self.n_sites)}
+
+    def _start(self, rng: np.random.Generator) -> np.ndarray:
+        return rng.normal(self.forcing, 1, self.n_sites)
+
+    def _advance(self, state: np.ndarray, rng: np.random.Generator, out: np.ndarray) -> None:
+        substeps = math.ceil(self.dt * 10 * (abs(self.forcing) + 2))
+        integrate(LORENZ96, np.array([self.forcing], float), state, out, float(self.dt), substeps)
