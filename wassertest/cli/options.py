@@ -1,0 +1,202 @@
+"""The options that the commands share, and the parsing of their values."""
+
+import ast
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+from scipy import stats
+
+
+def _assignment(text: str, form: str) -> tuple[str, str]:
+    name, sign, value = text.partition("=")
+    if not (name and sign and value):
+        raise click.BadParameter(f"write it as {form}; got {text!r}.")
+    return name.strip(), value.strip()
+
+
+def _selections(convert: Callable[[str], Any]) -> Callable[..., dict[str, Any]]:
+    def parse(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> dict[str, Any]:
+        chosen: dict[str, Any] = {}
+        for text in texts:
+            dim, value = _assignment(text, "DIM=VALUE, DIM=A,B or DIM=FROM:TO")
+            ends = value.split(".." if ".." in value else ":")
+            try:
+                if len(ends) > 1:
+                    chosen[dim] = slice(*(convert(end) if end else None for end in ends))
+                else:
+                    chosen[dim] = (
+                        list(map(convert, value.split(","))) if "," in value else convert(value)
+                    )
+            except (TypeError, ValueError):
+                raise click.BadParameter(f"cannot read {text!r}.") from None
+        return chosen
+
+    return parse
+
+
+def _by_observable(convert: Callable[[str], Any]) -> Callable[..., Any]:
+    """Parse VALUE for all observables, or a repeated NAME=VALUE."""
+
+    def parse(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> Any:
+        named = [re.fullmatch(r"([^=(:]+)=(.+)", text) for text in texts]
+        try:
+            if len(texts) == 1 and not named[0]:
+                return convert(texts[0])
+            if not all(named):
+                raise ValueError("give one value, or NAME=VALUE for each observable.")
+            return {match[1].strip(): convert(match[2]) for match in named if match} or None
+        except ValueError as error:
+            raise click.BadParameter(str(error)) from None
+
+    return parse
+
+
+def _distribution(text: str) -> Any:
+    """Parse ``norm``, ``norm(0, 2)``, ``gamma(2, scale=3)`` or ``norm:0,2``."""
+    match = re.fullmatch(r"\s*(\w+)\s*(?:\((.*)\)|[:,](.*))?\s*", text)
+    family = getattr(stats, match[1], None) if match else None
+    if not match or not isinstance(family, stats.rv_continuous | stats.rv_discrete):
+        raise ValueError(f"{text!r} is no distribution of scipy.stats; write it like 'norm(0, 1)'.")
+    try:
+        call: Any = ast.parse(f"f({match[2] or match[3] or ''})", mode="eval").body
+        arguments = [float(ast.literal_eval(argument)) for argument in call.args]
+        return family(
+            *arguments, **{k.arg: float(ast.literal_eval(k.value)) for k in call.keywords}
+        )
+    except (AttributeError, SyntaxError, TypeError, ValueError):
+        shapes = f"{family.shapes}, " if family.shapes else ""
+        raise ValueError(
+            f"cannot read {text!r}; it takes numbers for ({shapes}loc, ...)."
+        ) from None
+
+
+def _steps_or_auto(_: click.Context, __: click.Parameter, text: str) -> int | str:
+    if text != "auto" and not text.isdecimal():
+        raise click.BadParameter(f"give a number of steps or 'auto'; got {text!r}.")
+    return text if text == "auto" else int(text)
+
+
+def _together(*decorators: Any) -> Callable[[Any], Any]:
+    def apply(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+option = click.option
+_FILE = click.Path(dir_okay=False, path_type=Path)
+
+reference_option = option(
+    "--reference",
+    multiple=True,
+    required=True,
+    metavar="[NAME=]LAW",
+    callback=_by_observable(_distribution),
+    help="A distribution of scipy.stats, such as 'norm(0, 1)'; repeat it by observable.",
+)
+
+input_options = _together(
+    click.argument("files", nargs=-1, required=True, metavar="FILE..."),
+    option(
+        "--var",
+        "variables",
+        multiple=True,
+        metavar="NAME",
+        help="A variable to test; repeat for more.",
+    ),
+    option(
+        "--sel",
+        multiple=True,
+        metavar="DIM=LABELS",
+        callback=_selections(str),
+        help="Select by label: lat=45, member=a,b or time=2050:2099.",
+    ),
+    option(
+        "--isel",
+        multiple=True,
+        metavar="DIM=PLACES",
+        callback=_selections(int),
+        help="Select by position: plev=0 or time=0:1000:2.",
+    ),
+    option("--group", help="The netCDF group to read."),
+    option("--trajectory-dim", metavar="DIM", help="The dimension of the trajectories."),
+    option("--time-dim", metavar="DIM", help="The dimension, or column, of the time."),
+    option("--join/--no-join", default=True, help="Join files that follow one another in time."),
+    option(
+        "--times",
+        type=click.Choice(["check", "last", "ignore"]),
+        default="check",
+        help="On repeated times: refuse, keep the last, or ignore all times.",
+    ),
+    option("--encoding", help="The encoding of text tables."),
+    option("--decimal", type=click.Choice([".", ","]), help="The decimal mark of text tables."),
+)
+
+test_options = _together(
+    option("--alpha", "--level", type=float, default=0.05, show_default=True, help="The level."),
+    option(
+        "--correction",
+        type=click.Choice(["bonferroni", "holm", "fdr_bh", "fdr_by", "max", "none"]),
+        default="bonferroni",
+        show_default=True,
+        help="The correction for many tests.",
+    ),
+    option(
+        "--family",
+        type=click.Choice(["pairs", "trajectories", "all"]),
+        help="'all' corrects over all cells together; by default, within each.",
+    ),
+    option(
+        "--burn-in",
+        default="0",
+        metavar="STEPS|auto",
+        callback=_steps_or_auto,
+        help="Steps to drop from each start.",
+    ),
+    option(
+        "--period",
+        multiple=True,
+        metavar="[NAME=]PERIOD",
+        callback=_by_observable(float),
+        help="Treat values as angles with this period.",
+    ),
+    option(
+        "--bandwidth",
+        default="auto",
+        metavar="STEPS|auto",
+        callback=_steps_or_auto,
+        help="A number selects the paper's flat-top window.",
+    ),
+    option(
+        "--shared-forcing/--no-shared-forcing",
+        default=None,
+        help="Remove what all trajectories share in time; by default where possible.",
+    ),
+    option("--seed", type=int, default=0, help="Seeds the simulation of the null law."),
+    option("--scheduler", metavar="ADDRESS", help="The address of a dask scheduler."),
+    option("--output", "-o", type=_FILE, metavar="RESULT.nc", help="Save the result."),
+)
+
+report_options = _together(
+    option(
+        "--tolerance",
+        multiple=True,
+        metavar="[NAME=]W1",
+        callback=_by_observable(float),
+        help="Also report which distances are shown to be under this.",
+    ),
+    option("--plot", type=_FILE, metavar="FIGURE.png", help="Draw the result."),
+    option(
+        "--plot-kind",
+        type=click.Choice(["auto", "pairs", "null", "difference", "map", "bandwidth"]),
+        default="auto",
+        help="What to draw.",
+    ),
+    option("--json", "as_json", is_flag=True, help="Print the result as JSON."),
+    option("--fail-on-reject", is_flag=True, help="Exit with status 1 if anything is rejected."),
+)

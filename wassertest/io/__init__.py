@@ -1,0 +1,1 @@
+"""Reading ensembles from files; saving and loading results."""
