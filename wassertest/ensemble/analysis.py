@@ -1,6 +1,8 @@
 """The analysis of one cell: the same steps whether it is one tile or many."""
 
-from functools import partial
+import contextlib
+import threading
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,11 @@ from .cells import Cell, Measure
 from .plan import CovariancePlan, Plan, Reference
 from .tiles import Runs, View, sort_tile
 from .values import suspected_fill
+
+# Calibration is mostly short NumPy calls, and threads that pass the GIL back and forth
+# between those are slower than one thread. So they take turns at it, and run the passes
+# over the data side by side.
+TURN = threading.RLock()
 
 
 class CellError(ValueError):
@@ -58,7 +65,9 @@ class Analysis:
         if plan.auto_burn_in or self.view.period:
             self._survey()
         measure = self._measure()
-        sorter = partial(sort_tile, self.view, bool(plan.calibration))
+        sorter = partial(
+            sort_tile, self.view, plan.covariance is not None and self.cell.shape[0] > 1
+        )
         runs, distances = self.cell.sort(sorter, plan.groups, measure)
         counts = runs.counts.sum(axis=1)
         self._check(runs, counts)
@@ -152,81 +161,79 @@ class Analysis:
             )
         return explicit_grid(nodes[~np.isnan(nodes)], runs.marks[rows])
 
+    def _count(self, grid: Grid, runs: Runs, rows: np.ndarray) -> tuple[Blocks, int]:
+        """Return the block counts of the usable trajectories, and the steps that they span."""
+        usable = rows.any(axis=1)
+        start, stop = int(runs.starts[rows].min()), int(runs.stops[rows].max())
+        edges = block_edges(start, stop, int(usable.sum()))
+        centre = float(runs.means[rows, sketch.BINS // 2].mean())
+        tiles = self._map(self.view, count_blocks, edges, grid.nodes, centre)
+        summed = [[reduce(np.add, part) for part in zip(*row, strict=True)] for row in tiles]
+        parts = [np.concatenate(part) for part in zip(*summed, strict=True)]
+        return Blocks(*(part if usable.all() else part[usable] for part in parts)), stop - start
+
     def _calibrate(self, settings: CovariancePlan, runs: Runs, usable: np.ndarray) -> None:
-        plan = self.plan
-        groups = plan.groups or list(np.arange(usable.size)[:, None])
-        tested = np.array([usable[members].any() for members in groups])
-        if tested.sum() < (2 if plan.compare == "pairs" else 1):
+        groups = self.plan.groups or list(np.arange(usable.size)[:, None])
+        places = np.cumsum(usable) - 1
+        samples = [places[members[usable[members]]] for members in groups]
+        tested = np.array([members.size > 0 for members in samples])
+        if tested.sum() < (2 if self.plan.compare == "pairs" else 1):
             return
         rows = usable[:, None] & (runs.counts > 0)
         grid = self._grid(settings, runs, rows)
-        start, stop = int(runs.starts[rows].min()), int(runs.stops[rows].max())
-        edges = block_edges(start, stop, int(usable.sum()))
-        centre = float(np.median(runs.means[rows, sketch.BINS // 2]))
-        tiles = self._map(self.view, count_blocks, edges, grid.nodes, centre)
-        summed = [
-            row[0] if len(row) == 1 else [sum(part) for part in zip(*row, strict=True)]
-            for row in tiles
-        ]
-        parts = (
-            summed[0]
-            if len(summed) == 1
-            else [np.concatenate(part) for part in zip(*summed, strict=True)]
-        )
-        blocks = Blocks(*(part if usable.all() else part[usable] for part in parts))
-        places = np.cumsum(usable) - 1
-        samples = [
-            places[members[usable[members]]] for members, t in zip(groups, tested, strict=True) if t
-        ]
-        dispersion = float(
-            np.average(sketch.dispersion(runs.means[rows]), weights=runs.counts[rows])
-        )
-        memory = Memory(blocks, grid, dispersion or 1.0, samples, settings.shared_forcing)
+        blocks, span = self._count(grid, runs, rows)
+        counts = runs.counts[rows]
+        dispersion = float(sketch.dispersion(runs.means[rows]) @ counts / counts.sum())
+        samples = [members for members in samples if members.size]
 
-        covariance, bandwidth, dof = self._covariance(settings, memory, grid, stop - start)
-        repaired = covariance if settings.kernel == "cosine" else null_law.repair(covariance)
+        windowed = settings.kernel in lag_window.SQUARE_INTEGRALS  # takes another pass
+        with contextlib.nullcontext() if windowed else TURN:
+            memory = Memory(blocks, grid, dispersion or 1.0, samples, settings.shared_forcing)
+            covariance, bandwidth, dof = self._covariance(settings, memory, grid, span)
+            self.out |= {"bandwidth": bandwidth, "profile": memory.profile(span)}
+            varies = self._keep_covariance(settings, memory, grid, covariance)
+            self.out["status"] = STATUSES.index(self._status(runs, usable, memory, varies))
+            if not self.plan.calibration:
+                return
+            if settings.nodes is not None and memory.dispersion < dispersion / 3:
+                found = "The grid misses most of the data, so the null law would be far too narrow"
+                raise CellError(found, "Widen it, or use grid='auto'.", self.index, None)
+            if varies or self.out["constant"][usable].all():
+                covariance = null_law.repair(covariance) if windowed else covariance
+                self._keep_laws(
+                    self._null_laws(settings, memory, covariance, dof), memory, dispersion
+                )
+            self._keep_samples(runs, rows, memory, tested)
+
+    def _keep_covariance(
+        self, settings: CovariancePlan, memory: Memory, grid: Grid, covariance: np.ndarray
+    ) -> bool:
+        """Keep the covariance on its grid; return whether it shows any variation."""
         cdf = settings.oracle.cdf if settings.oracle else memory.cdf
         variance = cdf * (1 - cdf) if settings.oracle else memory.variance
-        independent, actual = (
-            memory.weights @ np.sqrt(v.clip(0)) for v in (variance, np.diag(repaired))
-        )
-        spare = settings.n_nodes - grid.nodes.size
-
-        def padded(array: np.ndarray) -> np.ndarray:
-            return np.pad(array, (0, spare), constant_values=np.nan) if spare else array
-
-        self.out |= {
-            "grid": padded(grid.nodes),
-            "cdf": padded(cdf),
-            "weights": padded(memory.weights),
-            "covariance": padded(covariance)[np.tri(settings.n_nodes, dtype=bool)],
-            "bandwidth": bandwidth,
-            "profile": memory.profile(stop - start),
-            "effective_size": memory.counts.mean() * (independent / actual) ** 2
-            if actual
-            else np.nan,
+        independent = memory.weights @ np.sqrt(variance)
+        actual = memory.weights @ np.sqrt(np.maximum(np.diag(covariance), 0))
+        found = {
+            "grid": grid.nodes,
+            "cdf": cdf,
+            "weights": memory.weights,
+            "covariance": covariance,
         }
-        constant = self.out["constant"][usable]
-        if constant.any():
-            status = "constant"
-        elif diagnostics.has_copies(runs.prints[usable].min(axis=1)):
-            status = "dependent"
-        else:
-            status = memory.fault() if actual else "short"
-        self.out["status"] = STATUSES.index(
-            "missing" if status == "ok" and not usable.all() else status
-        )
-        if not plan.calibration:
-            return
+        if spare := settings.n_nodes - grid.nodes.size:
+            found = {k: np.pad(v, (0, spare), constant_values=np.nan) for k, v in found.items()}
+        found["covariance"] = found["covariance"][np.tri(settings.n_nodes, dtype=bool)]
+        self.out |= found
+        if actual:
+            self.out["effective_size"] = memory.counts.mean() * (independent / actual) ** 2
+        return bool(actual)
 
-        if settings.nodes is not None and memory.dispersion < dispersion / 3:
-            found = "The grid misses most of the data, so the null law would be far too narrow"
-            raise CellError(found, "Widen it, or use grid='auto'.", self.index, None)
-        self.out["errors"] = np.full((tested.size, 3), np.nan)
-        self.out["errors"][tested] = memory.errors(paired=plan.compare == "pairs")
-        if actual or constant.all():
-            self._laws(self._null_laws(settings, memory, repaired, dof), memory, dispersion)
-        self._keep_distributions(runs, rows, memory, tested)
+    def _status(self, runs: Runs, usable: np.ndarray, memory: Memory, varies: bool) -> str:
+        if self.out["constant"][usable].any():
+            return "constant"
+        if diagnostics.has_copies(runs.prints[usable].min(axis=1)):
+            return "dependent"
+        status = memory.fault() if varies else "short"
+        return "missing" if status == "ok" and not usable.all() else status
 
     def _covariance(
         self, settings: CovariancePlan, memory: Memory, grid: Grid, span: int
@@ -268,9 +275,9 @@ class Analysis:
         factor = null_law.factorise(covariance, memory.weights, self.view.period)
         if self.plan.calibration == "asymptotic":
             return exact_laws(null_law.gaussian_law(factor, self.plan.seed))
-        return memory.laws(factor, dof, self.plan.seed, self.plan.compare == "pairs")
+        return memory.laws(factor, dof, self.plan.seed)
 
-    def _laws(self, laws: Laws, memory: Memory, dispersion: float) -> None:
+    def _keep_laws(self, laws: Laws, memory: Memory, dispersion: float) -> None:
         if self.plan.compare == "pairs":
             law = null_law.mix(laws.pair, laws.dof)
             self.out |= {
@@ -290,10 +297,12 @@ class Analysis:
             law = law + np.log(max(expected / memory.dispersion, min(expected / dispersion, 1.0)))
         self.out["law"] = law
 
-    def _keep_distributions(
+    def _keep_samples(
         self, runs: Runs, rows: np.ndarray, memory: Memory, tested: np.ndarray
     ) -> None:
-        """Keep what `predict`, the plots and the search for outliers need."""
+        """Keep what `predict`, the intervals, the plots and the search for outliers need."""
+        self.out["errors"] = np.full((tested.size, 3), np.nan)
+        self.out["errors"][tested] = memory.errors(paired=self.plan.compare == "pairs")
         if self.plan.compare == "pairs":
             counts, pools = runs.counts * rows, self.plan.groups or [np.arange(len(rows))]
             self.out["pooled"] = [sketch.pool(runs.means[p], counts[p]) for p in pools]

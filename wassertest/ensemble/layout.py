@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,12 @@ def index_coords(dim: str, labels: Any) -> xr.Dataset:
     return xr.Dataset(
         coords={dim: values.astype(str) if index.inferred_type == "string" else values}
     )
+
+
+@lru_cache
+def range_coords(dim: str, size: int) -> xr.Dataset:
+    """Return `index_coords` for the labels 0, 1, ..."""
+    return xr.Dataset(coords={dim: np.arange(size)})
 
 
 def suffixed(axis: xr.Dataset, suffix: str) -> xr.Dataset:
@@ -80,13 +87,14 @@ class Layout:
 
     def label(self, values: np.ndarray, *axes: xr.Dataset, units: bool = False) -> xr.DataArray:
         """Label `values` (cell, ...), with one of `axes` for each further dimension."""
-        coords = self.cells
-        for axis in axes:
-            clashes = [name for name in axis.coords if name in coords.variables]
-            coords = coords.drop_vars(clashes).assign_coords(axis.coords)
+        variables: dict[Any, Any] = {}
+        indexes: dict[Any, Any] = {}
+        for part in (self.cells, *axes):
+            variables |= part.variables
+            indexes |= part.xindexes
         return xr.DataArray(
             values.reshape((*self.sizes.values(), *values.shape[1:])),
-            coords.coords,
+            xr.Coordinates(variables, indexes),
             [*self.sizes, *(next(iter(axis.dims)) for axis in axes)],
             attrs={"units": self.units} if units and self.units else {},
         )

@@ -13,7 +13,7 @@ import xarray as xr
 
 from . import dimensions
 from .dimensions import Labelled
-from .layout import Layout, align_like, index_coords
+from .layout import Layout, align_like, index_coords, range_coords
 from .time_axis import Step, check_same_step, regularise
 from .values import as_float, check_same_units, decode, is_numeric
 
@@ -161,6 +161,20 @@ def _coords_within(data: xr.Dataset, dims: set[Hashable], scalars: bool) -> xr.D
     return kept
 
 
+def _trajectory_coords(data: xr.Dataset, dim: Hashable | None) -> xr.Dataset:
+    """Return the coordinates along `dim`, renamed; one series may have a scalar label."""
+    if dim is None:
+        names = sorted(dimensions.TRAJECTORY_NAMES & set(data.coords))
+        labels = [data[name].values[()] for name in names if data[name].ndim == 0]
+        return index_coords("trajectory", labels[:1]) if labels else range_coords("trajectory", 1)
+    axis = _coords_within(data, {dim}, False)
+    if dim not in axis.coords:
+        axis = axis.assign_coords({dim: np.arange(data.sizes[dim])})
+    if dim == "trajectory":
+        return axis
+    return axis.drop_vars("trajectory", errors="ignore").rename({dim: "trajectory"})
+
+
 def _layout(
     data: xr.Dataset,
     cell_dims: dict[Hashable, list[Hashable]],
@@ -244,26 +258,18 @@ class Reader:
         time = dimensions.find_time(source, self.time_dim, self.trajectory_dim)
         member = dimensions.find_trajectory(source, self.trajectory_dim, time, self.several)
         data, _ = self._series(source, [time] if member is None else [time, member], "")
-        if member is None:
-            scalar = (
-                k for k in dimensions.TRAJECTORY_NAMES if k in data.coords and not data[k].ndim
-            )
-            member = min(scalar, default="trajectory")
-            data = data.expand_dims(member)
-        trajectories = _coords_within(data, {member}, False)
-        if member not in trajectories.coords:
-            trajectories = trajectories.assign_coords({member: np.arange(data.sizes[member])})
-        if member != "trajectory":
-            trajectories = trajectories.drop_vars("trajectory", errors="ignore")
-            trajectories = trajectories.rename({member: "trajectory"})
+        trajectories = _trajectory_coords(data, member)
         cell_dims = _cell_dims(data, [member, time])
         units = [data[key].attrs["units"] for key in cell_dims]
         name = source.name if isinstance(source, xr.DataArray) else None
-        return Ensemble(
-            [_values(data[key], [*dims, member, time]) for key, dims in cell_dims.items()],
-            np.full(data.sizes[member], data.sizes[time]),
-            _layout(data, cell_dims, units, trajectories, name),
-        )
+        arrays = [
+            _values(data[key], [*dims, time])[..., None, :]
+            if member is None
+            else _values(data[key], [*dims, member, time])
+            for key, dims in cell_dims.items()
+        ]
+        lengths = np.full(arrays[0].shape[-2], data.sizes[time])
+        return Ensemble(arrays, lengths, _layout(data, cell_dims, units, trajectories, name))
 
     def _from_members(self, X: Any) -> Ensemble:
         items = dict(X) if isinstance(X, Mapping) else dict(enumerate(X))

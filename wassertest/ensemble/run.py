@@ -1,5 +1,6 @@
 """Spreading the cells of an ensemble over tasks, and collecting their records."""
 
+import contextlib
 import math
 from collections.abc import Callable
 from functools import partial
@@ -10,15 +11,16 @@ import numpy as np
 from dask.system import CPU_COUNT
 from dask.utils import format_bytes
 
-from .analysis import Analysis, CellError
+from .analysis import TURN, Analysis, CellError
 from .cells import TiledCell, WholeCell, tile_chunks
 from .plan import Plan, Records
 from .prepare import Ensemble
-from .workspace import Chunks, Index, Workspace, available_memory, each_block, offsets
+from .workspace import ABANDONED, Chunks, Index, Workspace, available_memory, each_block, offsets
 
 WHOLE_CELL_VALUES = 2**21, 2**23  # the most in an untiled cell, among few cells and among many
 _BLOCK_VALUES = 2**22
 _BLOCK_CELLS = 256
+_SMALL_CELL_VALUES = 2**16  # up to here the passes over the data are too short to overlap
 
 
 def _allocate(fields: dict[str, Any], n_cells: int) -> Records:
@@ -34,7 +36,7 @@ def _refuse_too_large(fields: dict[str, Any], n_cells: int, n_trajectories: int)
     size = sum(math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype, _ in fields.values())
     if "distance" in fields:  # p-values, adjusted ones, and one of them as a full matrix
         size += 4 * 8 * fields["distance"][0][0]
-    if size * n_cells > (available := available_memory()):
+    if size * n_cells > 2**24 and size * n_cells > (available := available_memory()):
         raise MemoryError(
             f"The result for {n_trajectories} trajectories in {n_cells} cells needs "
             f"{format_bytes(size * n_cells)} of memory, and {format_bytes(available)} is free. "
@@ -67,12 +69,23 @@ def _cell_numbers(first: int, chunks: Chunks, index: Index) -> np.ndarray:
 
 
 def _analyse_block(
-    plan: Plan, fields: dict[str, Any], first: int, chunks: Chunks, block: np.ndarray, index: Index
+    plan: Plan,
+    fields: dict[str, Any],
+    call: str,
+    first: int,
+    chunks: Chunks,
+    block: np.ndarray,
+    index: Index,
 ) -> Records:
     numbers = _cell_numbers(first, chunks, index)
     records = _allocate(fields, numbers.size)
-    for place, where in enumerate(np.ndindex(block.shape[:-2])):
-        _keep(records, fields, place, Analysis(WholeCell(block[where]), plan, numbers[place]).run())
+    small = plan.covariance is not None and math.prod(block.shape[-2:]) < _SMALL_CELL_VALUES
+    with TURN if small else contextlib.nullcontext():
+        for place, where in enumerate(np.ndindex(block.shape[:-2])):
+            if call in ABANDONED:
+                break
+            found = Analysis(WholeCell(block[where]), plan, numbers[place]).run()
+            _keep(records, fields, place, found)
     return records
 
 
@@ -115,7 +128,7 @@ def _run(ensemble: Ensemble, plan: Plan, workspace: Workspace) -> Records:
     if whole:
         work, receivers = [], {}
         for k, (array, first) in enumerate(zip(ready, firsts, strict=False)):
-            analyse = partial(_analyse_block, plan, fields, first, array.chunks)
+            analyse = partial(_analyse_block, plan, fields, workspace.call, first, array.chunks)
             work.append(each_block(analyse, array, "analyse"))
             receivers[k] = partial(_receive, records, first, array.chunks)
         workspace.persist(work, share, dict(receivers))
@@ -145,7 +158,8 @@ def analyse(ensemble: Ensemble, plan: Plan, progress: bool | str) -> Records:
 
 def _apply(function: Callable[..., Any], block: np.ndarray, _: Index) -> np.ndarray:
     columns = block.item()
-    return np.array([function(*row) for row in zip(*columns, strict=True)])
+    with TURN:
+        return np.array([function(*row) for row in zip(*columns, strict=True)])
 
 
 def each_cell(

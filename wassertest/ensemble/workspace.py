@@ -26,6 +26,8 @@ Index = tuple[int, ...]
 HELD_BYTES = 2**28  # more than this is not held in memory on its way between two chunkings
 _FILE_BYTES = 2**25
 
+ABANDONED: set[str] = set()  # calls that failed or were interrupted; their tasks may stop early
+
 
 def available_memory() -> int:
     """Return the bytes that this process can still take, within any container's limit."""
@@ -134,6 +136,8 @@ class Workspace(contextlib.ExitStack):
         super().__init__()
         owner = getattr(get_scheduler(), "__self__", None)
         self.client: Any = owner if hasattr(owner, "gather") else None
+        self.call = uuid.uuid4().hex
+        self.push(lambda error, *_: ABANDONED.add(self.call) if error else None)
         self._folder: Path | None = None
         self._bar = None
         watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())

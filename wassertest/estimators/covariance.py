@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import linalg
 
 from ..checks import check_choice, check_integer, check_number, check_numbers, is_auto
-from ..ensemble.layout import Layout, align_like, index_coords
+from ..ensemble.layout import Layout, align_like, range_coords
 from ..ensemble.plan import CovariancePlan
 from ..ensemble.run import analyse
 from ..numerics.gaussian import NODES, oracle
@@ -69,7 +69,7 @@ class Covariance(Estimator):
     def _nodes(self, suffix: str = "") -> xr.Dataset:
         layout = self._fit.layout
         taken = "node" in layout.sizes or "node" in layout.cells.coords  # as on a mesh
-        return index_coords(f"{'grid_' * taken}node{suffix}", np.arange(self._n_nodes))
+        return range_coords(f"{'grid_' * taken}node{suffix}", self._n_nodes)
 
     @derived
     def grid_(self) -> xr.DataArray:

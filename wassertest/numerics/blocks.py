@@ -18,6 +18,20 @@ class Blocks(NamedTuple):
     below: np.ndarray  # (trajectory, block, node): values at or below the node
     sums: np.ndarray  # (trajectory, block): sum of value - centre
 
+    def totals(self) -> np.ndarray:
+        """Return, by trajectory, all values at or below each node."""
+        return _totals(self.below)
+
+
+@kernel
+def _totals(below: np.ndarray) -> np.ndarray:
+    totals = np.zeros((below.shape[0], below.shape[2]), np.int64)
+    for i in range(below.shape[0]):
+        for b in range(below.shape[1]):
+            for j in range(below.shape[2]):
+                totals[i, j] += below[i, b, j]
+    return totals
+
 
 def block_edges(start: int, stop: int, n_trajectories: int) -> np.ndarray:
     """Cut the steps into blocks: more for long series, fewer for large ensembles."""

@@ -1,6 +1,5 @@
 """From the block counts of one cell to its covariance, its flags and its null laws."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -47,9 +46,8 @@ class Memory:
         shared_forcing: bool | None,
     ) -> None:
         self.blocks, self.unit, self.samples = blocks, unit, samples
-        self.shared_forcing = shared_forcing
         self.counts = blocks.sizes.sum(axis=1)
-        below = blocks.below.sum(axis=1)
+        below = blocks.totals()
         self.cdfs = below / self.counts[:, None]
         self.cdf = below.sum(axis=0) / self.counts.sum()
         self.variance = (below * (1 - self.cdfs)).sum(axis=0) / self.counts.sum()
@@ -60,35 +58,25 @@ class Memory:
         self.emphasis = emphasis / (self.dispersion or 1.0)
         self.groups = [members for members in samples if members.size > 1]
 
-    @cached_property
-    def _projection(self) -> tuple[cosine.Spectrum, bool]:
+        cohorts = self._cohorts(shared_forcing)
+        self._project(cohorts)
+        if cohorts and self.power.sum() < 1e-9:  # copies of one series leave only rounding
+            self._project([])
+        directions = cosine.directions(self.spectrum, self.emphasis)
+        self.n_cosines = cosine.choose_cosines(self.power, self.spectrum.dof, directions)
+
+    def _cohorts(self, shared_forcing: bool | None) -> list[np.ndarray]:
+        """Return the sets of trajectories whose common variation is to be removed."""
         cohorts = self.samples if self.groups else [np.arange(self.counts.size)]
         shared = [members for members in cohorts if members.size > 1]
-        remove = self.shared_forcing
-        if remove is None:
-            remove = any(_overlap(self.blocks.sizes[members]) >= 0.49 for members in shared)
-        if remove and shared:
-            spectrum = cosine.project(self.blocks, self.unit, cohorts, self.groups)
-            # Copies of one series leave nothing but rounding once their mean is gone.
-            if np.abs(spectrum.residuals[..., :-1]).max() > 1e-4 * self.blocks.sizes.max() ** 0.5:
-                return spectrum, True
-        return cosine.project(self.blocks, self.unit, [], self.groups), False
+        if shared_forcing is None:
+            shared_forcing = any(_overlap(self.blocks.sizes[members]) >= 0.49 for members in shared)
+        return cohorts if shared_forcing and shared else []
 
-    @property
-    def spectrum(self) -> cosine.Spectrum:
-        """The cosine coefficients."""
-        return self._projection[0]
-
-    @cached_property
-    def power(self) -> np.ndarray:
-        """The spectrum of the indicators, summed over the nodes."""
-        return cosine.power(self.spectrum, self.emphasis)
-
-    @cached_property
-    def n_cosines(self) -> int:
-        """The number of cosines that the data allow."""
-        directions = cosine.directions(self.spectrum, self.emphasis)
-        return cosine.choose_cosines(self.power, self.spectrum.dof, directions)
+    def _project(self, cohorts: list[np.ndarray]) -> None:
+        self.forcing_removed = bool(cohorts)
+        self.spectrum = cosine.project(self.blocks, self.unit, cohorts, self.groups)
+        self.power = cosine.power(self.spectrum, self.emphasis)
 
     @property
     def n_cosines_for_one(self) -> int:
@@ -116,7 +104,7 @@ class Memory:
         short = diagnostics.is_short(self.power, self.spectrum.dof, self.n_cosines)
         return "short" if short else "ok"
 
-    def laws(self, factor: null_law.Factor, dof: float, seed: int, paired: bool) -> Laws:
+    def laws(self, factor: null_law.Factor, dof: float, seed: int) -> Laws:
         """Return laws that allow for an estimate with `dof`, and for rare large values."""
         law = null_law.gaussian_law(factor, seed)
         if factor.total == 0:
@@ -129,18 +117,16 @@ class Memory:
         spells = np.add.reduceat(spectrum.residuals[..., -1], starts, axis=1, dtype=float)
         squares = np.square(spectrum.coefficients[:, :stop, -1], dtype=float).sum()
         deviation = self.unit * np.sqrt(squares / spectrum.exposure[:, :stop].sum())
-        single = tails.widen(law, spells, deviation, len(self.samples), paired=False)
-        pair = tails.widen(law, spells, deviation, len(self.samples), paired) if paired else law
+        single, pair = tails.widen(law, spells, deviation, len(self.samples))
         return Laws(single, pair + null_law.PAIR, spread)
 
     def errors(self, paired: bool) -> np.ndarray:
         """Return each sample's own long-run variances, for confidence intervals."""
-        spectrum, forcing_removed = self._projection
         arguments = self.samples, self.n_cosines_for_one, self.weights, self.unit
-        errors = intervals.sample_errors(spectrum, *arguments)
-        if forcing_removed and not self.groups:
+        errors = intervals.sample_errors(self.spectrum, *arguments)
+        if self.forcing_removed and not self.groups:
             errors = intervals.unmix(errors, self.counts, paired)
-        if forcing_removed and (alone := np.isnan(errors[:, 0])).any():
+        if self.forcing_removed and (alone := np.isnan(errors[:, 0])).any():
             plain = cosine.project(self.blocks, self.unit, [], self.groups)
             errors[alone] = intervals.sample_errors(plain, *arguments)[alone]
         return errors

@@ -6,6 +6,7 @@ mean, so their mean outer product is positive semi-definite, has known degrees o
 freedom, and does not grow with a true difference between trajectories.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -49,8 +50,13 @@ def _remove_row_means(y: np.ndarray, sizes: np.ndarray) -> None:
 
 
 @kernel
-def _remove_column_means(y: np.ndarray, sizes: np.ndarray, members: np.ndarray) -> None:
-    """Take from each y[i, b] its share, by size, of the total over `members` in block b."""
+def _remove_column_means(
+    y: np.ndarray, sizes: np.ndarray, members: np.ndarray, free: np.ndarray
+) -> None:
+    """Take from each y[i, b] its share, by size, of the total over `members` in block b.
+
+    `free` receives the part of each size whose variance is left.
+    """
     total, n = np.zeros(y.shape[1:]), np.zeros(y.shape[1])
     for i in members:
         for b in range(y.shape[1]):
@@ -60,13 +66,35 @@ def _remove_column_means(y: np.ndarray, sizes: np.ndarray, members: np.ndarray) 
     for i in members:
         for b in range(y.shape[1]):
             share = sizes[i, b] / max(n[b], 1.0)
+            free[i, b] = sizes[i, b] * (1 - share)
             for j in range(y.shape[2]):
                 y[i, b, j] -= share * total[b, j]
 
 
-def _exposure(sizes: np.ndarray) -> np.ndarray:
+@kernel
+def _centred(blocks: Blocks, unit: float) -> np.ndarray:
+    """Return each block's features, less the trajectory's own mean."""
+    m, n_blocks, n_nodes = blocks.below.shape
+    y, mean = np.empty((m, n_blocks, n_nodes + 1), np.float32), np.empty(n_nodes)
+    for i in range(m):
+        count = blocks.sizes[i].sum()
+        mean[:] = 0.0
+        for b in range(n_blocks):
+            for j in range(n_nodes):
+                mean[j] += blocks.below[i, b, j] * (1 / count)
+        level = blocks.sums[i].sum() / count
+        for b in range(n_blocks):
+            size = blocks.sizes[i, b]
+            for j in range(n_nodes):
+                y[i, b, j] = blocks.below[i, b, j] - size * mean[j]
+            y[i, b, n_nodes] = (blocks.sums[i, b] - size * level) / unit
+    return y
+
+
+@lru_cache(maxsize=2)  # neighbouring cells mostly have the same sizes
+def _exposure(packed: bytes, n_blocks: int) -> np.ndarray:
     """Variance of each coefficient of centred white noise whose blocks have these sizes."""
-    n_blocks = sizes.shape[1]
+    sizes = np.frombuffer(packed).reshape(-1, n_blocks)
     total = sizes.sum(axis=1, keepdims=True)
     phase = np.exp(-1j * np.pi * np.arange(n_blocks) / n_blocks)
     squares = (total + (fft.fft(sizes) * phase).real) / n_blocks  # 2 cos^2 x = 1 + cos 2x
@@ -85,27 +113,20 @@ def project(
     frequency 0, which needs no assumption about memory. `unit` scales the values.
     """
     sizes = blocks.sizes
-    y = np.empty((*sizes.shape, blocks.below.shape[2] + 1), np.float32)
-    counts = sizes.sum(axis=1)
-    y[..., :-1] = blocks.below
-    y[..., -1] = (blocks.sums - sizes * (blocks.sums.sum(axis=1) / counts)[:, None]) / unit
-    _remove_row_means(y, sizes)
-
+    y, counts, free = _centred(blocks, unit), sizes.sum(axis=1), sizes.copy()
     balanced = bool((sizes == sizes[0]).all())
-    free = sizes.copy()
     for members in cohorts:
-        free[members] *= 1 - sizes[members] / np.maximum(sizes[members].sum(axis=0), 1)
-        _remove_column_means(y, sizes, members)
+        _remove_column_means(y, sizes, members, free)
     # With gaps the two centrings disturb each other; alternating them converges.
     for _ in range(0 if balanced or not cohorts else 8):
         _remove_row_means(y, sizes)
         for members in cohorts:
-            _remove_column_means(y, sizes, members)
+            _remove_column_means(y, sizes, members, free)
 
     coefficients = fft.dct(y, axis=1, norm="ortho")
-    exposure = _exposure(free)
-    coefficients[:, 0] = 0.0
     n_blocks = sizes.shape[1]
+    exposure = _exposure(free.tobytes(), n_blocks).copy()
+    coefficients[:, 0] = 0.0
     for members in groups:
         totals = np.column_stack(
             [blocks.below[members].sum(axis=1), blocks.sums[members].sum(axis=1) / unit]

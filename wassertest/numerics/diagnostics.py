@@ -5,12 +5,13 @@ from scipy import special
 
 from .blocks import Blocks
 from .cosine import Spectrum, energy
-from .jit import kernel
+from .jit import kernel, vector_kernel
 
 STATUSES = ("ok", "missing", "constant", "short", "nonstationary", "dependent")
 LEAST_STEPS = 8
 LEAST_SPELLS = 14.0  # independent stretches in a trajectory, below which it is "short"
 _FALSE_ALARM = 0.002
+_CLOSER = 0.6  # twins differ by less than this share of what other pairs do, in variance
 _BUCKET_BITS = 7
 _EMPTY = np.uint64(2**64 - 1)
 
@@ -51,6 +52,27 @@ def has_copies(prints: np.ndarray) -> bool:
     return bool(shared.any(axis=0).sum() >= 3)
 
 
+@vector_kernel
+def _rank_steps(blocks: Blocks, members: np.ndarray) -> np.ndarray:
+    """Return the changes, from block to block, of the sum of centred ranks; of unit norm."""
+    _, n_blocks, n_nodes = blocks.below.shape
+    steps, ranks = np.empty((members.size, n_blocks - 1)), np.empty(n_blocks)
+    for row, i in enumerate(members):
+        for b in range(n_blocks):
+            total = 0
+            for j in range(n_nodes):
+                total += blocks.below[i, b, j]
+            ranks[b] = total
+        mean, squares = ranks.sum() / blocks.sizes[i].sum(), 1e-300
+        for b in range(n_blocks - 1):
+            growth = blocks.sizes[i, b + 1] - blocks.sizes[i, b]
+            steps[row, b] = ranks[b + 1] - ranks[b] - mean * growth
+            squares += steps[row, b] ** 2
+        for b in range(n_blocks - 1):
+            steps[row, b] /= np.sqrt(squares)
+    return steps
+
+
 def has_twins(blocks: Blocks, members: np.ndarray) -> bool:
     """Return whether two of `members` move together far more than they do with the rest.
 
@@ -59,16 +81,15 @@ def has_twins(blocks: Blocks, members: np.ndarray) -> bool:
     m = members.size
     if m < 3:
         return False
-    sizes, ranks = blocks.sizes[members], np.einsum("ibj->ib", blocks.below)[members]
-    centred = ranks - sizes * (ranks.sum(axis=1) / sizes.sum(axis=1))[:, None]
-    steps = np.diff(centred, axis=1)
-    steps /= np.maximum(np.sqrt((steps**2).sum(axis=1, keepdims=True)), 1e-300)
+    steps = _rank_steps(blocks, members)
     correlation = steps @ steps.T
     np.fill_diagonal(correlation, -np.inf)
     partner, closest = correlation.argmax(axis=1), correlation.max(axis=1)
+    if closest.max() < 1 - _CLOSER:
+        return False
     usual = np.partition(correlation, m // 2, axis=1)[:, m // 2].clip(0)
     usual = np.maximum(usual, usual[partner])
-    if not (suspect := 1 - closest < 0.6 * (1 - usual)).any():
+    if not (suspect := 1 - closest < _CLOSER * (1 - usual)).any():
         return False
     # Steps that carry the correlation, at most; differencing leaves two thirds independent.
     overlap = ((steps * steps[partner]) ** 2).sum(axis=1)

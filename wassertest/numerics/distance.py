@@ -8,12 +8,12 @@ compared value by value.
 
 import numpy as np
 
-from .jit import kernel, vector_kernel
+from .jit import finite_kernel, kernel, vector_kernel
 
-_BLOCK = 128
+_BLOCK = 192
 
 
-@vector_kernel
+@finite_kernel
 def _summarise(
     row: np.ndarray, start: float, stop: float, origin: float, slope: float
 ) -> tuple[float, float, float]:
@@ -24,10 +24,11 @@ def _summarise(
     for k in range(values.size):
         area += values[k] - base
     area -= (last + 1 - stop) * (values[-1] - base)
-    low, high = np.inf, -np.inf
+    low, high, shift = np.inf, -np.inf, first - start
     for k in range(values.size):
-        residual = _residual(values[k], origin, slope * (k + first - start))
-        low, high = min(low, residual), max(high, residual)
+        residual = _residual(values[k], origin, slope * (np.int32(k) + shift))
+        low = residual if residual < low else low
+        high = residual if residual > high else high
     return area, low, high
 
 

@@ -74,7 +74,7 @@ def unmix(errors: np.ndarray, counts: np.ndarray, paired: bool) -> np.ndarray:
     if m == 2:  # either of the two may own all of it
         variances = variances * (2 * counts.max() / counts.sum() if paired else 2)
     elif m > 2:
-        mean = np.nanmean(variances, axis=0)
+        mean = variances[~np.isnan(variances[:, 0])].sum(axis=0) / m
         variances = np.maximum(variances, ((m - 1) * variances - mean) / (m - 2))
     return np.column_stack([variances, errors[:, 2]])
 

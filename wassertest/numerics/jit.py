@@ -24,3 +24,8 @@ def kernel(function: F) -> F:
 def vector_kernel(function: F) -> F:
     """Like `kernel`, but sums may be reordered for SIMD. NaN checks are kept."""
     return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+
+
+def finite_kernel(function: F) -> F:
+    """Like `vector_kernel`, for data free of NaN: minima and maxima then use SIMD too."""
+    return _compile(function, fastmath={"reassoc", "contract", "nsz", "nnan"})

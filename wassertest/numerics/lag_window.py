@@ -38,45 +38,65 @@ def lag_weights(name: str, bandwidth: int, n: int) -> np.ndarray:
 @kernel
 def _bin(values: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     """Return the number of nodes below each value; one more than all for NaN."""
-    bins = np.empty(values.size, np.uint32)
-    for t in range(values.size):
-        below = 0
-        for node in nodes:
-            below += node < values[t]
-        bins[t] = below if values[t] == values[t] else nodes.size + 1
+    bins = np.zeros(values.size, np.uint32)
+    for start in range(0, values.size, _TILE):
+        some, below = values[start : start + _TILE], bins[start : start + _TILE]
+        for j in range(nodes.size):
+            node = nodes[j]
+            for t in range(some.size):
+                below[t] += node < some[t]
+        for t in range(some.size):
+            if some[t] != some[t]:
+                below[t] = nodes.size + 1
     return bins
 
 
 @kernel
-def _add_from(row: np.ndarray, weights: np.ndarray) -> None:
-    for k in range(weights.size):
-        row[k] += weights[k]
+def _add_windows(row: np.ndarray, starts: np.ndarray, shifted: np.ndarray) -> None:
+    """Add the window at each of `starts`. Row s of `shifted` holds it s places late.
+
+    Starting on a multiple of four keeps every vector aligned, and so twice as fast.
+    """
+    for start in starts:
+        late, base = start % 4, np.uint64(start - start % 4)
+        for k in range(shifted.shape[1]):
+            row[base + np.uint64(k)] += shifted[late, k]
 
 
 @kernel
 def _follow(bins: np.ndarray, n_bins: int, weights: np.ndarray) -> np.ndarray:
     """Return the sum of weights[k] over all t with bins[t] = a and bins[t + k] = b."""
-    tile = max(_TILE, 2 * weights.size)
-    counts = np.zeros((n_bins + 4, n_bins + 1))
-    reach = np.zeros((4, tile + weights.size))  # what four bins send to each later step
-    times, filled = np.empty((n_bins + 4, tile), np.uint32), np.empty(n_bins + 4, np.int64)
+    tile = _TILE * (1 + 2 * weights.size // _TILE)
+    counts = np.zeros((n_bins + 4, n_bins))
+    shifted = np.zeros((4, (weights.size + 3) // 16 * 16 + 16))
+    for late in range(4):
+        for k in range(weights.size):
+            shifted[late, late + k] = weights[k]
+    reach = np.zeros((4, tile + shifted.shape[1]))  # what four bins send to each later step
+    times = np.empty((n_bins + 4, reach.shape[1]), np.uint32)
+    filled, inside = np.empty(n_bins + 4, np.int64), np.empty(n_bins + 4, np.int64)
     for start in range(0, bins.size, tile):
-        filled[:] = 0
-        for t, a in enumerate(bins[start : start + tile]):
+        filled[:] = inside[:] = 0
+        for t, a in enumerate(bins[start : start + reach.shape[1]]):
             times[a, filled[a]] = t
             filled[a] += 1
-        later = bins[start : start + reach.shape[1]]
+            inside[a] += t < tile
         for a in range(0, n_bins, 4):
-            if filled[a : a + 4].sum() == 0:
+            if inside[a] + inside[a + 1] + inside[a + 2] + inside[a + 3] == 0:
                 continue
-            reach[:] = 0.0
+            reach.fill(0.0)
             for r in range(4):
-                for t in times[a + r, : filled[a + r]]:
-                    _add_from(reach[r, t:], weights)
-            for s in range(later.size):
-                for r in range(4):
-                    counts[a + r, later[s]] += reach[r, s]
-    return counts[:n_bins, :n_bins]
+                _add_windows(reach[r], times[a + r, : inside[a + r]], shifted)
+            for b in range(n_bins):
+                w = x = y = z = 0.0
+                for k in range(filled[b]):
+                    s = times[b, k]
+                    w, x, y, z = w + reach[0, s], x + reach[1, s], y + reach[2, s], z + reach[3, s]
+                counts[a, b] += w
+                counts[a + 1, b] += x
+                counts[a + 2, b] += y
+                counts[a + 3, b] += z
+    return counts[:n_bins]
 
 
 def _follow_by_fft(bins: np.ndarray, n_bins: int, weights: np.ndarray) -> np.ndarray:

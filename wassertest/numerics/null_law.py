@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import special
+from scipy.linalg import lapack
 from scipy.stats import qmc
 
 from .jit import kernel, vector_kernel
@@ -39,9 +40,17 @@ class Factor(NamedTuple):
         return max(raw - bias, raw / 4)
 
 
+def _eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    # NumPy's driver wakes the BLAS threads, which then spin on the cores that dask needs.
+    eigenvalues, vectors, failed = lapack.dsyev(matrix)
+    if failed:
+        raise np.linalg.LinAlgError("The eigenvalues of the covariance did not converge.")
+    return eigenvalues, vectors
+
+
 def repair(covariance: np.ndarray) -> np.ndarray:
     """Return the nearest positive semi-definite matrix: negative eigenvalues become 0."""
-    eigenvalues, vectors = np.linalg.eigh(covariance)
+    eigenvalues, vectors = _eigh(covariance)
     return (vectors * eigenvalues.clip(0)) @ vectors.T
 
 
@@ -61,7 +70,7 @@ def factorise(covariance: np.ndarray, weights: np.ndarray, period: float = 0.0) 
     keep = mass > 1e-9 * total
     root = np.sqrt(mass[keep] / total)
     scale = root / deviation[keep]
-    eigenvalues, vectors = np.linalg.eigh(covariance[keep][:, keep] * np.outer(scale, scale))
+    eigenvalues, vectors = _eigh(covariance[keep][:, keep] * np.outer(scale, scale))
     rank = np.count_nonzero(eigenvalues > 1e-9)
     eigenvalues, vectors = eigenvalues[::-1][:rank].copy(), vectors[:, ::-1][:, :rank]
     # A fixed sign makes the draws, and so the p-values, continuous in the data.

@@ -1,11 +1,3 @@
-"""A correction to the far tail of the null law for data with rare large values.
-
-One extreme spell moves a trajectory's mean, and W1 with it, by more than a Gaussian limit
-allows at the levels that a correction for many tests asks for. The spells that the
-ensemble shows are dealt out to trajectories at random. A saddlepoint approximation gives
-the quantiles of the resulting mean, and their excess over the Gaussian ones is added.
-"""
-
 import math
 
 import numpy as np
@@ -14,50 +6,62 @@ from scipy import special
 from .jit import kernel
 from .null_law import TWO_SIDED
 
-_TILTS = 0.25 * 1.35 ** np.arange(14)
+_TILTS = np.append(0.0, 0.25 * 1.35 ** np.arange(14))
 
 
 @kernel
-def _saddlepoints(spells: np.ndarray, chance: float, paired: bool) -> tuple[np.ndarray, np.ndarray]:
+def _saddlepoints(y: np.ndarray, joins: float, against: float) -> tuple[np.ndarray, np.ndarray]:
     """Return standardised sums, and their normal scores, along a path of tilts.
 
-    Each spell joins the sum with probability `chance`; if `paired`, it is subtracted
-    with the same probability.
+    Each of `y` is added with probability `joins`, and subtracted with probability `against`.
     """
-    against = chance if paired else 0.0
-    mean = chance - against
-    y = spells / math.sqrt((chance + against - mean**2) * (spells**2).sum())
-    sums, scores = np.zeros(_TILTS.size + 1), np.zeros(_TILTS.size + 1)
-    for j in range(_TILTS.size):
-        cumulant = slope = 0.0
+    mean, squares = joins - against, 0.0
+    for value in y:
+        squares += value**2
+    unit = math.sqrt((joins + against - mean**2) * squares)
+    sums, scores = np.zeros(_TILTS.size), np.zeros(_TILTS.size)
+    for j in range(1, _TILTS.size):
+        tilt, cumulant, slope, product = _TILTS[j] / unit, 0.0, 0.0, 1.0
         for value in y:
-            up = math.exp(min(max(_TILTS[j] * value, -300.0), 300.0))
-            moment = 1 - chance - against + chance * up + against / up
-            cumulant += math.log(moment) - mean * _TILTS[j] * value
-            slope += value * ((chance * up - against / up) / moment - mean)
-        sums[j + 1] = slope
-        scores[j + 1] = math.sqrt(max(2 * (_TILTS[j] * slope - cumulant), 0.0))
+            up = math.exp(min(max(tilt * value, -300.0), 300.0))
+            down = against / up
+            moment = 1 - joins - against + joins * up + down
+            slope += value * ((joins * up - down) / moment - mean)
+            cumulant -= mean * tilt * value
+            product *= moment
+            if not 1e-100 < product < 1e100:  # one logarithm serves many spells
+                cumulant, product = cumulant + math.log(product), 1.0
+        sums[j] = slope / unit
+        scores[j] = math.sqrt(max(2 * (tilt * slope - cumulant - math.log(product)), 0.0))
     return sums, scores
 
 
+@kernel
+def _paths(spells: np.ndarray, chance: float) -> tuple[tuple[np.ndarray, np.ndarray], ...]:
+    return (
+        _saddlepoints(spells, chance, chance),
+        _saddlepoints(spells, chance, 0.0),
+        _saddlepoints(spells, 0.0, chance),
+    )
+
+
 def widen(
-    law: np.ndarray, spells: np.ndarray, deviation: float, n_samples: int, paired: bool
-) -> np.ndarray:
-    """Widen `law`, that of a pair or of one trajectory, for non-Gaussian `spells`.
+    law: np.ndarray, spells: np.ndarray, deviation: float, n_samples: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return `law` widened for one sample, and for the scaled difference of two.
 
     `spells` are centred sums of the values over long blocks, in all `n_samples` samples.
     `deviation` is the long-run standard deviation of the values. With fewer than three
     samples every spell is in every test, and the estimated covariance allows for it.
     """
     if n_samples < 3 or not spells.any():
-        return law
-    chance, flat = 1 / n_samples, spells.ravel().astype(float)
-    sums, scores = _saddlepoints(flat, chance, paired)
-    if not paired:
-        other_sums, other_scores = _saddlepoints(-flat, chance, paired)
-        both = np.sort(np.concatenate([sums, other_sums]))
-        tails = special.ndtr(-np.interp(both, sums, scores, right=30.0))
-        tails += special.ndtr(-np.interp(both, other_sums, other_scores, right=30.0))
-        sums, scores = both, -special.ndtri(tails / 2)
-    excess = np.maximum.accumulate(np.interp(TWO_SIDED, scores, sums - scores).clip(0))
-    return np.log(np.exp(law) + deviation * excess)
+        return law, law
+    pair, upwards, downwards = _paths(spells.ravel(), 1 / n_samples)
+    both = np.sort(np.concatenate([upwards[0], downwards[0]]))
+    tails = sum(special.ndtr(-np.interp(both, *path, right=30.0)) for path in (upwards, downwards))
+
+    def widened(sums: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        excess = np.maximum.accumulate(np.maximum(np.interp(TWO_SIDED, scores, sums - scores), 0))
+        return np.log(np.exp(law) + deviation * excess)
+
+    return widened(both, -special.ndtri(tails / 2)), widened(*pair)

@@ -1,0 +1,125 @@
+"""The processes of the calibration benchmark, made without wassertest where SciPy can.
+
+Each generator takes a random generator and a shape (replicate, trajectory), and returns
+(replicate, trajectory, time).
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import signal, special, stats
+
+from wassertest import systems
+
+
+def ar1(rng, shape, n, phi):
+    """Return a stationary AR(1) process of unit variance."""
+    noise = rng.standard_normal((*shape, n))
+    noise[..., 1:] *= np.sqrt(1 - phi**2)
+    return signal.lfilter([1], [1, -phi], noise)
+
+
+def filtered(rng, shape, n, ma, ar=(1,)):
+    return signal.lfilter(ma, ar, rng.standard_normal((*shape, n + 200)))[..., 200:]
+
+
+def ma3(rng, shape, n):
+    return filtered(rng, shape, n, [1, 0.6, 0.4, 0.2])
+
+
+def arma53(rng, shape, n):
+    return filtered(rng, shape, n, [1, 0.5, -0.4, 0.25], [1, -0.7, 0.25, 0.18, -0.12, 0.08])
+
+
+def simulated(system, name, n):
+    def generate(rng, shape):
+        data = system.simulate(int(np.prod(shape)), n, random_state=rng)
+        return data[name].values.reshape(*shape, n)
+
+    return generate
+
+
+def unequal(rng, shape):
+    x = ar1(rng, shape, 2000, 0.7)
+    x[:, ::2, 500:] = np.nan
+    return x
+
+
+def gappy(rng, shape):
+    x = ar1(rng, shape, 1000, 0.7)
+    spells = x.reshape(*shape, 50, 20)
+    spells[rng.random((*shape, 50)).argsort(axis=-1) < 5] = np.nan
+    return spells.reshape(x.shape)
+
+
+class Rain(stats.rv_continuous):
+    """The law of max(Z - 0.7, 0)^2, with its atom at zero."""
+
+    def _cdf(self, x):
+        return special.ndtr(np.sqrt(x) + 0.7)
+
+    def _ppf(self, q):
+        return np.maximum(special.ndtri(q) - 0.7, 0) ** 2
+
+    def _stats(self):
+        return 1.49 * special.ndtr(-0.7) - 0.7 * stats.norm.pdf(0.7), None, None, None
+
+
+class Volatile(stats.rv_continuous):
+    """The law of Z exp(H / 2) for independent standard normal Z and H."""
+
+    def _cdf(self, x):
+        h, weights = np.polynomial.hermite_e.hermegauss(60)
+        return special.ndtr(x[..., None] * np.exp(-h / 2)) @ (weights / weights.sum())
+
+    def _sf(self, x):
+        return self._cdf(-x)
+
+    def _stats(self):
+        return 0.0, None, None, None
+
+
+class Case(NamedTuple):
+    """A true null, with its law where that is known and there is no forcing."""
+
+    generate: Callable[..., np.ndarray]
+    law: Any = None
+    hard: bool = False  # held to the wider bounds
+
+
+_atoms = np.arange(-8, 9)
+_rounded = stats.rv_discrete(values=(_atoms, np.diff(special.ndtr(np.arange(-8.5, 9)))))
+_season = 2 * np.sin(2 * np.pi * np.arange(1000) / 100)
+_normal = stats.norm()
+
+CASES = {
+    "independent, n 200": Case(lambda r, s: ar1(r, s, 200, 0), _normal),
+    "AR(1) 0.5, n 200": Case(lambda r, s: ar1(r, s, 200, 0.5), _normal),
+    "AR(1) 0.9, n 500": Case(lambda r, s: ar1(r, s, 500, 0.9), _normal),
+    "AR(1) 0.9, n 2000": Case(lambda r, s: ar1(r, s, 2000, 0.9), _normal),
+    "AR(1) 0.98, n 2000": Case(lambda r, s: ar1(r, s, 2000, 0.98), _normal),
+    "MA(3), n 100": Case(lambda r, s: ma3(r, s, 100), stats.norm(0, 1.56**0.5)),
+    "ARMA(5,3), n 1000": Case(lambda r, s: arma53(r, s, 1000), stats.norm(0, 2.5451**0.5)),
+    "exp of AR(1) 0.7": Case(lambda r, s: np.exp(ar1(r, s, 1000, 0.7)), stats.lognorm(1)),
+    "rain": Case(lambda r, s: np.maximum(ar1(r, s, 1000, 0.6) - 0.7, 0) ** 2, Rain(a=0)),
+    "rounded AR(1) 0.8": Case(lambda r, s: np.round(ar1(r, s, 1000, 0.8)), _rounded),
+    "Lorenz63 x, n 2000": Case(simulated(systems.Lorenz63(), "x", 2000)),
+    "Lorenz63 z, n 2000": Case(simulated(systems.Lorenz63(), "z", 2000)),
+    "DoubleWell, n 2000": Case(
+        simulated(systems.DoubleWell(), "x", 2000), systems.DoubleWell().marginal()
+    ),
+    "shared seasonal cycle": Case(lambda r, s: ar1(r, s, 1000, 0.7) + _season),
+    "shared trend": Case(lambda r, s: ar1(r, s, 1000, 0.7) + np.linspace(0, 3, 1000)),
+    "lengths 500 and 2000": Case(unequal, _normal),
+    "10% missing in gaps": Case(gappy, _normal),
+    "noise + 0.3 AR(1) 0.98, n 4000": Case(
+        lambda r, s: ar1(r, s, 4000, 0) + 0.3 * ar1(r, s, 4000, 0.98),
+        stats.norm(0, 1.09**0.5),
+        True,
+    ),
+    "stochastic volatility, n 2000": Case(
+        lambda r, s: ar1(r, s, 2000, 0) * np.exp(ar1(r, s, 2000, 0.95) / 2), Volatile(), True
+    ),
+    "Student t, 3 dof": Case(lambda r, s: r.standard_t(3, (*s, 1000)), stats.t(3), True),
+}
