@@ -279,16 +279,10 @@ class Analysis:
 
     def _keep_laws(self, laws: Laws, memory: Memory, dispersion: float) -> None:
         if self.plan.compare == "pairs":
-            law = null_law.mix(laws.pair, laws.dof)
-            self.out |= {
-                "law": law,
-                "single_law": laws.single,
-                "pair_law": laws.pair,
-                "law_dof": laws.dof,
-            }
+            self.out |= {"law": null_law.mix(laws.pair_law, laws.mixing_dof), **laws._asdict()}
             return
         expected = float(sketch.dispersion(self.reference.means, memory.counts.mean()))
-        law = null_law.mix(laws.single, laws.dof)
+        law = null_law.mix(laws.single_law, laws.mixing_dof)
         if law[0] == -np.inf:  # constant data show no memory: allow what independence would
             law = null_law.half_normal_law(expected)
         elif np.isfinite(laws.dof) and not self.view.period and expected > 0:

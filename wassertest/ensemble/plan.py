@@ -11,6 +11,7 @@ from ..numerics.gaussian import Oracle
 from ..numerics.grid import AUTO_NODES
 from ..numerics.null_law import SCORES
 from ..numerics.reference import ReferenceTable
+from ..numerics.tails import MEAN_SCORES
 
 Records = dict[str, np.ndarray]  # results by name; the first axis runs over cells
 
@@ -83,6 +84,7 @@ class Plan:
             shapes["errors"] = (samples, 3), bulky
             if self.compare == "pairs":
                 shapes |= dict.fromkeys(("single_law", "pair_law"), (SCORES.shape, bulky))
-                shapes["law_dof"] = (), np.float64
+                shapes |= dict.fromkeys(("mixing_dof", "dof"), ((), np.float64))
+                shapes["mean_quantiles"] = MEAN_SCORES.shape, np.float32
                 shapes["pooled"] = (samples if self.groups else 1, sketch.BINS), np.float64
         return fields | {name: (*spec, np.nan) for name, spec in shapes.items()}

@@ -10,6 +10,7 @@ import xarray as xr
 from ..ensemble.layout import Layout, suffixed
 from ..ensemble.run import each_cell
 from ..numerics import circle, joint, null_law, sketch
+from ..numerics.calibration import Laws
 from ..numerics.corrections import CORRECTIONS
 from .base import derived
 from .covariance import Covariance, unpack
@@ -42,15 +43,14 @@ def _greatest_law(
     weights: np.ndarray,
     period: float,
     counts: np.ndarray,
-    pair_law: np.ndarray,
-    dof: float,
+    *fields: Any,
 ) -> np.ndarray:
-    weights = weights[~np.isnan(weights)]
-    if np.isnan(pair_law[0]):
-        return pair_law.astype(float)
+    laws, weights = Laws(*fields), weights[~np.isnan(weights)]
+    if not np.isfinite(laws.pair_law[0]):
+        return laws.pair_law.astype(float)
     factor = null_law.factorise(null_law.repair(unpack(packed, weights.size)), weights, period)
-    law = joint.greatest_law(factor, counts[~np.isnan(counts)], pair_law.astype(float), seed)
-    return null_law.mix(law, dof)
+    law = joint.greatest_law(factor, counts[~np.isnan(counts)], laws, seed)
+    return null_law.mix(law, laws.mixing_dof)
 
 
 class PairTest(W1Test):
@@ -119,7 +119,7 @@ class PairTest(W1Test):
         if self._counts.shape[1] == 2:
             return records["law"]
         columns = [records["covariance"], records["weights"], self._periods, self._counts]
-        columns += [records["pair_law"], records["law_dof"]]
+        columns += [records[name] for name in Laws._fields]
         return each_cell(partial(_greatest_law, fit.plan.seed), columns, fit.params["progress"])
 
     def _simultaneous(self) -> np.ndarray:
@@ -149,7 +149,7 @@ class PairTest(W1Test):
     @derived
     def _single_laws(self) -> np.ndarray:
         """By cell, the null law of one sample against a much larger pool."""
-        columns = [self._fit.records["single_law"], self._fit.records["law_dof"]]
+        columns = [self._fit.records["single_law"], self._fit.records["mixing_dof"]]
         return each_cell(null_law.mix, columns, self._fit.params["progress"])
 
     def _to_pools(self, X: Any) -> tuple[np.ndarray, np.ndarray, xr.Dataset]:

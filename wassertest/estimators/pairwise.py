@@ -127,7 +127,11 @@ class PairwiseW1Test(PairTest):
         records = self._fit.records
         levels = self._shared_alpha(np.count_nonzero(~np.isnan(self._counts), axis=1))
         columns = [records["cdfs"], self._counts, records["weights"], self._periods]
-        columns += [records["single_law"], records["law_dof"], np.resize(levels, len(self._counts))]
+        columns += [
+            records["single_law"],
+            records["mixing_dof"],
+            np.resize(levels, len(self._counts)),
+        ]
         return each_cell(_outliers, [c[cells] for c in columns], self._fit.params["progress"])
 
     def _find_labels(self, cells: Any) -> np.ndarray:

@@ -12,16 +12,18 @@ PROFILE_POINTS = 20
 
 
 class Laws(NamedTuple):
-    """Laws for one trajectory and for a pair, still to be mixed with `dof`."""
+    """Laws for one trajectory and for a pair, and what the joint law needs besides."""
 
-    single: np.ndarray
-    pair: np.ndarray
-    dof: float
+    single_law: np.ndarray
+    pair_law: np.ndarray
+    mixing_dof: float = np.inf  # both laws are still to be mixed with this
+    dof: float = np.inf  # of the covariance
+    mean_quantiles: np.ndarray = tails.MEAN_SCORES
 
 
 def exact_laws(law: np.ndarray) -> Laws:
     """Return the laws that take the covariance for the truth."""
-    return Laws(law, law + null_law.PAIR, np.inf)
+    return Laws(law, law + null_law.PAIR)
 
 
 def _overlap(sizes: np.ndarray) -> float:
@@ -111,14 +113,12 @@ class Memory:
             return exact_laws(law)
         law, spread = null_law.debias(law, factor, dof)
         spectrum, stop = self.spectrum, self.n_cosines + 1
-        n_blocks = spectrum.dof.size
-        n_spells = min(n_blocks, max(16, 2 * self.n_cosines))
-        starts = np.arange(n_spells) * n_blocks // n_spells
-        spells = np.add.reduceat(spectrum.residuals[..., -1], starts, axis=1, dtype=float)
         squares = np.square(spectrum.coefficients[:, :stop, -1], dtype=float).sum()
         deviation = self.unit * np.sqrt(squares / spectrum.exposure[:, :stop].sum())
-        single, pair = tails.widen(law, spells, deviation, len(self.samples))
-        return Laws(single, pair + null_law.PAIR, spread)
+        single, pair, means = tails.widen(
+            law, cosine.spells(spectrum, self.n_cosines), deviation, len(self.samples)
+        )
+        return Laws(single, pair + null_law.PAIR, spread, dof, means)
 
     def errors(self, paired: bool) -> np.ndarray:
         """Return each sample's own long-run variances, for confidence intervals."""

@@ -222,3 +222,11 @@ def cosines_for_one(n_cosines: int, dof: np.ndarray) -> int:
     """Return the wider band that suits a single trajectory, given the ensemble's."""
     wider = n_cosines * max(dof[1], 1.0) ** 0.3  # how the flat band narrows with more data
     return int(min(max(min(wider, dof.size / UNDERSMOOTHING), n_cosines, LEAST_DOF), dof.size - 1))
+
+
+def spells(spectrum: Spectrum, n_cosines: int) -> np.ndarray:
+    """Return centred sums of the values (trajectory, spell), over nearly independent stretches."""
+    n_blocks = spectrum.dof.size
+    n_spells = min(n_blocks, max(16, 2 * n_cosines))
+    starts = np.arange(n_spells) * n_blocks // n_spells
+    return np.add.reduceat(spectrum.residuals[..., -1], starts, axis=1, dtype=float)

@@ -12,8 +12,10 @@ and the lower bound a quantile of the norm. Neither assumes equal distributions.
 import numpy as np
 from scipy import special
 
-from .cosine import SELECTION_COST, Spectrum
+from .cosine import SELECTION_COST, Spectrum, spells
 from .jit import vector_kernel
+
+_SPENT = 0.85  # of the error rate; the rest is kept for the bias of a finite bandwidth
 
 
 @vector_kernel
@@ -59,12 +61,17 @@ def sample_errors(
     exposures = spectrum.exposure[:, :stop].sum(axis=1)
     per_exposure = SELECTION_COST * spectrum.dof.sum() / max(spectrum.exposure.sum(), 1e-300)
     out = np.full((len(samples), 3), np.nan)
+    sums = spells(spectrum, n_cosines)
+    squares, cubes = (sums**2).sum(axis=1).tolist(), (sums**3).sum(axis=1).tolist()
     for s, members in enumerate(samples):
         exposure = exposures[members].sum()
         if exposure > 0:
             signed, norm, values = _sums_of_squares(spectrum.coefficients, members, stop, weights)
             signed = max(signed, values * unit**2)  # a narrow sample can fall between nodes
-            out[s] = signed / exposure, max(norm, signed) / exposure, exposure * per_exposure
+            # A skewed mean errs most when its variance looks least: Johnson's term, at t = 2.
+            second, third = (sum(moment[i] for i in members) for moment in (squares, cubes))
+            scale = (1 + 0.75 * abs(third) / max(second**1.5, 1e-300)) ** 2 / exposure
+            out[s] = signed * scale, max(norm, signed) * scale, exposure * per_exposure
     return out
 
 
@@ -88,7 +95,9 @@ def bounds(
     norm = np.sum([e[..., 1] / n for e, n in zip(errors, counts, strict=True)], axis=0)
     shares = [part / np.where(signed > 0, signed, 1.0) for part in parts]
     inverse_dof = np.sum([s**2 / e[..., 2] for s, e in zip(shares, errors, strict=True)], axis=0)
-    t = special.stdtrit(1 / inverse_dof.clip(1e-9, 1), (1 + level) / 2)  # Welch and Satterthwaite
+    t = special.stdtrit(
+        1 / inverse_dof.clip(1e-9, 1), 1 - _SPENT * (1 - level) / 2
+    )  # Welch and Satterthwaite
     # The other directions add to the norm about what they add to its mean, in quadrature.
     below = np.sqrt(t**2 * signed + 2 / np.pi * (norm - signed))
     return np.maximum(distance - below, 0.0), distance + t * np.sqrt(signed)

@@ -5,8 +5,10 @@ import math
 import numpy as np
 from scipy import special
 
+from .calibration import Laws
 from .jit import kernel, vector_kernel
-from .null_law import PAIR, SCORES, Factor, combine, gaussian_law, norms, standard_normals
+from .null_law import PAIR, SCORES, Factor, combine, debias, gaussian_law, norms, standard_normals
+from .tails import MEAN_SCORES
 
 _ENSEMBLES = 4096
 _SAMPLED = (SCORES > -2.5) & (SCORES < 2.3)  # knots that this many ensembles resolve
@@ -29,21 +31,40 @@ def _gap(x: np.ndarray, a: float, y: np.ndarray, b: float, lengths: np.ndarray) 
 
 
 @kernel
-def _greatest(
-    loadings: np.ndarray, lengths: np.ndarray, normals: np.ndarray, counts: np.ndarray, seed: int
-) -> np.ndarray:
-    """Return the greatest statistic in each of many ensembles, picked from one pool of draws."""
-    batch = normals.shape[2]
-    pool = np.empty((normals.shape[0] * batch, loadings.shape[0]), np.float32)
+def _pool(
+    loadings: np.ndarray, lengths: np.ndarray, normals: np.ndarray, mean_quantiles: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return draws of G and their norms. On the line, their means get the given quantiles."""
+    batch, n_nodes = normals.shape[2], loadings.shape[0]
+    pool = np.empty((normals.shape[0] * batch, n_nodes), np.float32)
     sizes = np.empty(pool.shape[0], np.float32)
-    paths = np.empty((loadings.shape[0], batch), np.float32)
+    paths, scores = np.empty((n_nodes, batch), np.float32), np.empty(batch)
+    mean = -loadings.sum(axis=0)  # the mean of the values falls as F rises
+    deviation = np.sqrt((mean**2).sum()) + 1e-30
+    regression = (loadings * mean).sum(axis=1) / deviation
+    excess = (mean_quantiles - MEAN_SCORES) * (lengths.size == 0)
     for b in range(normals.shape[0]):
         combine(loadings, normals[b], paths)
-        norms(paths, lengths, sizes[b * batch : (b + 1) * batch])
-        for a in range(paths.shape[0]):
+        scores[:] = 0.0
+        for a in range(n_nodes):
             for d in range(batch):
+                scores[d] -= paths[a, d] / deviation
+        for d in range(batch):
+            place = (scores[d] - MEAN_SCORES[0]) / (MEAN_SCORES[1] - MEAN_SCORES[0])
+            k = min(max(int(place), 0), excess.size - 2)
+            shift = excess[k] + (place - k) * (excess[k + 1] - excess[k])
+            for a in range(n_nodes):
+                paths[a, d] += shift * regression[a]
                 pool[b * batch + d, a] = paths[a, d]
+        norms(paths, lengths, sizes[b * batch : (b + 1) * batch])
+    return pool, sizes
 
+
+@kernel
+def _greatest(
+    pool: np.ndarray, sizes: np.ndarray, lengths: np.ndarray, counts: np.ndarray, seed: int
+) -> np.ndarray:
+    """Return the greatest statistic in each of many ensembles, picked from one pool of draws."""
     np.random.seed(seed)  # noqa: NPY002 - numba's own generator, private to the thread
     errors, greatest = 1 / np.sqrt(counts), np.zeros(_ENSEMBLES)
     picks, squares = np.empty(counts.size, np.int64), np.empty(counts.size)
@@ -66,22 +87,25 @@ def _greatest(
     return greatest
 
 
-def greatest_law(factor: Factor, counts: np.ndarray, pair_law: np.ndarray, seed: int) -> np.ndarray:
-    """Return the law of the greatest statistic, given the law of one pair's.
+def greatest_law(factor: Factor, counts: np.ndarray, laws: Laws, seed: int) -> np.ndarray:
+    """Return the law of the greatest statistic, still to be mixed like the law of one pair.
 
-    Gaussian ensembles give the number of independent tests that the pairs amount to at
+    Simulated ensembles give the number of independent tests that the pairs amount to at
     each level. Beyond their reach, that number goes over into Bonferroni's.
     """
-    n_pairs = counts.size * (counts.size - 1) / 2
-    if n_pairs <= 1 or factor.total == 0 or not np.isfinite(pair_law[0]):
+    n_pairs, pair_law = counts.size * (counts.size - 1) / 2, laws.pair_law.astype(float)
+    if n_pairs <= 1 or factor.total == 0:
         return pair_law
-    pool = 2 ** math.ceil(math.log2(min(max(256 * counts.size, 4096), 2**17)))
-    normals = standard_normals(seed, pool, factor.eigenvalues.size)
-    loadings = factor.loadings.astype(np.float32)
-    greatest = _greatest(loadings, factor.lengths, normals, counts.astype(float), seed % 2**32)
+    n_draws = 2 ** math.ceil(math.log2(min(max(256 * counts.size, 4096), 2**17)))
+    normals = standard_normals(seed, n_draws, factor.eigenvalues.size)
+    pool = _pool(factor.loadings.astype(np.float32), factor.lengths, normals, laws.mean_quantiles)
+    greatest = _greatest(*pool, factor.lengths, counts.astype(float), seed % 2**32)
 
-    quantiles = np.quantile(greatest, special.ndtr(SCORES[_SAMPLED])) * factor.total
-    pair_scores = np.interp(np.log(quantiles), gaussian_law(factor, seed) + PAIR, SCORES)
+    quantiles = np.log(np.quantile(greatest, special.ndtr(SCORES[_SAMPLED])) * factor.total)
+    if np.isfinite(laws.dof):
+        plug_in = gaussian_law(factor, seed) + PAIR
+        quantiles += np.interp(quantiles, plug_in, debias(plug_in, factor, laws.dof)[0] - plug_in)
+    pair_scores = np.interp(quantiles, pair_law, SCORES)
     tests = special.log_ndtr(SCORES[_SAMPLED]) / special.log_ndtr(pair_scores)
     known = np.log(np.append(tests, n_pairs).clip(1, n_pairs))
     tests = np.exp(np.interp(SCORES, np.append(SCORES[_SAMPLED], 6.0), known))

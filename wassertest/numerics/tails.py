@@ -1,3 +1,11 @@
+"""A correction to the far tail of the null law for data with rare large values.
+
+One extreme spell moves a trajectory's mean, and W1 with it, by more than a Gaussian limit
+allows at the levels that a correction for many tests asks for. Each sample is imagined as
+drawn from the spells that the ensemble shows. A saddlepoint approximation gives the
+quantiles of its mean, and their excess over the Gaussian ones is added to the law.
+"""
+
 import math
 
 import numpy as np
@@ -6,62 +14,53 @@ from scipy import special
 from .jit import kernel
 from .null_law import TWO_SIDED
 
-_TILTS = np.append(0.0, 0.25 * 1.35 ** np.arange(14))
+MEAN_SCORES = np.linspace(-6.0, 6.0, 17)  # at which the quantiles of a mean are kept
+_TILTS = np.append(0.0, 0.25 * 1.3 ** np.arange(15))
 
 
 @kernel
-def _saddlepoints(y: np.ndarray, joins: float, against: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return standardised sums, and their normal scores, along a path of tilts.
+def _saddlepoints(spells: np.ndarray, draws: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return standardised sums of `draws` spells, and their rates, along the tilts.
 
-    Each of `y` is added with probability `joins`, and subtracted with probability `against`.
+    Row 0 tilts upwards and row 1 downwards. A rate is half the squared normal score.
     """
-    mean, squares = joins - against, 0.0
-    for value in y:
-        squares += value**2
-    unit = math.sqrt((joins + against - mean**2) * squares)
-    sums, scores = np.zeros(_TILTS.size), np.zeros(_TILTS.size)
+    mean, unit = spells.mean(), spells.std() * math.sqrt(draws)
+    sums, rates = np.zeros((2, _TILTS.size)), np.zeros((2, _TILTS.size))
     for j in range(1, _TILTS.size):
-        tilt, cumulant, slope, product = _TILTS[j] / unit, 0.0, 0.0, 1.0
-        for value in y:
-            up = math.exp(min(max(tilt * value, -300.0), 300.0))
-            down = against / up
-            moment = 1 - joins - against + joins * up + down
-            slope += value * ((joins * up - down) / moment - mean)
-            cumulant -= mean * tilt * value
-            product *= moment
-            if not 1e-100 < product < 1e100:  # one logarithm serves many spells
-                cumulant, product = cumulant + math.log(product), 1.0
-        sums[j] = slope / unit
-        scores[j] = math.sqrt(max(2 * (tilt * slope - cumulant - math.log(product)), 0.0))
-    return sums, scores
-
-
-@kernel
-def _paths(spells: np.ndarray, chance: float) -> tuple[tuple[np.ndarray, np.ndarray], ...]:
-    return (
-        _saddlepoints(spells, chance, chance),
-        _saddlepoints(spells, chance, 0.0),
-        _saddlepoints(spells, 0.0, chance),
-    )
+        up = down = up_slope = down_slope = 0.0
+        for spell in spells:
+            y = (spell - mean) / unit
+            weight = math.exp(min(max(_TILTS[j] * y, -600.0), 600.0))
+            up, up_slope = up + weight, up_slope + y * weight
+            down, down_slope = down + 1 / weight, down_slope - y / weight
+        for side, (total, slope) in enumerate(((up, up_slope), (down, down_slope))):
+            sums[side, j] = draws * slope / total
+            rate = _TILTS[j] * sums[side, j] - draws * math.log(total / spells.size)
+            rates[side, j] = max(rate, rates[side, j - 1])
+    return sums, rates
 
 
 def widen(
     law: np.ndarray, spells: np.ndarray, deviation: float, n_samples: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return `law` widened for one sample, and for the scaled difference of two.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return `law` widened for one sample and for a pair, and a mean's standardised quantiles.
 
     `spells` are centred sums of the values over long blocks, in all `n_samples` samples.
     `deviation` is the long-run standard deviation of the values. With fewer than three
     samples every spell is in every test, and the estimated covariance allows for it.
     """
     if n_samples < 3 or not spells.any():
-        return law, law
-    pair, upwards, downwards = _paths(spells.ravel(), 1 / n_samples)
-    both = np.sort(np.concatenate([upwards[0], downwards[0]]))
-    tails = sum(special.ndtr(-np.interp(both, *path, right=30.0)) for path in (upwards, downwards))
+        return law, law, MEAN_SCORES
+    sums, rates = _saddlepoints(spells.ravel(), spells.size / n_samples)
 
     def widened(sums: np.ndarray, scores: np.ndarray) -> np.ndarray:
         excess = np.maximum.accumulate(np.maximum(np.interp(TWO_SIDED, scores, sums - scores), 0))
         return np.log(np.exp(law) + deviation * excess)
 
-    return widened(both, -special.ndtri(tails / 2)), widened(*pair)
+    both = np.sort(sums, axis=None)
+    scores = np.sqrt(2 * rates)
+    tails = sum(special.ndtr(-np.interp(both, sums[k], scores[k], right=30.0)) for k in range(2))
+    single = widened(both, -special.ndtri(np.maximum(tails / 2, 1e-300)))
+    pair = widened(sums.sum(axis=0) / math.sqrt(2), np.sqrt(2 * rates.sum(axis=0)))
+    signed = [np.append(-both[1, ::-1], both[0]) for both in (scores, sums)]
+    return single, pair, np.interp(MEAN_SCORES, *signed)
