@@ -15,6 +15,7 @@ from .numerics.reference import table_cdf
 try:
     import matplotlib.pyplot as plt
     from matplotlib.axes import Axes
+    from matplotlib.colors import LinearSegmentedColormap, ListedColormap
     from matplotlib.lines import Line2D
     from matplotlib.ticker import MaxNLocator
 except ModuleNotFoundError as error:
@@ -46,7 +47,7 @@ def _label_axis(axis: Any, test: Any) -> None:
     labels = [str(names[k]) for k in shown]
     upright = axis.axis_name == "y" or sum(map(len, labels)) < 45
     axis.set_ticks(
-        shown, labels, rotation=0 if upright else 90, fontsize=7 if len(shown) > 20 else None
+        shown, labels, rotation=0 if upright else 90, fontsize=7 if len(shown) > 12 else None
     )
     axis.set_label_text(str(next(iter(test._samples.dims))))
 
@@ -70,7 +71,7 @@ def _pairs(test: Any, ax: Axes, cell: int, _: Any) -> None:
     square[first, second] = square[second, first] = distances
     image = ax.imshow(square, cmap=plt.get_cmap("Blues").with_extremes(bad="0.85"), vmin=0)
     ax.figure.colorbar(image, ax=ax, label=label)
-    if m <= 100:
+    if m <= 50:
         x, y = (
             np.append(first[rejected], second[rejected]),
             np.append(second[rejected], first[rejected]),
@@ -81,9 +82,7 @@ def _pairs(test: Any, ax: Axes, cell: int, _: Any) -> None:
     else:  # too fine for markers: the upper triangle shows the decisions
         marks = np.full((m, m), np.nan)
         marks[first, second] = rejected
-        ax.imshow(
-            marks, cmap=plt.matplotlib.colors.ListedColormap(["white", _MARK]), vmin=0, vmax=1
-        )
+        ax.imshow(marks, cmap=ListedColormap(["white", _MARK]), vmin=0, vmax=1)
     ax.set_title(
         f"\N{BLACK CIRCLE} rejected: {rejected.sum():,} of {rejected.size:,}",
         loc="right",
@@ -104,7 +103,13 @@ def _null(test: Any, ax: Axes, cell: int, _: Any) -> None:
     if statistics.size >= 20:
         bins = int(np.clip(2 * np.sqrt(statistics.size), 10, 80))
         ax.hist(
-            statistics, bins, (0, reach), density=True, color=_DATA, alpha=0.6, label="observed"
+            statistics,
+            bins,
+            range=(0, reach),
+            density=True,
+            color=_DATA,
+            alpha=0.6,
+            label="observed",
         )
     else:
         ax.vlines(statistics, 0, density.max() / 4, color=_DATA, label="observed")
@@ -145,11 +150,12 @@ def _difference(test: Any, ax: Axes, cell: int, samples: Any) -> None:
     band = special.ndtri((1 + level) / 2) * np.sqrt(
         variance * (1 / test._counts[cell, chosen]).sum()
     )
-    step = "post" if nodes.size < records["grid"].size else None
+    step: Any = "post" if nodes.size < records["grid"].size else None
     ax.fill_between(
         nodes, -band, band, step=step, color="0.85", label=f"{level:.0%} null band, pointwise"
     )
     ax.axhline(0, color=_NULL, linewidth=0.8)
+    ax.margins(y=0.3)
     ax.plot(
         nodes,
         cdfs[0] - other,
@@ -166,10 +172,11 @@ def _difference(test: Any, ax: Axes, cell: int, samples: Any) -> None:
 
 def _bandwidth(test: Any, ax: Axes, cell: int, _: Any) -> None:
     records = test._fit.records
-    ax.loglog(*records["profile"][cell], "o-", color=_DATA, markersize=4, label="cosine estimate")
+    ax.semilogx(*records["profile"][cell], "o-", color=_DATA, markersize=4, label="cosine estimate")
     used = max(records["bandwidth"][cell], 1)
     ax.axvline(used, color=_MARK, linestyle="--", label=f"bandwidth used: {used:,.0f}")
     ax.set(xlabel="bandwidth (steps)", ylabel="long-run variance / variance")
+    ax.set_ylim(0, 1.35 * ax.dataLim.ymax)
     ax.legend()
 
 
@@ -194,9 +201,15 @@ def _map(test: Any, ax: Axes, numbers: Any) -> None:
         rows, columns
     )
     x, y = share[columns].values, share[rows].values
-    colours = plt.get_cmap("Oranges", 2 if single else 256).with_extremes(bad="0.8")
+    colours = LinearSegmentedColormap.from_list("", ["#fff7ec", "#ef8a3c"], 2 if single else 256)
     mesh = ax.pcolormesh(
-        x, y, share.transpose(rows, columns).values, cmap=colours, vmin=0, vmax=1, shading="nearest"
+        x,
+        y,
+        share.transpose(rows, columns).values,
+        cmap=colours.with_extremes(bad="0.8"),
+        vmin=0,
+        vmax=1,
+        shading="nearest",
     )
     bar = ax.figure.colorbar(mesh, ax=ax, label="" if single else label)
     if single:

@@ -99,7 +99,7 @@ def family(shape, m, rng, size):
 
 
 def power(n, least, rng, size):
-    x = ma3(rng, (size, 2), n) + [[0], [0.5]]
+    x = ma3(rng, (size, 2), n) + np.c_[[0, 0.5]]
     oracle = PairwiseW1Test(covariance=systems.ma3().covariance())
     return {
         "default": (upper(PairwiseW1Test().fit(cells(x)).decisions_), (least, 100)),

@@ -16,6 +16,7 @@ import xarray as xr
 import wassertest
 
 from ..io.ensembles import find_files
+from ..io.netcdf import is_result
 from ..io.results import replacing
 from .options import input_options, reference_option, report_options, test_options
 
@@ -112,7 +113,7 @@ def _scheduler(address: str | None) -> Iterator[None]:
 def _jsonable(values: Any) -> Any:
     array = np.asarray(values)
     if array.dtype.kind == "f":
-        return np.where(np.isfinite(array), array.astype(object), None).tolist()
+        return np.ma.masked_invalid(array).tolist()
     return (array.astype(str) if array.dtype.kind in "OMmS" else array).tolist()
 
 
@@ -155,10 +156,13 @@ def _report(test: Any, options: dict[str, Any]) -> None:
 
 
 def _run(estimator: Any, options: dict[str, Any], y: Any = None, **own: Any) -> None:
-    _check_targets([options["output"], options["plot"]], find_files(options["files"]))
+    inputs, output = find_files(options["files"]), options["output"]
+    if output and len(inputs) > 1 and is_result(output):  # an earlier result is not read as data
+        inputs = [path for path in inputs if not path.samefile(output)]
+    _check_targets([output, options["plot"]], inputs)
     if options["plot"]:
         from .. import plotting  # noqa: F401 - fails before the work if matplotlib is missing
-    forcing = "auto" if options["shared_forcing"] is None else options["shared_forcing"]
+    forcing: Any = "auto" if options["shared_forcing"] is None else options["shared_forcing"]
     test = estimator(
         **own,
         **{name: options[name] for name in ("alpha", "burn_in", "period", *_DIMS)},

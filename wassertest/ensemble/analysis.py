@@ -249,8 +249,9 @@ class Analysis:
             dofs = memory.spectrum.dof
             n_cosines = memory.n_cosines if bandwidth is None else span // max(bandwidth, 1)
             n_cosines = min(n_cosines, dofs.size - 1)
-            # Only cosines pay for the choice of the band: frequency 0 is always in it.
-            cost = cosine.SELECTION_COST if bandwidth is None else 1.0
+            # Cosines pay for the choice of their band, unless a reference gives the scale.
+            scaled = self.plan.compare == "reference" and not self.view.period
+            cost = cosine.SELECTION_COST if bandwidth is None and not scaled else 1.0
             dof = dofs[0] + cost * dofs[1 : n_cosines + 1].sum()
             return cosine.covariance(memory.spectrum, n_cosines), span // max(n_cosines, 1), dof
         if bandwidth is None:  # the window with as many degrees of freedom as the cosines

@@ -1,7 +1,7 @@
 """One cell's (trajectory, time) values: whole in one task, or as tiles across many."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple, Protocol
 
 import dask.array as da
@@ -159,7 +159,7 @@ class TiledCell:
     ) -> tuple[Runs, Callable[[], np.ndarray]]:
         """See `Cell.sort`."""
         if measure is None:
-            return _join_runs(self.map(partial(_summaries, sorter))), np.ndarray
+            return _join_runs(self.map(partial(_summaries, sorter))), lambda: np.empty(0)
         rows, stretches = self.values.chunks
         dealt = groups is not None or len(stretches) > 1
         n_parts = self.values.npartitions if measure.by_slab else 1
@@ -219,7 +219,7 @@ def _first(block: np.ndarray, **_: Any) -> np.ndarray:
 
 
 def _add(blocks: Any, **_: Any) -> np.ndarray:
-    return sum(blocks[1:], blocks[0]) if isinstance(blocks, list) else blocks
+    return reduce(np.add, blocks) if isinstance(blocks, list) else blocks
 
 
 def _summaries(sorter: Sorter, tile: np.ndarray, offset: int) -> Runs:

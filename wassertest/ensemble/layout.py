@@ -53,13 +53,14 @@ def align_like(data: xr.Dataset, model: xr.Dataset, owner: str, other: str) -> x
             raise ValueError(f"{problem}: the coordinates are not the same. {remedy}")
         data = data if (np.diff(order) == 1).all() else data.isel({dim: order})
     for name, coord in model.coords.items():
-        same_shape = name in data.coords and data[name].sizes == coord.sizes
-        if same_shape and coord.dims and name not in model.dims and coord.dtype.kind == "f":
-            if not _close(data[name].transpose(*coord.dims).values, coord.values):
-                raise ValueError(
-                    f"The grids differ between {other} and {owner}: the coordinate {name!r} is "
-                    "not the same. Regrid to one grid, or drop that coordinate."
-                )
+        if name in model.dims or name not in data.coords or coord.dtype.kind != "f":
+            continue
+        same_shape = coord.dims and data[name].sizes == coord.sizes
+        if same_shape and not _close(data[name].transpose(*coord.dims).values, coord.values):
+            raise ValueError(
+                f"The grids differ between {other} and {owner}: the coordinate {name!r} is not "
+                "the same. Regrid to one grid, or drop that coordinate."
+            )
     return data
 
 

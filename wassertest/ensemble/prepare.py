@@ -60,6 +60,7 @@ def _labelled(data: Any, dims: tuple[str, ...]) -> Labelled:
 
 def observables(data: Labelled, needed: list[Hashable]) -> xr.Dataset:
     """Return the decoded variables that have all `needed` dimensions."""
+    names: dict[Hashable, Hashable]
     if isinstance(data, xr.DataArray):
         names, chosen = {_DATA: data.name}, data.to_dataset(name=_DATA)
     else:
@@ -260,7 +261,7 @@ class Reader:
         data, _ = self._series(source, [time] if member is None else [time, member], "")
         trajectories = _trajectory_coords(data, member)
         cell_dims = _cell_dims(data, [member, time])
-        units = [data[key].attrs["units"] for key in cell_dims]
+        units = [data[key].attrs.get("units", "") for key in cell_dims]
         name = source.name if isinstance(source, xr.DataArray) else None
         arrays = [
             _values(data[key], [*dims, time])[..., None, :]
@@ -285,7 +286,7 @@ class Reader:
             if inner is not None and source.sizes[inner] != 1:
                 raise ValueError(
                     f"Each item of a list or dict is one trajectory, but {label!r} has "
-                    f"{source.sizes[inner]} along {inner!r}. Join the items along it with xr.concat."
+                    f"{source.sizes[inner]} along {inner!r}. Join them along it with xr.concat."
                 )
             source = source if inner is None else source.squeeze(inner)
             names.add(source.name if isinstance(source, xr.DataArray) else None)
@@ -294,7 +295,7 @@ class Reader:
 
         first, data = next(iter(members.items()))
         cell_dims = _cell_dims(data, [times[first]])
-        model = data.drop_dims(times[first]).assign(
+        model = data.drop_dims([times[first]]).assign(
             {f"_{d}": (d, np.zeros(data.sizes[d])) for own in cell_dims.values() for d in own}
         )
         for owner, member in members.items():
@@ -309,7 +310,9 @@ class Reader:
 
         arrays, units = [], []
         for key, dims in cell_dims.items():
-            stated = {owner: member[key].attrs["units"] for owner, member in members.items()}
+            stated = {
+                owner: member[key].attrs.get("units", "") for owner, member in members.items()
+            }
             units.append(check_same_units(stated, "The data" if key == _DATA else repr(key)))
             arrays.append(_stack([_values(m[key], [*dims, times[o]]) for o, m in members.items()]))
         trajectories = _member_coords(list(members.values()), list(items), isinstance(X, Mapping))
@@ -330,9 +333,9 @@ def _member_coords(members: list[xr.Dataset], labels: list[Any], keyed: bool) ->
             values = np.array([member[name].values[()] for member in members])
             if len(set(map(str, values))) > 1:
                 varying[name] = values
-    for name, values in varying.items():
-        if not keyed and name in dimensions.TRAJECTORY_NAMES and len(set(values)) == len(labels):
-            labels = list(values)
+    for name in sorted(dimensions.TRAJECTORY_NAMES & set(varying)):
+        if not keyed and len(set(varying[name])) == len(labels):
+            labels, keyed = list(varying[name]), True
     varying.pop("trajectory", None)
     axis = index_coords("trajectory", labels)
     return axis.assign_coords(

@@ -70,9 +70,10 @@ def sort_tile(view: View, prints: bool, tile: np.ndarray, offset: int) -> tuple[
     """Return the sorted rows, NaN last, and their summaries."""
     values = view.load(tile, offset)
     ordered = np.sort(values)
-    extent = _extent(values, ordered, offset)
-    means, marks = sketch.sketch_sorted(ordered, extent[0])
+    counts, starts, stops, neighbours = _extent(values, ordered, offset)
+    means, marks = sketch.sketch_sorted(ordered, counts)
     if not view.mask_fill and is_default_fill(marks[:, -1]).any():  # sorting shows it for free
         return sort_tile(view._replace(mask_fill=True), prints, tile, offset)
     hashes = diagnostics.fingerprint(values if prints else values[:, :0].copy())
-    return ordered, Runs(*extent, np.full(len(values), view.mask_fill), means, marks, hashes)
+    had_fill = np.full(len(values), view.mask_fill)
+    return ordered, Runs(counts, starts, stops, neighbours, had_fill, means, marks, hashes)

@@ -35,7 +35,7 @@ def _elapsed(index: pd.Index, units: str) -> tuple[np.ndarray, str] | None:
 
 def _drop_repeats(data: xr.Dataset, dim: Hashable, repeats: np.ndarray, where: str) -> xr.Dataset:
     """Drop the sorted positions `repeats`, each at its predecessor's time, if values agree."""
-    again, before = (data.isel({dim: at}).drop_vars(dim) for at in (repeats, repeats - 1))
+    again, before = (data.isel({dim: at}).drop_vars([dim]) for at in (repeats, repeats - 1))
     if not all(again[name].variable.equals(before[name].variable) for name in data.data_vars):
         raise ValueError(
             f"{repeats.size} times are repeated with different values{where}, the first being "

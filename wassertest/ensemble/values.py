@@ -8,9 +8,10 @@ import xarray as xr
 
 _DEFAULT_INTEGER_FILLS = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295}
 _FILL_ATTRS = ("_FillValue", "missing_value")
+_RANGE_ATTRS = ("valid_range", "valid_min", "valid_max")
+_NINES = (999, 999.9, 999.99, 9999, 9999.9, 99999, 999999, 9.99e8, 9.99e33)
 _SENTINELS = np.array(
-    [999, 999.9, 999.99, 9999, 9999.9, 99999, 999999, 32767, 32768, 9.99e8, 9.99e33]
-    + [1e10, 1e20, 1e30, 1e33, 1e34, 1e35, 1e36, 1e37, 1e38, 3.4028235e38]
+    [*_NINES, 32767, 32768, 1e10, 1e20, 1e30, *10.0 ** np.arange(33, 39), 2.0**128]
 )
 _SPELLINGS = {
     "K": "k kelvin kelvins degk deg_k degree_k degrees_k degreek",
@@ -53,9 +54,9 @@ def as_float(values: np.ndarray) -> np.ndarray:
 def _valid_range(array: xr.DataArray) -> tuple[float, float]:
     """Return the valid range on the scale of the values as they stand."""
     attrs, encoding = array.attrs, array.encoding
-    low, high = np.ravel(attrs.get("valid_range", (-np.inf, np.inf))).astype(float)
-    low, high = float(attrs.get("valid_min", low)), float(attrs.get("valid_max", high))
-    stated = next(attrs[key] for key in ("valid_range", "valid_min", "valid_max") if key in attrs)
+    ends = np.ravel(attrs.get("valid_range", (-np.inf, np.inf)))
+    low, high = float(attrs.get("valid_min", ends[0])), float(attrs.get("valid_max", ends[-1]))
+    stated = next(attrs[key] for key in _RANGE_ATTRS if key in attrs)
     packed = "scale_factor" in encoding or "add_offset" in encoding
     # CF states the range in packed units; one of another type is in unpacked units.
     if packed and np.asarray(stated).dtype.kind in "iu":
@@ -65,7 +66,7 @@ def _valid_range(array: xr.DataArray) -> tuple[float, float]:
 
 
 def decode(array: xr.DataArray, name: Hashable) -> xr.DataArray:
-    """Apply fill values, valid ranges and packing, lazily. Only `units` is left in attrs."""
+    """Apply fill values, valid ranges and packing, lazily, and drop their attributes."""
     what = "The data" if name is None else f"The variable {name!r}"
     attrs, encoding = array.attrs, array.encoding
     units = str(attrs.get("units", ""))
@@ -79,7 +80,7 @@ def decode(array: xr.DataArray, name: Hashable) -> xr.DataArray:
         raise TypeError(f"{what} must be real numbers, but holds {kind} ({array.dtype}). {remedy}.")
 
     bad = []
-    if any(key in attrs for key in ("valid_range", "valid_min", "valid_max")):
+    if any(key in attrs for key in _RANGE_ATTRS):
         low, high = _valid_range(array)
         bad.append((array < low) | (array > high))
     fills = [float(fill) for key in _FILL_ATTRS for fill in np.ravel(attrs.get(key, ()))]
@@ -97,11 +98,14 @@ def decode(array: xr.DataArray, name: Hashable) -> xr.DataArray:
     if "scale_factor" in attrs or "add_offset" in attrs:
         array = array * float(attrs.get("scale_factor", 1)) + float(attrs.get("add_offset", 0))
     array = array.copy(deep=False)
-    array.attrs, array.encoding = {"units": units}, {}
+    applied = (*_FILL_ATTRS, *_RANGE_ATTRS, "scale_factor", "add_offset", "units")
+    array.attrs = {key: value for key, value in attrs.items() if key not in applied}
+    array.attrs |= {"units": units} if units else {}
+    array.encoding = {}
     return array
 
 
-def is_default_fill(values: np.ndarray) -> np.ndarray:
+def is_default_fill(values: Any) -> Any:
     """Return where netCDF's default fill value, 9.97e36, stands."""
     return (values > 9.96e36) & (values < 9.98e36)
 

@@ -109,7 +109,7 @@ class Covariance(Estimator):
         return np.where(np.isnan(records["grid"][:, 0]), np.nan, scale)
 
     def predict(self, X: Any) -> xr.DataArray:
-        """Return the W1 to expect between each trajectory of `X`, given its length, and its limit."""
+        """Return the W1 to expect between each trajectory of `X` and its limit, by its length."""
         fit = self._fit
         ensemble, plan = read(X, fit.params, least_steps=1)
         order = fit.layout.match(ensemble.layout)

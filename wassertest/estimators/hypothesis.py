@@ -66,7 +66,7 @@ class W1Test(Estimator):
     def fit(self, X: Any, y: Any = None) -> Self:
         """Compute the distances and the null law in each cell of `X`. `y` is ignored."""
         params = self.get_params(deep=False)
-        check_number("alpha", params["alpha"], 0, 1)
+        params["alpha"] = check_number("alpha", params["alpha"], 0, 1)
         check_choice("correction", params["correction"], self._corrections)
         check_choice("family", params["family"], (self._family, "all"))
         check_choice("calibration", params["calibration"], ("auto", "asymptotic"))

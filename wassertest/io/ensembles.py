@@ -16,7 +16,7 @@ from ..checks import check_choice
 from ..ensemble import dimensions
 from ..ensemble.layout import align_like
 from ..ensemble.prepare import observables
-from ..ensemble.values import check_same_units
+from ..ensemble.values import check_same_units, is_default_fill
 from . import netcdf, text
 from .members import Span, group_pieces, natural, short_names
 
@@ -55,6 +55,13 @@ def find_files(paths: PathLike | Iterable[PathLike]) -> list[Path]:
     return list(dict.fromkeys(files))
 
 
+def _masked(data: xr.Dataset, time: Hashable) -> xr.Dataset:
+    """Mask every kind of fill value now, before a user's mean or a join could mix it in."""
+    decoded = observables(data, [time]).data_vars
+    floats = {k: v.where(~is_default_fill(v)) for k, v in decoded.items() if v.dtype.kind == "f"}
+    return data.assign({name: array.variable for name, array in {**decoded, **floats}.items()})
+
+
 def _span(data: xr.Dataset, time: Hashable) -> Span | None:
     if time not in data.indexes or data.sizes[time] == 0:
         return None
@@ -65,7 +72,6 @@ def _span(data: xr.Dataset, time: Hashable) -> Span | None:
 def _join_in_time(pieces: dict[str, xr.Dataset], time: Hashable) -> xr.Dataset:
     if len(pieces) == 1:
         return next(iter(pieces.values()))
-    # Each piece has its own packing and fill values, so decode them before they mix.
     pieces = {name: observables(piece, [time]) for name, piece in pieces.items()}
     first, model = next(iter(pieces.items()))
     for name in [*model.data_vars, *([time] if time in model.coords else [])]:
@@ -163,7 +169,7 @@ def _assemble(
         }
     except ValueError as error:
         raise ValueError(
-            "The variables' files differ in their times or grids; choose one with variables= (--var)."
+            "The variables' files differ in times or grids; choose one with variables= (--var)."
         ) from error
 
 
@@ -259,7 +265,8 @@ def open_ensemble(
             raise ValueError(
                 f"{files[0]} is a saved result, not data. Open it with wassertest.load."
             )
-        return _keep_variables(sources, wanted) if wanted else sources
+        sources = _keep_variables(sources, wanted) if wanted else sources
+        return {name: _masked(data, time_of(data)) for name, data in sources.items()}
 
     if isinstance(paths, Mapping):
         members = {}
@@ -275,7 +282,7 @@ def open_ensemble(
         if times == "last" and time in data.indexes:
             data = data.drop_duplicates(time, keep="last").sortby(time)
         data = _select(data, sel or {}, isel or {}, str(label))
-        members[label] = data.drop_vars(time, errors="ignore") if times == "ignore" else data
+        members[label] = data.drop_vars([time], errors="ignore") if times == "ignore" else data
         inner[label] = dimensions.find_trajectory(members[label], trajectory_dim, time, False)
     if isinstance(paths, Mapping):
         return members

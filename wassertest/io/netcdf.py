@@ -38,6 +38,15 @@ def is_binary(path: Path) -> bool:
     return _magic(path) in (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 
 
+def is_result(path: Path) -> bool:
+    """Return whether `path` is a saved result."""
+    try:
+        with xr.open_dataset(path, engine="netcdf4", decode_cf=False) as data:
+            return FORMAT_ATTR in data.attrs
+    except (OSError, ValueError):
+        return False
+
+
 def _check_classic(path: Path) -> None:
     """Raise if a classic file is cut short, which the netCDF library would read as zeros."""
     magic = _magic(path)

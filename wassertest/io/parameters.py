@@ -42,7 +42,7 @@ def encode(value: Any) -> Any:
             "data": value.values.tolist(),
         }
     if hasattr(value, "cdf") or isinstance(value, SavedReference):
-        saved = {"type": "distribution", "description": describe(value)}
+        saved: dict[str, Any] = {"type": "distribution", "description": describe(value)}
         family = getattr(value, "dist", None)
         if family is not None and type(_family(family.name)) is type(family):
             kwds = {key: encode(x) for key, x in value.kwds.items()}

@@ -165,10 +165,8 @@ def _rebuild(data: xr.Dataset) -> Estimator:
 
     tables = []
     for k in range(structure["references"]):
-        *arrays, median = (
-            data[f"state_reference{k}_{name}"].values for name in ReferenceTable._fields
-        )
-        tables.append(ReferenceTable(*arrays, float(median)))  # type: ignore[call-arg]
+        parts: list[Any] = [data[f"state_reference{k}_{n}"].values for n in ReferenceTable._fields]
+        tables.append(ReferenceTable(*parts)._replace(median=float(parts[-1])))
     stored = json.loads(data.attrs["parameters"])
     estimator = CLASSES[data.attrs["estimator"]](
         **{key: parameters.decode(value, iter(tables)) for key, value in stored.items()}

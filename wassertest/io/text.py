@@ -9,11 +9,11 @@ import warnings
 from collections import Counter
 from collections.abc import Hashable
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
+
+from .fields import Row, column_kind, cut_off, decimal_mark, is_counter, kind, read_column
 
 SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xvg", ".colvar")
 
@@ -24,25 +24,15 @@ _BOMS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_MISSING = frozenset({"", "na", "nan", "-nan", "n/a", "#n/a", "null", "none", "-", "--", "?", "."})
-_NUMBER = re.compile(
-    r"[-+]?(?:[.,]?\d[\d.,' ]*(?:[ed][-+]?\d+)?|\d*\.\d+[-+]\d{3}|inf(?:inity)?)", re.IGNORECASE
-)
-_DATE = re.compile(r"\d{4}-\d\d(?:-\d\d)?(?:[T ].*)?|\d{1,4}[-/.]\d\d?[-/.]\d{1,4}(?: .*)?")
 _CLOCK = re.compile(
     r"(?:time|date|datetime)(?:[_ ].*)?|time_?st(?:ep|amp)s?|(?:step|frame|draw)s?|iter(?:ation)?s?"
 )
+_CLOCK_NAMES = frozenset({"time", "step", "frame", "draw"})
 _CALENDAR = frozenset({"year", "month", "day", "hour", "minute", "doy"})
 _WITH_UNITS = re.compile(r"(.+?)(?:\s*\((?!\d+[,)])(.*)\)|\s+\[(.*)\])")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|NUM!|REF!|VALUE!)")
 _LEGEND = re.compile(r'@\s*s(\d+)\s+legend\s+"(.*)"')
 _AXIS = re.compile(r'@\s*([xy])axis\s+label\s+"(.*)"')
-
-
-class Row(NamedTuple):
-    """The fields of one line."""
-
-    line: int
-    fields: list[str]
 
 
 def _decode(path: Path, encoding: str | None) -> str:
@@ -65,32 +55,12 @@ def _decode(path: Path, encoding: str | None) -> str:
     return text.translate(plain).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _split(lines: list[str], delimiter: str | None) -> list[list[str]]:
-    if delimiter is None:
-        return [
-            re.findall(r'(?<=")[^"\s][^"]*(?=")|[^"\s]+', x) if '"' in x else x.split()
-            for x in lines
-        ]
-    return [
-        [
-            f.strip()
-            for f in (
-                next(csv.reader([x], delimiter=delimiter, skipinitialspace=True))
-                if '"' in x
-                else x.split(delimiter)
-            )
-        ]
-        for x in lines
-    ]
-
-
-def _is_data(fields: list[str]) -> bool:
-    """Return whether a row is mostly values. A title with a year in it is not."""
-    filled = [field for field in fields if field]
-    values = sum(
-        bool(_NUMBER.fullmatch(f) or _DATE.fullmatch(f) or f.lower() in _MISSING) for f in filled
-    )
-    return values > 0 and (values == len(filled) or 2 * values >= len(filled))
+def _split(line: str, delimiter: str | None) -> list[str]:
+    if '"' not in line:
+        return [field.strip() for field in line.split(delimiter)]
+    line = line if delimiter else line.replace("\t", " ").strip()
+    fields = next(csv.reader([line], delimiter=delimiter or " ", skipinitialspace=True))
+    return [field.strip() for field in fields]
 
 
 def _delimiter(lines: list[str], decimal: str | None, path: Path) -> str | None:
@@ -106,10 +76,12 @@ def _delimiter(lines: list[str], decimal: str | None, path: Path) -> str | None:
     if decimal is None and all(re.fullmatch(r"[-+]?\d+(,\d+([eEdD][-+]?\d+)?)?", w) for w in words):
         if len(words) > len(sample):
             return None
-        header = [line for line in lines[:20] if not _is_data(re.split("[, ]+", line.strip()))]
+        header = [
+            line for line in lines[:20] if any(kind(f) == "text" for f in re.split("[, ]+", line))
+        ]
         if header:
             return "," if "," in header[-1] else None
-        if not _is_counter(np.array([float(word.partition(",")[0]) for word in words])):
+        if not is_counter(np.array([float(word.partition(",")[0]) for word in words])):
             raise ValueError(
                 f"{path}: {words[0]!r} could be one number or two. Say which with decimal=',' or "
                 "decimal='.' (--decimal)."
@@ -117,99 +89,17 @@ def _delimiter(lines: list[str], decimal: str | None, path: Path) -> str | None:
     return ","
 
 
-def _decimal_mark(rows: list[Row], delimiter: str | None, path: Path) -> str:
-    fields = [
-        f
-        for row in rows[:2000]
-        for f in row.fields
-        if _NUMBER.fullmatch(f) and not _DATE.fullmatch(f)
-    ]
-    if not any("," in field for field in fields):
-        return "."
-
-    def could_group(mark: str, decimal: str) -> bool:
-        pattern = rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{decimal}\d*)?"
-        return all(re.fullmatch(pattern, field) for field in fields if mark in field)
-
-    point, comma = could_group(",", "."), could_group(".", ",")
-    if point and comma and delimiter == ";" and not any("." in field for field in fields):
-        return ","
-    if point == comma:
-        example = next(field for field in fields if "," in field)
-        raise ValueError(
-            f"{path}: it is unclear whether the comma in {example!r} is the decimal mark. Say so "
-            "with decimal=',' or decimal='.' (--decimal)."
-        )
-    return "." if point else ","
-
-
-def _number(field: str, decimal: str) -> float:
-    if field.lower() in _MISSING:
-        return np.nan
-    if not _NUMBER.fullmatch(field):
-        raise ValueError(field)
-    grouping = "." if decimal == "," else ","
-    plain = re.sub(rf"(?<=\d)[{grouping}' ](?=\d{{3}}(?!\d))", "", field)
-    if grouping in plain:
-        raise ValueError(field)
-    plain = re.sub(r"[dD]|(?<=\d)(?=[-+])", "e", plain.replace(",", "."))  # Fortran exponents
-    return float(plain)
-
-
-def _column(rows: list[Row], k: int, decimal: str, path: Path) -> np.ndarray | None:
-    """Return a column as numbers or dates; None if it is text."""
-    fields = [row.fields[k] for row in rows]
-    if decimal == "." and "_" not in "".join(fields):
-        try:
-            return np.array(fields, float)
-        except ValueError:
-            pass
-    filled = [field for field in fields if field.lower() not in _MISSING]
-    if filled and all(_DATE.fullmatch(field) for field in filled):
-        try:
-            return pd.to_datetime(fields, format="ISO8601", utc=True).tz_localize(None).to_numpy()
-        except ValueError:  # day and month could be either way round: the rows keep their order
-            return None
-    if (
-        sum(bool(re.match(r"[-+]?[.,]?\d", f)) and not re.search("[:/]", f) for f in filled)
-        < len(filled) / 2
-    ):
-        return None
-    values = np.empty(len(rows))
-    for i, row in enumerate(rows):
-        try:
-            values[i] = _number(row.fields[k], decimal)
-        except ValueError:
-            raise ValueError(
-                f"{path}, line {row.line}: {row.fields[k]!r} is not a number. Correct or remove it, "
-                "or write NaN for a missing value."
-            ) from None
-    return values
-
-
-def _is_counter(values: np.ndarray) -> bool:
-    """Return whether values mostly rise by one fixed step, as times do between restarts."""
-    steps = np.diff(values)
-    step = np.median(steps) if steps.size > 1 else np.nan
-    return bool(abs(step) > 0 and np.mean(np.abs(steps - step) <= 0.05 * abs(step)) >= 0.8)
-
-
-def _cut_off(rows: list[Row], width: int) -> bool:
-    """Return whether a last line with no line end is incomplete."""
-    if len(rows[-1].fields) < width:
-        return True
-    last, others = (
-        rows[-1].fields[width - 1],
-        [r.fields[-1] for r in rows[-1001:-1] if r.fields[-1]],
-    )
-    if len(others) < 7 or not _NUMBER.fullmatch(others[-1]):
-        return False
-    if not (_NUMBER.fullmatch(last) or last.lower() == "nan"):
-        return True
-    return len(last.lstrip("+-")) < min(len(other.lstrip("+-")) for other in others) and (
-        len({len(re.sub(r"^[-+]?\d*", "", other)) for other in others}) == 1
-        or len(last) < len(others[-1]) / 2
-    )
+def _heading(line: str, width: int, delimiter: str | None) -> list[str] | None:
+    """Return `line` as `width` names, if it can be read so."""
+    text = line.lstrip("#@%! ")
+    with_units = re.findall(r"\S+(?: +[(\[].*?[)\]])?", text)
+    for names in (_split(text, delimiter), _split(text, None), with_units, _split(text, ",")):
+        only_units = all(re.fullmatch(r"([(\[].*[)\]]|-)?", name) for name in names)
+        if len(names) >= width and not any(names[width:]) and not only_units:
+            return names[:width]
+    if line[0] == '"' and len(names := _split(text, delimiter)) == width - 1:
+        return ["", *names]  # R leaves the row names without a heading
+    return None
 
 
 def _names(above: list[str], width: int, delimiter: str | None) -> list[str]:
@@ -222,65 +112,63 @@ def _names(above: list[str], width: int, delimiter: str | None) -> list[str]:
     for line in above:
         if line.startswith("#! FIELDS") and len(line.split()) == width + 2:  # PLUMED
             return line.split()[2:]
-    plain = [line for line in above if line[0] not in "#@%"]
-    for line in [*plain[::-1][:2], *[x for x in above if x not in plain][::-1][:2]]:
-        text = line.lstrip("#@%! ") if line[0] in "#@%" else line
-        for mark in (delimiter, None, ","):
-            glued = re.sub(r" +(?=[(\[])", "\0", text)
-            for candidate in (text, glued) if mark is None else (text,):
-                names = [name.replace("\0", " ") for name in _split([candidate], mark)[0]]
-                names = names[:width] if not any(names[width:]) else names
-                units_only = all(re.fullmatch(r"([(\[].*[)\]])?", name) for name in names)
-                if len(names) == width and not units_only:
-                    return names
-                if (
-                    len(names) == width - 1 > 0
-                    and line in plain
-                    and mark == delimiter
-                    and '"' in line
-                ):
-                    return ["", *names]  # R leaves the row names without a heading
-    return [""] * width
+    plain = [line for line in reversed(above) if not _is_comment(line)]
+    comments = [line for line in reversed(above) if _is_comment(line)]
+    headings = [h for line in plain[:2] + comments[:2] if (h := _heading(line, width, delimiter))]
+    # Of a heading and a row of units, the heading is the one that names the time.
+    return max(headings, key=_names_a_clock, default=[""] * width)
+
+
+def _names_a_clock(fields: list[str]) -> bool:
+    return any(_CLOCK.fullmatch(field.lower()) for field in fields)
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip()[0] in "#@%" and not _SPREADSHEET_ERROR.match(line)
+
+
+def _first_data_row(rows: list[Row], path: Path) -> tuple[int, int]:
+    """Return where the data start, and the number of their fields."""
+    later = rows[len(rows) // 3 :]
+    widths = Counter(len(row.fields) for row in later)
+    size = max(widths, key=lambda width: (widths[width], width), default=0)
+    columns = zip(*(row.fields for row in later[:500] if len(row.fields) == size), strict=True)
+    expected = [column_kind(list(column)) for column in columns]
+
+    def values(row: Row) -> list[str]:
+        """Return the kinds that a row has in the columns of numbers and dates."""
+        if len(row.fields) != size or _names_a_clock(row.fields):
+            return []
+        return [kind(f) for f, usual in zip(row.fields, expected, strict=True) if usual != "text"]
+
+    def has_value(row: Row) -> bool:
+        return bool({"number", "date"} & set(values(row)))
+
+    clean = (k for k, row in enumerate(rows) if has_value(row) and "text" not in values(row))
+    first = next(clean, None)
+    if first is None or "number" not in expected:
+        raise ValueError(f"{path} holds no table of numbers.")
+    if rows[first].fields == ["", *map(str, range(size - 1))]:  # pandas' numbered heading
+        return first + 1, size
+    while (
+        first and has_value(rows[first - 1]) and 2 * values(rows[first - 1]).count("text") <= size
+    ):
+        first -= 1  # a damaged row is to be reported, not taken for a heading
+    return first, size
 
 
 def _rows(path: Path, text: str, decimal: str | None) -> tuple[list[Row], list[str], str | None]:
     """Return the data rows, all of one width, the columns' names and the delimiter."""
     numbered = [(n, x.strip(" ")) for n, x in enumerate(text.split("\n"), 1) if x.strip(' \t,;|"')]
-    body = [(n, x) for n, x in numbered if x.lstrip()[0] not in "#@%" or x.startswith("#N/A")]
-    body = [(n, x.partition(" #")[0] if x[0] != '"' and " #N/A" not in x else x) for n, x in body]
-    delimiter = _delimiter([x for _, x in body], decimal, path)
-    rows = [
-        Row(n, f) for (n, _), f in zip(body, _split([x for _, x in body], delimiter), strict=True)
-    ]
-    width = Counter(len(row.fields) for row in rows[len(rows) // 3 :]).most_common(1) or [(0, 0)]
-    size = width[0][0]
-
-    def shape(row: Row) -> list[bool]:
-        return [bool(_NUMBER.fullmatch(f)) or f.lower() in _MISSING for f in row.fields]
-
-    model = next((shape(r) for r in rows[len(rows) // 2 :] if len(r.fields) == size), [])
-    starts = (
-        k
-        for k, row in enumerate(rows)
-        if len(row.fields) == size
-        and any(model)
-        and (any(row.fields[1:]) or size == 1 or _is_data(row.fields))
-        and sum(a and b and bool(f) for a, b, f in zip(shape(row), model, row.fields, strict=True))
-        > 0
-        and sum(b and not a for a, b in zip(shape(row), model, strict=True)) * 2 < sum(model)
-    )
-    if (first := next(starts, None)) is None:
-        raise ValueError(f"{path} holds no table of numbers.")
-    if (
-        rows[first].fields[-size + 1 :] == [str(k) for k in range(size - 1)]
-        and not rows[first].fields[0]
-    ):
-        first += 1  # pandas' numbered heading
+    body = {n: re.sub(r' # [^"]*$', "", x) for n, x in numbered if not _is_comment(x)}
+    delimiter = _delimiter(list(body.values()), decimal, path)
+    rows = [Row(n, _split(x, delimiter)) for n, x in body.items()]
+    first, size = _first_data_row(rows, path)
     header = {tuple(row.fields) for row in rows[:first]}
     above = [x for n, x in numbered if n < rows[first].line]
     rows = [row for row in rows[first:] if tuple(row.fields) not in header and row.fields != ["&"]]
     last_line = rows[-1].line == text.count("\n") + 1
-    if len(rows[-1].fields) < size or (last_line and _cut_off(rows, size)):
+    if len(rows[-1].fields) < size or (last_line and cut_off(rows, size)):
         warnings.warn(f"{path}: line {rows.pop().line} is cut off and was left out.", stacklevel=4)
     for row in rows:
         if len(row.fields) < size or any(row.fields[size:]):
@@ -291,29 +179,26 @@ def _rows(path: Path, text: str, decimal: str | None) -> tuple[list[Row], list[s
     return rows, _names(above, size, delimiter), delimiter
 
 
+def _rises(values: np.ndarray) -> bool:
+    return values.size > 8 and bool(np.mean(np.diff(values) > 0) > 0.9)
+
+
 def read_table(path: Path, encoding: str | None, decimal: str | None) -> xr.Dataset:
     """Return each numeric column as a variable along "time". Time columns are no observables."""
     rows, names, delimiter = _rows(path, _decode(path, encoding), decimal)
-    decimal = decimal or _decimal_mark(rows, delimiter, path)
+    decimal = decimal or decimal_mark(rows, delimiter, path)
     variables: dict[str, xr.Variable] = {}
     clocks = []
     for k, heading in enumerate(names):
-        values = _column(rows, k, decimal, path)
+        values = read_column(rows, k, decimal, path)
         if values is None or (not heading and values.dtype.kind == "f" and np.isnan(values).all()):
             continue
         match = _WITH_UNITS.fullmatch(heading)
         name, units = (match[1], match[2] or match[3]) if match else (heading, "")
         variable = xr.Variable("time", values, {"units": units} if units else {})
-        named = (
-            _CLOCK.fullmatch(name.lower())
-            and (
-                name.lower() in ("time", "step", "frame", "draw")
-                or np.mean(np.diff(values) > 0) > 0.8
-            )
-            if values.dtype.kind == "f"
-            else True
-        )
-        if named or (len(names) > 1 and (k == 0 or name.lower() == "t") and _is_counter(values)):
+        named = values.dtype.kind == "M" or name.lower() in _CLOCK_NAMES
+        likely = _names_a_clock([name]) or (len(names) > 1 and (k == 0 or name.lower() == "t"))
+        if named or (likely and (is_counter(values) or _rises(values))):
             clocks.append((not named, variable))
         elif name.lower() not in _CALENDAR:
             name = name or f"column{k + 1}"

@@ -115,9 +115,8 @@ class Memory:
         spectrum, stop = self.spectrum, self.n_cosines + 1
         squares = np.square(spectrum.coefficients[:, :stop, -1], dtype=float).sum()
         deviation = self.unit * np.sqrt(squares / spectrum.exposure[:, :stop].sum())
-        single, pair, means = tails.widen(
-            law, cosine.spells(spectrum, self.n_cosines), deviation, len(self.samples)
-        )
+        sums, covered = cosine.spells(spectrum, self.n_cosines)
+        single, pair, means = tails.widen(law, sums[covered], deviation, len(self.samples))
         return Laws(single, pair + null_law.PAIR, spread, dof, means)
 
     def errors(self, paired: bool) -> np.ndarray:

@@ -26,6 +26,7 @@ class Spectrum(NamedTuple):
     """Cosine coefficients. The last feature is the value itself, the others indicators."""
 
     residuals: np.ndarray  # (trajectory, block, feature), before the transform
+    sizes: np.ndarray  # (trajectory, block): values whose variance the residuals hold
     coefficients: np.ndarray  # (trajectory, frequency, feature)
     exposure: np.ndarray  # (trajectory, frequency): expected square per unit of covariance
     dof: np.ndarray  # (frequency,): independent draws that each frequency supplies
@@ -135,7 +136,7 @@ def project(
         coefficients[members, 0] = (totals - np.outer(share, totals.sum(axis=0))) / n_blocks**0.5
         exposure[members, 0] = counts[members] * (1 - share) / n_blocks
     full_block = np.mean((sizes**2).sum(axis=1) / counts)
-    return Spectrum(y, coefficients, exposure, exposure.sum(axis=0) / full_block)
+    return Spectrum(y, free, coefficients, exposure, exposure.sum(axis=0) / full_block)
 
 
 @vector_kernel
@@ -224,9 +225,13 @@ def cosines_for_one(n_cosines: int, dof: np.ndarray) -> int:
     return int(min(max(min(wider, dof.size / UNDERSMOOTHING), n_cosines, LEAST_DOF), dof.size - 1))
 
 
-def spells(spectrum: Spectrum, n_cosines: int) -> np.ndarray:
-    """Return centred sums of the values (trajectory, spell), over nearly independent stretches."""
-    n_blocks = spectrum.dof.size
-    n_spells = min(n_blocks, max(16, 2 * n_cosines))
+def spells(spectrum: Spectrum, n_cosines: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return centred sums of the values over nearly independent stretches, and which have data.
+
+    Both are (trajectory, spell).
+    """
+    n_blocks, covered = spectrum.dof.size, spectrum.sizes > 0
+    n_spells = int(min(n_blocks, max(16 / max(covered.mean(), 1e-9), 2 * n_cosines)))
     starts = np.arange(n_spells) * n_blocks // n_spells
-    return np.add.reduceat(spectrum.residuals[..., -1], starts, axis=1, dtype=float)
+    sums = np.add.reduceat(spectrum.residuals[..., -1], starts, axis=1, dtype=float)
+    return sums, np.logical_or.reduceat(covered, starts, axis=1)

@@ -135,7 +135,7 @@ def _distances(slab: np.ndarray, counts: np.ndarray, index: int, n_slabs: int) -
             tied = rises[i] == 0
             first, done = p + 1, 0
             if tied:
-                first, end = np.searchsorted(varying, p), np.searchsorted(varying, end)
+                first, end = int(np.searchsorted(varying, p)), np.searchsorted(varying, end)
             for place in range(first, end):
                 q = varying[place] if tied else place
                 j = order[q]

@@ -12,7 +12,7 @@ and the lower bound a quantile of the norm. Neither assumes equal distributions.
 import numpy as np
 from scipy import special
 
-from .cosine import SELECTION_COST, Spectrum, spells
+from .cosine import LEAST_DOF, SELECTION_COST, Spectrum, spells
 from .jit import vector_kernel
 
 _SPENT = 0.85  # of the error rate; the rest is kept for the bias of a finite bandwidth
@@ -57,14 +57,17 @@ def sample_errors(
     spectrum: Spectrum, samples: list[np.ndarray], n_cosines: int, weights: np.ndarray, unit: float
 ) -> np.ndarray:
     """Return, by sample, the long-run variance of the worst sign, that of the norm, and dof."""
-    stop = n_cosines + 1
-    exposures = spectrum.exposure[:, :stop].sum(axis=1)
+    exposures = spectrum.exposure.cumsum(axis=1)
     per_exposure = SELECTION_COST * spectrum.dof.sum() / max(spectrum.exposure.sum(), 1e-300)
+    least = min(LEAST_DOF / max(per_exposure, 1e-300), exposures[:, n_cosines].max())
     out = np.full((len(samples), 3), np.nan)
-    sums = spells(spectrum, n_cosines)
+    sums, _ = spells(spectrum, n_cosines)
     squares, cubes = (sums**2).sum(axis=1).tolist(), (sums**3).sum(axis=1).tolist()
     for s, members in enumerate(samples):
-        exposure = exposures[members].sum()
+        # A sample that covers little of the time needs more cosines for the same knowledge.
+        reached = exposures[members].sum(axis=0)
+        last = min(max(n_cosines, reached.searchsorted(least)), reached.size - 1)
+        stop, exposure = last + 1, reached[last]
         if exposure > 0:
             signed, norm, values = _sums_of_squares(spectrum.coefficients, members, stop, weights)
             signed = max(signed, values * unit**2)  # a narrow sample can fall between nodes

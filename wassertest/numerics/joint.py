@@ -75,7 +75,7 @@ def _greatest(
         best = 0.0
         # A pair's squared statistic is at most twice the sum of its squared norms.
         while True:
-            i = np.argmax(squares)
+            i = int(np.argmax(squares))
             own, squares[i] = squares[i], -np.inf
             if 4 * own <= best**2:
                 break

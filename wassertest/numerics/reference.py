@@ -47,7 +47,8 @@ def discrete_table(atoms: np.ndarray, masses: np.ndarray, mean: float) -> Refere
 
 def _tail_breaks(tail: Function, start: float, end: float, step: float) -> list[float]:
     """Walk from `start` towards `end` in doubling steps until the tail holds no area."""
-    breaks, scale, previous = [], abs(step), 1.0
+    breaks: list[float] = []
+    scale, previous = abs(step), 1.0
     while abs(step) < 1e300:
         if abs(step) >= abs(end - start):
             return [*breaks, end]
@@ -76,7 +77,8 @@ def continuous_table(
     solve = np.linalg.inv(np.vander(_POINTS, increasing=True)).T
     check = np.vander(_CHECKS, _DEGREE + 1, increasing=True).T
     left, right = breaks[:-1], breaks[1:]
-    starts, fits = [], []
+    starts: list[np.ndarray] = []
+    fits = []
     while left.size:
         points = left[:, None] + np.outer(right - left, np.concatenate([_POINTS, _CHECKS]))
         g, low = np.empty(points.shape), left < median
@@ -92,7 +94,7 @@ def continuous_table(
         rounding = np.spacing(np.maximum(np.abs(left), np.abs(right)))
         noise = 1e-12 * np.abs(g).max(axis=1) + 8 * np.ptp(g, axis=1) * rounding / (right - left)
         good = (error * (right - left) < 1e-14 * scale) | (error < noise)
-        if left.size + sum(map(len, starts)) > _MOST_PIECES:
+        if left.size + sum(done.size for done in starts) > _MOST_PIECES:
             good[:] = True  # a noisy formula: finer pieces would not be truer
         starts.append(left[good])
         fits.append(fit[good])

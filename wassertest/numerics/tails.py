@@ -49,9 +49,9 @@ def widen(
     `deviation` is the long-run standard deviation of the values. With fewer than three
     samples every spell is in every test, and the estimated covariance allows for it.
     """
-    if n_samples < 3 or not spells.any():
+    if n_samples < 3 or not np.ptp(spells) > 0:
         return law, law, MEAN_SCORES
-    sums, rates = _saddlepoints(spells.ravel(), spells.size / n_samples)
+    sums, rates = _saddlepoints(spells, spells.size / n_samples)
 
     def widened(sums: np.ndarray, scores: np.ndarray) -> np.ndarray:
         excess = np.maximum.accumulate(np.maximum(np.interp(TWO_SIDED, scores, sums - scores), 0))
@@ -62,5 +62,5 @@ def widen(
     tails = sum(special.ndtr(-np.interp(both, sums[k], scores[k], right=30.0)) for k in range(2))
     single = widened(both, -special.ndtri(np.maximum(tails / 2, 1e-300)))
     pair = widened(sums.sum(axis=0) / math.sqrt(2), np.sqrt(2 * rates.sum(axis=0)))
-    signed = [np.append(-both[1, ::-1], both[0]) for both in (scores, sums)]
-    return single, pair, np.interp(MEAN_SCORES, *signed)
+    signed_scores, signed_sums = (np.append(-x[1, ::-1], x[0]) for x in (scores, sums))
+    return single, pair, np.interp(MEAN_SCORES, signed_scores, signed_sums)

@@ -92,7 +92,7 @@ class ARMA(System):
         """Return the known covariance, with all lags that are not negligible."""
         ar, gain, covariance, _ = self._state_space
         decay = np.log(1e-13) / np.log(self._radius) if self._radius else 0
-        lags = np.zeros(min(len(self.ma) + int(decay) + len(self.ar), _MOST_LAGS))
+        lags: np.ndarray = np.zeros(min(len(self.ma) + int(decay) + len(self.ar), _MOST_LAGS))
         # The covariance of the next state with x decays by the recursion without shocks.
         following = ar * covariance[0, 0] + np.append(covariance[1:, 0], 0.0) + gain
         _filter(ar, gain, following, lags)

@@ -1,0 +1,33 @@
+import os
+import warnings
+
+import pytest
+from hypothesis import settings
+
+from wassertest import ReliabilityWarning
+from wassertest.ensemble import cells, run, workspace
+
+os.environ["MPLBACKEND"] = "Agg"
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def flagged():
+    """For tests whose data are meant to be flagged."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ReliabilityWarning)
+        yield
+
+
+@pytest.fixture
+def shrink(monkeypatch):
+    """Return a switch that makes small data take the path of data larger than memory."""
+
+    def switch(tile=1500, run_values=2**23, held=2**28):
+        monkeypatch.setattr(run, "WHOLE_CELL_VALUES", (tile, tile))
+        monkeypatch.setattr(cells, "TILE_VALUES", (tile, tile))
+        monkeypatch.setattr(cells, "RUN_VALUES", run_values)
+        monkeypatch.setattr(workspace, "HELD_BYTES", held)
+
+    return switch

@@ -1,0 +1,122 @@
+import gzip
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from wassertest import open_ensemble
+
+VALUES = np.round(np.random.default_rng(0).normal(1000, 500, (12, 2)), 2)
+
+
+def lines(separator=",", spell="{:.2f}".format):
+    return "".join(
+        separator.join([str(t), *map(spell, row)]) + "\n" for t, row in enumerate(VALUES)
+    )
+
+
+CSV = "time,énergie,b\n" + lines()
+SPACED = lines("   ")
+VARIANTS = {
+    "plain": CSV.encode(),
+    "no line end": CSV.rstrip().encode(),
+    **{
+        name: CSV.encode(name)
+        for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")
+    },
+    "crlf": CSV.replace("\n", "\r\n").encode(),
+    "cr": CSV.replace("\n", "\r").encode(),
+    "tabs": CSV.replace(",", "\t").encode(),
+    "semicolons and decimal commas": CSV.replace(",", ";").replace(".", ",").encode(),
+    "spaces and decimal commas": CSV.replace(",", " ").replace(".", ",").encode(),
+    "quoted decimal commas": (
+        "time,énergie,b\n" + lines(",", lambda x: f'"{x:.2f}"'.replace(".", ","))
+    ).encode(),
+    "thousands": ("time,énergie,b\n" + lines(",", '"{:,.2f}"'.format)).encode(),
+    "title": ("Run 12, March 2024\n\n" + CSV).encode(),
+    "padded title": ("Run of 2024,,\n,,\n" + CSV).encode(),
+    "empty rows": CSV.replace("\n5,", "\n\n,,\n5,").encode(),
+    "trailing delimiters": CSV.replace("\n", ",\n").encode(),
+    "repeated header": CSV.replace("\n5,", "\ntime,énergie,b\n5,").encode(),
+    "row of units": ("time,énergie,b\n[s],[J],[m]\n" + lines()).encode(),
+    "bare row of units": ("time,énergie,b\ns,-,m\n" + lines()).encode(),
+    "fortran": ("time énergie b\n" + lines(" ", lambda x: f"{x:.6E}".replace("E", "D"))).encode(),
+    "comment header": ("# made by a code\n# time énergie b\n" + SPACED).encode(),
+    "units in the header": ("# Time (ps)  énergie [kJ/mol]  b\n" + SPACED).encode(),
+    "plumed": ("#! FIELDS time énergie b\n#! SET min_b -pi\n" + SPACED).encode(),
+    "xvg": (
+        '# gmx\n@ xaxis label "Time (ps)"\n@ s0 legend "énergie"\n@ s1 legend "b"\n' + SPACED
+    ).encode(),
+    "pandas index": pd.DataFrame(VALUES, columns=["énergie", "b"]).to_csv().encode(),
+    "dates and text": pd.DataFrame(VALUES, pd.date_range("2001", periods=12), ["énergie", "b"])
+    .assign(note="ok")
+    .to_csv()
+    .encode(),
+}
+
+
+def read(tmp_path, content, name="run.txt", **options):
+    (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return open_ensemble(tmp_path / name, **options)
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_variants_give_the_clean_table(variant, tmp_path, recwarn):
+    table = read(tmp_path, VARIANTS[variant])
+    assert list(table) == ["énergie", "b"]
+    np.testing.assert_allclose(table.to_dataarray().T, VALUES, rtol=1e-12)
+    assert not recwarn
+
+
+def test_without_a_header(tmp_path):
+    assert list(read(tmp_path, SPACED)) == ["column2", "column3"]
+    np.testing.assert_array_equal(
+        read(tmp_path, gzip.compress(SPACED.encode()), "a.gz").column3, VALUES[:, 1]
+    )
+    assert list(read(tmp_path, "3.5\n1.0-100\n-2\n").column1) == [3.5, 1e-100, -2]
+
+
+def test_a_temperature_is_no_time_and_counters_are_no_observables(tmp_path):
+    rows = "".join(f"{10 * t} {t / 2} {a} {b}\n" for t, (a, b) in enumerate(VALUES))
+    assert list(read(tmp_path, "Step Time T P\n" + rows)) == ["T", "P"]
+    assert list(read(tmp_path, "T,P\n" + "".join(f"{a},{b}\n" for a, b in VALUES))) == ["T", "P"]
+
+
+def test_missing_fields_keep_their_place(tmp_path):
+    table = read(tmp_path, "time,a,b\n0,1.5,\n1,NA,2\n2,2.5,#N/A\n3,1,4\n")
+    np.testing.assert_array_equal(
+        table.to_dataarray(), [[1.5, np.nan, 2.5, 1], [np.nan, 2, np.nan, 4]]
+    )
+
+
+@pytest.mark.parametrize("cut", range(2, 12))
+def test_a_cut_off_last_line_is_left_out(cut, tmp_path):
+    with pytest.warns(UserWarning, match="line 13 is cut off"):
+        table = read(tmp_path, CSV[:-cut])
+    np.testing.assert_array_equal(table.b, VALUES[:-1, 1])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (CSV.replace(f"{VALUES[4, 0]:.2f}", "*****"), r"line 6: '\*+' is not a number"),
+        (CSV.replace(f",{VALUES[4, 0]:.2f}", ""), "line 6: found 2 fields"),
+        (CSV.replace(f"{VALUES[0, 0]:.2f}", "about 3"), "line 2: 'about 3'"),
+        (CSV.replace("\n0,", "\n#DIV/0!,"), "line 2: '#DIV/0!'"),
+        (CSV + "Total,1,2\n", "line 14: 'Total'"),
+        ("1,5\n7,25\n3,1\n9,0\n", "one number or two.*decimal="),
+        ('a,b\n"1,234",1\n"2,500",7\n"1,100",2\n', "unclear whether the comma"),
+        ("time,a,a\n" + lines(), "two columns named 'a'"),
+        ("# only\n# comments\n", "no table of numbers"),
+        ("time,a\n", "no table of numbers"),
+        (bytes(range(256)), "neither netCDF nor a text table"),
+    ],
+)
+def test_ambiguous_or_broken_tables(content, message, tmp_path):
+    with pytest.raises(ValueError, match=message):
+        read(tmp_path, content)
+
+
+def test_the_decimal_mark_can_be_stated(tmp_path):
+    assert list(read(tmp_path, "1,5\n7,25\n3,1\n", decimal=",").column1) == [1.5, 7.25, 3.1]
+    assert list(read(tmp_path, "1,5\n7,25\n3,1\n", decimal=".").column2) == [5, 25, 1]

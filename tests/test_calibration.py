@@ -1,0 +1,43 @@
+"""A seeded part of the calibration benchmark: each target, widened by three standard errors."""
+
+import calibration
+import numpy as np
+import pytest
+
+ROWS = [
+    ("level", "AR(1) 0.9, n 500; 2 trajectories", 1000),
+    ("level", "AR(1) 0.98, n 2000; 2 trajectories", 500),
+    ("level", "noise + 0.3 AR(1) 0.98, n 4000; 2 trajectories", 400),
+    ("level", "exp of AR(1) 0.7; one-sample", 500),
+    ("level", "rain; 20 trajectories", 80),
+    ("level", "rounded AR(1) 0.8; 20 trajectories", 80),
+    ("level", "shared seasonal cycle; 20 trajectories", 80),
+    ("level", "shared trend; 20 trajectories", 80),
+    ("level", "lengths 500 and 2000; 20 trajectories", 80),
+    ("level", "10% missing in gaps; 20 trajectories", 80),
+    ("level", "stochastic volatility, n 2000; 20 trajectories", 80),
+    ("level", "DoubleWell, n 2000; one-sample", 300),
+    ("family", "skewed; 20 trajectories", 300),
+    ("power", "MA(3) 0.5 apart, n 250", 1000),
+    ("power", "means spread over 0.3; 30 trajectories", 100),
+    *(("flags", row, 40) for row in calibration.SECTIONS["flags"]),
+    *(("regimes", row, 60) for row in calibration.SECTIONS["regimes"]),
+    ("groups", "shared seasonal cycle; sizes (1, 10)", 400),
+    ("groups", "AR(1) 0.9, n 100; sizes (30, 10, 3)", 400),
+    ("intervals", "none; pairwise", 300),
+    ("intervals", "shift and memory; among 10", 300),
+    ("intervals", "skew; one-sample", 300),
+    ("intervals", "shift; groups", 300),
+    ("burn_in", "decay time 100; 10 trajectories", 80),
+    ("angles", "uniform; 10 trajectories", 100),
+    ("angles", "narrow, on the cut; 10 trajectories", 100),
+]
+
+
+@pytest.mark.parametrize(("section", "row", "replicates"), ROWS)
+def test_row_meets_its_targets(section, row, replicates):
+    for figure in calibration.run(section, row, replicates, seed=1):
+        low, high = figure.target
+        margin = 3 * max(figure.error, 100 / replicates / 3)
+        assert np.isfinite(figure.rate)
+        assert low - margin <= figure.rate <= high + margin, str(figure)
