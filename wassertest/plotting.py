@@ -15,6 +15,7 @@ from .numerics.reference import table_cdf
 try:
     import matplotlib.pyplot as plt
     from matplotlib.axes import Axes
+    from matplotlib.backend_bases import FigureCanvasBase
     from matplotlib.colors import LinearSegmentedColormap, ListedColormap
     from matplotlib.lines import Line2D
     from matplotlib.ticker import MaxNLocator
@@ -201,6 +202,8 @@ def _map(test: Any, ax: Axes, numbers: Any) -> None:
         rows, columns
     )
     x, y = share[columns].values, share[rows].values
+    if str(columns).lower().startswith("lon") and x.dtype.kind in "iuf":
+        x = np.unwrap(x, period=360)
     colours = LinearSegmentedColormap.from_list("", ["#fff7ec", "#ef8a3c"], 2 if single else 256)
     mesh = ax.pcolormesh(
         x,
@@ -245,6 +248,13 @@ _OF_ONE_CELL: dict[str, Callable[[Any, Axes, int, Any], None]] = {
     "bandwidth": _bandwidth,
 }
 KINDS = ("auto", "map", *_OF_ONE_CELL)
+
+
+def check_format(name: str) -> None:
+    """Refuse a file format that matplotlib cannot write."""
+    check_choice(
+        "The figure's format", name.lower(), list(FigureCanvasBase.get_supported_filetypes())
+    )
 
 
 def plot(

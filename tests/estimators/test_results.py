@@ -197,6 +197,7 @@ def test_predict_matches_cells_by_label():
     for other, message in [
         (data.isel(lon=[0, 1]), "grids differ"),
         (data.isel(lon=0), "dimensions"),
+        (data.isel(time=slice(None, None, 3)), "sampling steps differ"),
         (data.assign_attrs(units="degC"), "different units"),
     ]:
         with pytest.raises(ValueError, match=message):

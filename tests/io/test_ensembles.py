@@ -38,7 +38,6 @@ LAYOUTS = {
     "member dimensions": {"a.nc": DATA.isel(member=[0]), "b.nc": DATA.isel(member=[1, 2])},
     "all members in pieces": {f"tas_{year}.nc": DATA.isel(half) for year, half in HALVES.items()},
     "CMIP names": pieces("tas_day_{m}i1p1_{year}0101-{year}1230.nc"),
-    "numbered pieces": pieces("{m}.{k}.nc"),
     "folders of pieces": pieces("{m}/out{k}.nc"),
     "overlapping restart": {
         f"{m}_part{k}.nc": data.isel(time=part)
@@ -90,11 +89,11 @@ def test_groups_and_zarr(tmp_path):
 def test_selections(tmp_path):
     write(tmp_path, LAYOUTS["a file a member"])
     opened = open_ensemble(
-        tmp_path, sel={"lat": 20, "time": slice("2001", None)}, isel={"lon": [0, 2]}
+        tmp_path, sel={"lat": 20.2, "time": slice("2001", None)}, isel={"lon": [0, 2]}
     )
     assert_same(fit(opened), fit(DATA.isel(lat=1, lon=[0, 2], time=slice(360, None))))
     for sel, message in [
-        ({"lat": 80}, "fails in r0"),
+        ({"lat": 21}, "fails in r0: lat runs from 10.1 to 20.2"),
         ({"depth": 1}, "Cannot select along 'depth'"),
     ]:
         with pytest.raises(ValueError, match=message):
@@ -173,3 +172,41 @@ def test_what_is_not_there(tmp_path):
             open_ensemble(tmp_path / name)
     with pytest.raises(ValueError, match=r"no variable 'pr'.*tas"):
         open_ensemble(write(tmp_path / "folder", LAYOUTS["one file"]), "pr")
+
+
+@pytest.mark.parametrize("name", ["{era}/{m}.nc", "{m}_{era}.nc", "{m}_rep{k}.nc"])
+def test_experiments_that_follow_one_another_are_not_joined(name, tmp_path):
+    files = {
+        name.format(era=era, m=m, k=k): data.isel(half)
+        for m, data in MEMBERS.items()
+        for k, (era, half) in enumerate(zip(("control", "future"), HALVES.values(), strict=True))
+    }
+    assert len(open_ensemble(write(tmp_path, files))) == 6
+
+
+def test_a_doubtful_join_is_reported(tmp_path):
+    with pytest.warns(UserWarning, match=r"r0\.1 \+ r0\.2 .*join=False"):
+        assert_same(fit(open_ensemble(write(tmp_path, pieces("{m}.{k}.nc")))), fit(DATA))
+
+
+def test_pieces_with_different_steps(tmp_path):
+    files = pieces("{m}_{year}.nc")
+    files["r1_2001.nc"] = files["r1_2001.nc"].isel(time=slice(None, None, 30))
+    with pytest.raises(ValueError, match=r"sampling steps differ.*r1_2001"):
+        open_ensemble(write(tmp_path, files))
+
+
+def test_a_folder_of_variables_for_each_member_beside_a_static_field(tmp_path):
+    files = {f"{m}/temperature.nc": data for m, data in MEMBERS.items()}
+    files |= {f"{m}/rain.nc": data.rename(tas="pr") for m, data in MEMBERS.items()}
+    write(tmp_path, files | {"area.nc": DATA.isel(member=0, time=0, drop=True).rename(tas="a")})
+    for opened in (open_ensemble(tmp_path), open_ensemble({m: tmp_path / m for m in MEMBERS})):
+        assert {m: set(data) for m, data in opened.items()} == {m: {"tas", "pr"} for m in MEMBERS}
+    assert_same(fit(open_ensemble(tmp_path, "tas")), fit(DATA))
+
+
+def test_months_since_and_a_stated_missing_value(tmp_path):
+    months = DATA.assign_coords(time=("time", np.arange(720), {"units": "months since 1850-01-01"}))
+    write(tmp_path, {"all.nc": months.where(months.time != 5, -999.9).astype("f4")})
+    expected = fit(DATA.where(DATA.time != TIMES[5]).astype("f4"))
+    assert_same(fit(open_ensemble(tmp_path, missing_value=-999.9)), expected)

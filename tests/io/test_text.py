@@ -120,3 +120,37 @@ def test_ambiguous_or_broken_tables(content, message, tmp_path):
 def test_the_decimal_mark_can_be_stated(tmp_path):
     assert list(read(tmp_path, "1,5\n7,25\n3,1\n", decimal=",").column1) == [1.5, 7.25, 3.1]
     assert list(read(tmp_path, "1,5\n7,25\n3,1\n", decimal=".").column2) == [5, 25, 1]
+
+
+PAIRS = "".join(f"{a},{b}\n" for a, b in VALUES)
+XVG = '@ yaxis label "(kJ/mol)"\n@ s0 legend "LJ (SR)"\n@ s1 legend "LJ (LR)"\n'
+
+
+@pytest.mark.parametrize(
+    ("content", "units"),
+    [
+        (XVG + SPACED, {"LJ (SR)": "kJ/mol", "LJ (LR)": "kJ/mol"}),
+        ("# time a b\n# seed 1\n# more\n" + SPACED, {"a": None, "b": None}),
+        ("#  Step Nr.   Kin.[a.u.]   Temp[K]\n" + SPACED, {"Kin.": "a.u.", "Temp": "K"}),
+        ("x,y\nK,K\n" + PAIRS, {"x": None, "y": None}),
+        ("theta[1,1],theta[1,2]\n" + PAIRS, {"theta[1,1]": None, "theta[1,2]": None}),
+        ("log(a),log(b)\n" + PAIRS, {"log(a)": None, "log(b)": None}),
+        ("lp__,stepsize__\n" + PAIRS, {"lp__": None}),
+    ],
+)
+def test_names_and_units(content, units, tmp_path):
+    assert {k: v.attrs.get("units") for k, v in read(tmp_path, content).items()} == units
+
+
+def test_a_column_of_chains_splits_the_table(tmp_path):
+    rows = "".join(
+        f"{c},{t},{12 * c + t},{x}\n" for c in (0, 1) for t, x in enumerate(VALUES[:, c])
+    )
+    chains = read(tmp_path, ".chain,.iteration,.draw,mu\n" + rows)
+    assert {name: list(chain) for name, chain in chains.items()} == {"0": ["mu"], "1": ["mu"]}
+    np.testing.assert_array_equal(chains["1"].mu, VALUES[:, 1])
+
+
+def test_columns_may_not_change_at_a_restart(tmp_path):
+    with pytest.raises(ValueError, match="line 14: the columns change"):
+        read(tmp_path, f"#! FIELDS time a b\n{SPACED}#! FIELDS time b a\n{SPACED}")

@@ -15,12 +15,22 @@ import xarray as xr
 
 import wassertest
 
-from ..io.ensembles import find_files
 from ..io.netcdf import is_result
+from ..io.paths import find_files
 from ..io.results import replacing
 from .options import input_options, reference_option, report_options, test_options
 
-_READING = ("variables", "sel", "isel", "group", "join", "times", "encoding", "decimal")
+_READING = (
+    "variables",
+    "sel",
+    "isel",
+    "group",
+    "join",
+    "times",
+    "missing_value",
+    "encoding",
+    "decimal",
+)
 _DIMS = ("trajectory_dim", "time_dim")
 # The library's messages name its arguments; here the remedy is an option.
 _REMEDIES = {
@@ -28,6 +38,7 @@ _REMEDIES = {
     r"\bburn_in=?": "--burn-in ",
     r"\.drop_duplicates\(.*?\)": "--times last",
     r"\.drop_vars\(.*?\)": "--times ignore",
+    r"missing_value=(\S+), as an attribute or in open_ensemble": r"--missing-value \1",
     r"family='all'": "--family all",
     r"see equivalent\(\)": "see --tolerance",
     r"with OneSampleW1Test": "with 'wassertest one-sample'",
@@ -161,7 +172,9 @@ def _run(estimator: Any, options: dict[str, Any], y: Any = None, **own: Any) -> 
         inputs = [path for path in inputs if not path.samefile(output)]
     _check_targets([output, options["plot"]], inputs)
     if options["plot"]:
-        from .. import plotting  # noqa: F401 - fails before the work if matplotlib is missing
+        from ..plotting import check_format  # fails before the work if matplotlib is missing
+
+        check_format(options["plot"].suffix[1:] or "png")
     forcing: Any = "auto" if options["shared_forcing"] is None else options["shared_forcing"]
     test = estimator(
         **own,

@@ -133,6 +133,7 @@ input_options = _together(
         default="check",
         help="On repeated times: refuse, keep the last, or ignore all times.",
     ),
+    option("--missing-value", type=float, help="A code for missing values, such as -999."),
     option("--encoding", help="The encoding of text tables."),
     option("--decimal", type=click.Choice([".", ","]), help="The decimal mark of text tables."),
 )

@@ -131,7 +131,7 @@ class Analysis:
             refuse(
                 (runs.marks == fill).any(axis=(1, 2)),
                 f"The value {fill:g} lies far outside the rest, like an undeclared fill value,",
-                f"Declare it with the attribute missing_value={fill:g}, or mask it with where().",
+                f"Declare it with missing_value={fill:g}, as an attribute or in open_ensemble.",
             )
         if self.plan.lengths is not None:
             refuse(

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .time_axis import Step, check_same_step
 from .values import check_same_units
 
 
@@ -46,7 +47,7 @@ def align_like(data: xr.Dataset, model: xr.Dataset, owner: str, other: str) -> x
         if dim not in data.indexes or dim not in model.indexes:
             continue
         wanted, found = model.indexes[dim], data.indexes[dim]
-        if found.equals(wanted):
+        if found.equals(wanted) or list(map(str, found)) == list(wanted):  # as saved in a file
             continue
         order = np.asarray(found.argsort())[np.argsort(wanted.argsort())]
         if not (found[order].equals(wanted) or _close(found[order].values, wanted.values)):
@@ -80,6 +81,7 @@ class Layout:
     trajectories: xr.Dataset  # coordinates along "trajectory"
     name: str  # of a DataArray
     units: str  # where all observables agree; else `cells` has a coordinate "units"
+    step: Step | None = None
 
     @property
     def n_cells(self) -> int:
@@ -151,6 +153,7 @@ class Layout:
 
     def match(self, new: "Layout") -> np.ndarray:
         """Return, for each cell here, the number of the same cell in `new`."""
+        check_same_step({"the fitted data": self.step, "X": new.step})
         numbers = new.label(np.arange(new.n_cells))
         if set(new.sizes) ^ set(self.sizes) == {"observable"}:  # one variable, in either form
             if self.sizes.get("observable") == 1:

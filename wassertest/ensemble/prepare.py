@@ -182,6 +182,7 @@ def _layout(
     units: list[str],
     trajectories: xr.Dataset,
     name: Hashable,
+    step: Step | None,
 ) -> Layout:
     dims = next(iter(cell_dims.values()))
     sizes = {dim: data.sizes[dim] for dim in dims}
@@ -211,7 +212,7 @@ def _layout(
             "results would be ambiguous. Give unique labels with assign_coords, or drop them."
         )
     common = units[0] if len(set(units)) == 1 else ""
-    return Layout(sizes, cells, trajectories, "" if name is None else str(name), common)
+    return Layout(sizes, cells, trajectories, "" if name is None else str(name), common, step)
 
 
 def _cell_dims(data: xr.Dataset, excluded: list[Hashable]) -> dict[Hashable, list[Hashable]]:
@@ -258,7 +259,7 @@ class Reader:
     def _from_one(self, source: Labelled) -> Ensemble:
         time = dimensions.find_time(source, self.time_dim, self.trajectory_dim)
         member = dimensions.find_trajectory(source, self.trajectory_dim, time, self.several)
-        data, _ = self._series(source, [time] if member is None else [time, member], "")
+        data, step = self._series(source, [time] if member is None else [time, member], "")
         trajectories = _trajectory_coords(data, member)
         cell_dims = _cell_dims(data, [member, time])
         units = [data[key].attrs.get("units", "") for key in cell_dims]
@@ -270,7 +271,7 @@ class Reader:
             for key, dims in cell_dims.items()
         ]
         lengths = np.full(arrays[0].shape[-2], data.sizes[time])
-        return Ensemble(arrays, lengths, _layout(data, cell_dims, units, trajectories, name))
+        return Ensemble(arrays, lengths, _layout(data, cell_dims, units, trajectories, name, step))
 
     def _from_members(self, X: Any) -> Ensemble:
         items = dict(X) if isinstance(X, Mapping) else dict(enumerate(X))
@@ -318,7 +319,8 @@ class Reader:
         trajectories = _member_coords(list(members.values()), list(items), isinstance(X, Mapping))
         name = names.pop() if len(names) == 1 else None
         lengths = np.array([member.sizes[times[owner]] for owner, member in members.items()])
-        return Ensemble(arrays, lengths, _layout(data, cell_dims, units, trajectories, name))
+        step = next(filter(None, steps.values()), None)
+        return Ensemble(arrays, lengths, _layout(data, cell_dims, units, trajectories, name, step))
 
 
 def _contents(cell_dims: dict[Hashable, list[Hashable]]) -> str:

@@ -33,6 +33,15 @@ def _elapsed(index: pd.Index, units: str) -> tuple[np.ndarray, str] | None:
     return index.to_numpy(float) * SECONDS.get(units, 1.0), "s" if units in SECONDS else units
 
 
+def typical_step(data: xr.Dataset, dim: Hashable) -> Step | None:
+    """Return the median step, if there are times to tell it."""
+    if dim not in data.indexes or data.sizes[dim] < 3:
+        return None
+    elapsed = _elapsed(data.indexes[dim], str(data[dim].attrs.get("units", "")))
+    step = float(np.median(np.diff(np.sort(elapsed[0])))) if elapsed else 0.0
+    return Step(step, elapsed[1]) if elapsed and step > 0 else None
+
+
 def _drop_repeats(data: xr.Dataset, dim: Hashable, repeats: np.ndarray, where: str) -> xr.Dataset:
     """Drop the sorted positions `repeats`, each at its predecessor's time, if values agree."""
     again, before = (data.isel({dim: at}).drop_vars([dim]) for at in (repeats, repeats - 1))
@@ -62,7 +71,7 @@ def regularise(data: xr.Dataset, dim: Hashable, where: str) -> tuple[xr.Dataset,
     if index.dtype == np.float32 and (steps >= 0).all():
         rounding = np.spacing(np.float32(np.abs(times).max()))
         if steps.mean() > 0 and np.ptp(steps) <= 4 * rounding:  # even, but for rounding
-            return data, Step(steps.mean(), units)
+            return data, Step(float(steps.mean()), units)
     if (steps < 0).any():
         order = np.argsort(times, kind="stable")
         data, times = data.isel({dim: order}), times[order]
@@ -98,7 +107,7 @@ def check_same_step(steps: dict[Any, Step | None]) -> None:
         if step is None:
             continue
         other, size = first.setdefault(step.units, (owner, step.size))
-        if not 0.95 < step.size / size < 1.05:  # calendars differ by less
+        if not 0.9 < step.size / size < 1.11:  # months and calendars differ by less
             raise ValueError(
                 f"The sampling steps differ: {f'{size:g} {step.units}'.strip()} in {other} and "
                 f"{f'{step.size:g} {step.units}'.strip()} in {owner}, so one null law cannot "

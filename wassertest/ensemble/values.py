@@ -9,7 +9,7 @@ import xarray as xr
 _DEFAULT_INTEGER_FILLS = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295}
 _FILL_ATTRS = ("_FillValue", "missing_value")
 _RANGE_ATTRS = ("valid_range", "valid_min", "valid_max")
-_NINES = (999, 999.9, 999.99, 9999, 9999.9, 99999, 999999, 9.99e8, 9.99e33)
+_NINES = (99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999, 999999, 9.99e8, 9.99e33)
 _SENTINELS = np.array(
     [*_NINES, 32767, 32768, 1e10, 1e20, 1e30, *10.0 ** np.arange(33, 39), 2.0**128]
 )

@@ -154,7 +154,7 @@ def _differences(test: Any, cell: int, rejected: np.ndarray) -> str:
         f"(W1 {_amount(distances[k], layout, cell)})"
         for k in worst
     ]
-    text = f"{_listing(items, found.size)}."
+    text = f"{'trajectory ' * (len(sides) == 1)}{_listing(items, found.size)}."
     if hasattr(type(test), "labels_") and len(names) > 2:
         sizes = np.bincount(test._find_labels([cell])[0] + 1)[1:]
         if sizes.size > 1:

@@ -1,172 +1,122 @@
 """Files, globs and folders, opened as something that `fit` takes."""
 
-import glob
-import os
 import re
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from ..checks import check_choice
+from ..checks import check_choice, check_number
 from ..ensemble import dimensions
-from ..ensemble.layout import align_like
 from ..ensemble.prepare import observables
-from ..ensemble.values import check_same_units, is_default_fill
+from ..ensemble.values import is_default_fill
 from . import netcdf, text
-from .members import Span, group_pieces, natural, short_names
+from .paths import PathLike, find_files, short_names
+from .pieces import group_pieces, join_in_time
+from .selection import keep_variables, select
 
-PathLike = str | os.PathLike[str]
-
-
-def _in_folder(folder: Path) -> list[Path]:
-    """Return the netCDF files and zarr stores below `folder`, or else its tables."""
-    found = []
-    for parent, folders, files in os.walk(folder):
-        stores = [name for name in folders if netcdf.is_zarr(Path(parent, name))]
-        folders[:] = [name for name in folders if name not in stores and name[0] != "."]
-        found += [Path(parent, name) for name in files + stores if name[0] != "."]
-    binary = [path for path in found if path.is_dir() or path.suffix.lower() in netcdf.SUFFIXES]
-    tables = [p for p in found if p.suffix.lower() in text.SUFFIXES and p.stem.lower() != "readme"]
-    if not binary + tables:
-        raise FileNotFoundError(f"The folder {folder} holds no netCDF file, zarr store or table.")
-    return binary or tables
+Sources = dict[str, xr.Dataset]
 
 
-def find_files(paths: PathLike | Iterable[PathLike]) -> list[Path]:
-    """Expand globs and folders, in natural order."""
-    files: list[Path] = []
-    for given in [paths] if isinstance(paths, str | os.PathLike) else paths:
-        matches = [Path(given).expanduser()]
-        if not matches[0].exists() and re.search(r"[*?\[]", str(given)):
-            matches = [Path(match) for match in glob.glob(str(matches[0]), recursive=True)]
-            if not matches:
-                raise FileNotFoundError(f"No file matches the pattern {str(given)!r}.")
-        for path in sorted(matches, key=natural):
-            netcdf.check_file(path)
-            folder = path.is_dir() and not netcdf.is_zarr(path)
-            files += sorted(_in_folder(path), key=natural) if folder else [path]
-    if not files:
-        raise ValueError("No files were given.")
-    return list(dict.fromkeys(files))
+@dataclass(frozen=True)
+class _Opener:
+    """The arguments of `open_ensemble` that say how to read a file."""
 
+    variables: list[str]
+    group: str | None
+    trajectory_dim: Hashable | None
+    time_dim: Hashable | None
+    missing_value: float | None
+    encoding: str | None
+    decimal: str | None
 
-def _masked(data: xr.Dataset, time: Hashable) -> xr.Dataset:
-    """Mask every kind of fill value now, before a user's mean or a join could mix it in."""
-    decoded = observables(data, [time]).data_vars
-    floats = {k: v.where(~is_default_fill(v)) for k, v in decoded.items() if v.dtype.kind == "f"}
-    return data.assign({name: array.variable for name, array in {**decoded, **floats}.items()})
+    def time(self, data: xr.Dataset) -> Hashable:
+        return dimensions.find_time(data, self.time_dim, self.trajectory_dim)
 
+    def _parts(self, path: Path) -> Sources:
+        netcdf.check_file(path)
+        if netcdf.is_binary(path):
+            return netcdf.open_groups(path, self.group)
+        return text.read_table(
+            path, self.encoding, self.decimal, self.trajectory_dim, self.time_dim
+        )
 
-def _span(data: xr.Dataset, time: Hashable) -> Span | None:
-    if time not in data.indexes or data.sizes[time] == 0:
-        return None
-    index = data.indexes[time].sort_values()
-    return Span(index[0], index[index.size // 2], index[-1], getattr(index[0], "year", None))
-
-
-def _join_in_time(pieces: dict[str, xr.Dataset], time: Hashable) -> xr.Dataset:
-    if len(pieces) == 1:
-        return next(iter(pieces.values()))
-    pieces = {name: observables(piece, [time]) for name, piece in pieces.items()}
-    first, model = next(iter(pieces.items()))
-    for name in [*model.data_vars, *([time] if time in model.coords else [])]:
-        units = {file: piece[name].attrs.get("units", "") for file, piece in pieces.items()}
-        check_same_units(units, repr(name))
-    grid = model.isel({time: 0}, drop=True)
-    aligned = [align_like(piece, grid, name, first) for name, piece in pieces.items()]
-    if all(time in piece.indexes for piece in aligned):
-        aligned.sort(key=lambda piece: piece.indexes[time].min())
-    return xr.concat(
-        aligned, time, data_vars="minimal", coords="minimal", compat="override", join="override"
-    )
-
-
-def _select(
-    data: xr.Dataset, sel: Mapping[Any, Any], isel: Mapping[Any, Any], where: str
-) -> xr.Dataset:
-    for dim in [*sel, *isel]:
-        if dim not in data.dims:
-            raise ValueError(f"Cannot select along {dim!r}: {where} has {tuple(data.dims)}.")
-    try:
-        for dim, wanted in sel.items():
-            index = data.indexes.get(dim, pd.RangeIndex(data.sizes[dim]))
-            ends = (
-                [wanted.start, wanted.stop]
-                if isinstance(wanted, slice)
-                else np.ravel(wanted).tolist()
+    def _masked(self, name: str, data: xr.Dataset) -> xr.Dataset:
+        """Mask every kind of fill value now, before a user's mean or a join could mix it in."""
+        try:
+            decoded = dict(observables(data, [self.time(data)]).data_vars)
+        except ValueError as error:
+            raise ValueError(f"{name}: {error}") from None
+        for key, array in decoded.items():
+            if self.missing_value is not None:
+                array = array.where(~np.isclose(array.data, self.missing_value, rtol=1e-7, atol=0))
+            decoded[key] = (
+                array.where(~is_default_fill(array)) if array.dtype.kind == "f" else array
             )
-            if index.dtype.kind in "iuf":  # as typed on a command line
-                ends = [pd.to_numeric(end) if isinstance(end, str) else end for end in ends]
-            if isinstance(wanted, slice):
-                falling = index.size > 1 and index.is_monotonic_decreasing
-                flip = falling and (None in ends or ends[0] < ends[1])
-                data = data.sel({dim: slice(*(ends[::-1] if flip else ends))})
-                continue
-            near = {}
-            if index.dtype.kind == "f":  # the nearest point, but none from outside the grid
-                step = np.abs(np.diff(index)).max(initial=1e-6 * np.abs(index).max())
-                near = {"method": "nearest", "tolerance": step}
-            data = data.sel({dim: ends if np.ndim(wanted) else ends[0]}, **near)
-        data = data.isel(isel)
-    except (KeyError, IndexError, TypeError, ValueError) as error:
-        reason = str(error).split(". ")[0].strip("\"'")
-        raise ValueError(
-            f"The selection {dict(sel) | dict(isel)} fails in {where}: {reason}."
-        ) from error
-    if empty := [dim for dim in [*sel, *isel] if data.sizes.get(dim) == 0]:
-        raise ValueError(f"The selection along {empty[0]!r} leaves nothing in {where}.")
-    return data
+        return data.assign({key: array.variable for key, array in decoded.items()})
 
-
-def _keep_variables(sources: dict[str, xr.Dataset], wanted: list[str]) -> dict[str, xr.Dataset]:
-    present = sorted({str(name) for data in sources.values() for name in data.data_vars})
-    if absent := [name for name in wanted if name not in present]:
-        raise ValueError(f"There is no variable {absent[0]!r}; the files have {present}.")
-    kept = {}
-    for name, data in sources.items():
-        if own := [variable for variable in wanted if variable in data]:
-            tags = [k for k, v in data.data_vars.items() if k not in own and v.ndim <= 1]
-            times = dimensions.time_candidates(data)
-            kept[name] = data.set_coords([k for k in tags if not set(data[k].dims) & set(times)])[
-                own
-            ]
-        elif not any(
-            str(variable) in name for variable in data.data_vars
-        ):  # a file for each variable
-            raise ValueError(
-                f"{name} has no variable {wanted[0]!r}; it has {list(data.data_vars)}."
-            )
-    return kept
-
-
-def _assemble(
-    sources: dict[str, xr.Dataset], time_of: Callable[[xr.Dataset], Hashable], join: bool
-) -> dict[str, xr.Dataset]:
-    """Join pieces in time, and merge files that each hold some of a trajectory's variables."""
-    by_content = defaultdict(list)
-    for name, data in sources.items():
-        by_content[frozenset(observables(data, [time_of(data)]).data_vars)].append(name)
-    parts = defaultdict(list)
-    for content, names in by_content.items():
-        labels = names
-        if len(by_content) > 1:
-            pattern = "|".join(rf"(?<![^\W_]){re.escape(str(v))}(?![^\W_])[-_./]?" for v in content)
-            labels = [re.sub(pattern, "", name).strip("-_./") for name in names]
-            labels = labels if len(set(labels)) == len(names) else names
-        spans = [_span(sources[name], time_of(sources[name])) if join else None for name in names]
-        for label, files in group_pieces(labels, spans).items():
-            pieces = {names[k]: sources[names[k]] for k in files}
-            parts[label].append(_join_in_time(pieces, time_of(sources[names[files[0]]])))
-    try:
-        return {
-            label: xr.merge(part, join="exact", compat="override") if len(part) > 1 else part[0]
-            for label, part in parts.items()
+    def read(self, paths: PathLike | Iterable[PathLike]) -> Sources:
+        """Return the data of each file, or of each group or trajectory in it, by name."""
+        files, sources = find_files(paths), {}
+        for path, name in zip(files, short_names(files), strict=True):
+            for inner, data in self._parts(path).items():
+                if netcdf.FORMAT_ATTR not in data.attrs:  # a result saved beside its input
+                    full = f"{name}:{inner}" if len(files) > 1 else inner
+                    sources[full if inner else name] = data
+        if not sources:
+            raise ValueError(f"{files[0]} is a saved result. Open it with wassertest.load.")
+        # Static fields, such as cell areas, often lie beside the runs.
+        dynamic = {
+            k: d
+            for k, d in sources.items()
+            if self.time_dim in d.dims or dimensions.time_candidates(d)
         }
+        sources = dynamic or sources
+        sources = keep_variables(sources, self.variables) if self.variables else sources
+        return {name: self._masked(name, data) for name, data in sources.items()}
+
+    def by_content(self, sources: Sources) -> dict[frozenset[Hashable], Sources]:
+        """Sort files by the observables that they hold."""
+        sorted_out: dict[frozenset[Hashable], Sources] = defaultdict(dict)
+        for name, data in sources.items():
+            sorted_out[frozenset(observables(data, [self.time(data)]).data_vars)][name] = data
+        return sorted_out
+
+    def join(self, pieces: Sources) -> xr.Dataset:
+        return join_in_time(pieces, self.time(next(iter(pieces.values()))))
+
+    def assemble(self, sources: Sources, join: bool) -> Sources:
+        """Join pieces in time, and merge files that each hold some of a trajectory's variables."""
+        contents, parts = self.by_content(sources), defaultdict(list)
+        for content, files in contents.items():
+            names = list(files)
+            labels = _without_variables(names, content) if len(contents) > 1 else names
+            groups = {label: [k] for k, label in enumerate(labels)}
+            if join:
+                labelled = dict(zip(labels, files.values(), strict=True))
+                groups = group_pieces(labelled, list(map(self.time, files.values())))
+            for label, places in groups.items():
+                parts[label].append(self.join({names[k]: files[names[k]] for k in places}))
+        return {label: _merge(own) for label, own in parts.items()}
+
+
+def _without_variables(names: list[str], content: frozenset[Hashable]) -> list[str]:
+    """Return what is left of files' names to tell the trajectory, less what tells the variable."""
+    folders, _, stems = zip(*(name.rpartition("/") for name in names), strict=True)
+    if len(set(stems)) == 1 and all(folders):
+        names = list(folders)
+    pattern = "|".join(rf"(?<![^\W_]){re.escape(str(v))}(?![^\W_])[-_./]?" for v in content)
+    labels = [re.sub(pattern, "", name, flags=re.IGNORECASE).strip("-_./") for name in names]
+    return labels if len(set(labels)) == len(names) else names
+
+
+def _merge(parts: list[xr.Dataset]) -> xr.Dataset:
+    try:
+        return xr.merge(parts, join="exact", compat="override") if len(parts) > 1 else parts[0]
     except ValueError as error:
         raise ValueError(
             "The variables' files differ in times or grids; choose one with variables= (--var)."
@@ -209,6 +159,7 @@ def open_ensemble(
     time_dim: Hashable | None = None,
     join: bool = True,
     times: str = "check",
+    missing_value: float | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> xr.Dataset | dict[Any, xr.Dataset]:
@@ -221,7 +172,8 @@ def open_ensemble(
     variables : str or list of str, optional
         The observables; by default every numeric variable along the time.
     sel, isel : dict, optional
-        Selections by label and by position, as in xarray. A float takes the nearest point.
+        Selections by label and by position, as in xarray. A float takes the nearest point
+        within the grid, with a warning if it is not the one asked for.
     group : str, optional
         The netCDF group. By default the root, the only group or "posterior"; else each group
         is a trajectory.
@@ -233,6 +185,8 @@ def open_ensemble(
     times : {"check", "last", "ignore"}
         Where a time is repeated with other values, as after a restart: let `fit` refuse it,
         keep the last, or drop the time coordinate and take the steps as they stand.
+    missing_value : float, optional
+        A code for missing values that the files do not declare, such as -999.
     encoding, decimal : str, optional
         For text tables, where they cannot be detected.
 
@@ -243,45 +197,26 @@ def open_ensemble(
     """
     check_choice("times", times, ("check", "last", "ignore"))
     check_choice("decimal", decimal, (None, ".", ","))
+    if missing_value is not None:
+        check_number("missing_value", missing_value)
     wanted = [variables] if isinstance(variables, str) else list(variables or ())
-
-    def time_of(data: xr.Dataset) -> Hashable:
-        return dimensions.find_time(data, time_dim, trajectory_dim)
-
-    def read(files: list[Path]) -> dict[str, xr.Dataset]:
-        sources = {}
-        for path, name in zip(files, short_names(files), strict=True):
-            netcdf.check_file(path)
-            if not netcdf.is_binary(path):
-                table = text.read_table(path, encoding, decimal)
-                sources[name] = table if time_dim is None else text.with_time(table, time_dim)
-                continue
-            for inner, data in netcdf.open_groups(path, group).items():
-                if netcdf.FORMAT_ATTR not in data.attrs:  # a result saved beside its input
-                    sources[
-                        inner if len(files) == 1 and inner else f"{name}/{inner}".rstrip("/")
-                    ] = data
-        if not sources:
-            raise ValueError(
-                f"{files[0]} is a saved result, not data. Open it with wassertest.load."
-            )
-        sources = _keep_variables(sources, wanted) if wanted else sources
-        return {name: _masked(data, time_of(data)) for name, data in sources.items()}
-
+    opener = _Opener(wanted, group, trajectory_dim, time_dim, missing_value, encoding, decimal)
     if isinstance(paths, Mapping):
-        members = {}
-        for label, own in paths.items():
-            pieces = read(find_files(own))
-            members[label] = _join_in_time(pieces, time_of(next(iter(pieces.values()))))
+        members = {
+            label: _merge(
+                [opener.join(own) for own in opener.by_content(opener.read(files)).values()]
+            )
+            for label, files in paths.items()
+        }
     else:
-        members = _assemble(read(find_files(paths)), time_of, join)
+        members = opener.assemble(opener.read(paths), join)
 
     inner = {}
     for label, data in members.items():
-        time = time_of(data)
+        time = opener.time(data)
         if times == "last" and time in data.indexes:
             data = data.drop_duplicates(time, keep="last").sortby(time)
-        data = _select(data, sel or {}, isel or {}, str(label))
+        data = select(data, sel or {}, isel or {}, str(label))
         members[label] = data.drop_vars([time], errors="ignore") if times == "ignore" else data
         inner[label] = dimensions.find_trajectory(members[label], trajectory_dim, time, False)
     if isinstance(paths, Mapping):

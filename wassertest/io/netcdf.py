@@ -3,6 +3,7 @@
 import importlib.util
 import warnings
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 from scipy.io import netcdf_file
@@ -10,6 +11,9 @@ from scipy.io import netcdf_file
 from ..ensemble.prepare import chunk_in_storage_order
 
 FORMAT_ATTR = "wassertest_format_version"
+_RAW: dict[str, Any] = dict.fromkeys(
+    ("decode_cf", "decode_times", "mask_and_scale", "decode_timedelta"), False
+)
 SUFFIXES = (".nc", ".nc3", ".nc4", ".cdf", ".netcdf", ".h5", ".hdf5", ".zarr")
 
 
@@ -87,10 +91,10 @@ def open_groups(path: Path, group: str | None) -> dict[str, xr.Dataset]:
         raise ImportError(f"{path} is a zarr store; install the package zarr to read it.")
     try:
         if path.is_dir():
-            groups = xr.open_groups(path, engine="zarr", decode_cf=False, consolidated=False)
+            groups = xr.open_groups(path, engine="zarr", consolidated=False, **_RAW)
         else:
             _check_classic(path)
-            groups = xr.open_groups(path, engine="netcdf4", decode_cf=False)
+            groups = xr.open_groups(path, engine="netcdf4", **_RAW)
     except PermissionError:
         raise
     except (OSError, ValueError) as error:

@@ -20,6 +20,7 @@ import xarray as xr
 
 from ..ensemble.layout import Layout
 from ..ensemble.plan import Plan
+from ..ensemble.time_axis import Step
 from ..estimators.base import Estimator, Fit
 from ..estimators.covariance import GaussianCovariance, LongRunCovariance
 from ..estimators.groups import EnsembleW1Test
@@ -110,6 +111,7 @@ def to_dataset(estimator: Estimator) -> xr.Dataset:
         "dimensions": list(layout.sizes),
         "name": layout.name,
         "units": layout.units,
+        "step": layout.step,
         "records": list(fit.records),
         "references": len(plan.references),
         "members": plan.groups and [members.tolist() for members in plan.groups],
@@ -158,7 +160,8 @@ def _rebuild(data: xr.Dataset) -> Estimator:
     structure = json.loads(data.attrs["structure"])
     sizes = {dim: data.sizes[dim] for dim in structure["dimensions"]}
     cells, trajectories = (_restore(data, structure[role]) for role in ("cells", "trajectories"))
-    layout = Layout(sizes, cells, trajectories, structure["name"], structure["units"])
+    step = structure["step"] and Step(*structure["step"])
+    layout = Layout(sizes, cells, trajectories, structure["name"], structure["units"], step)
 
     def state(name: str) -> Any:
         return layout.spread(data[key]) if (key := f"state_{name}") in data else None

@@ -2,7 +2,6 @@
 
 import bz2
 import codecs
-import csv
 import gzip
 import re
 import warnings
@@ -13,9 +12,9 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from ..ensemble.dimensions import TRAJECTORY_NAMES
 from .fields import Row, column_kind, cut_off, decimal_mark, is_counter, kind, read_column
-
-SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xvg", ".colvar")
+from .headings import column_names, is_comment, names_a_clock, split, split_units
 
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -24,15 +23,9 @@ _BOMS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CLOCK = re.compile(
-    r"(?:time|date|datetime)(?:[_ ].*)?|time_?st(?:ep|amp)s?|(?:step|frame|draw)s?|iter(?:ation)?s?"
-)
-_CLOCK_NAMES = frozenset({"time", "step", "frame", "draw"})
 _CALENDAR = frozenset({"year", "month", "day", "hour", "minute", "doy"})
-_WITH_UNITS = re.compile(r"(.+?)(?:\s*\((?!\d+[,)])(.*)\)|\s+\[(.*)\])")
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|NUM!|REF!|VALUE!)")
-_LEGEND = re.compile(r'@\s*s(\d+)\s+legend\s+"(.*)"')
-_AXIS = re.compile(r'@\s*([xy])axis\s+label\s+"(.*)"')
+_CLOCK_NAMES = frozenset({"time", "step", "frame", "draw"})
+_MEMBER_NAMES = TRAJECTORY_NAMES - {"number"}  # in a table, a number is a measurement
 
 
 def _decode(path: Path, encoding: str | None) -> str:
@@ -53,14 +46,6 @@ def _decode(path: Path, encoding: str | None) -> str:
         raise ValueError(f"{path} is neither netCDF nor a text table.")
     plain = {0x2212: "-", 0xA0: " ", 0x202F: " ", 0x2019: "'", 0xFEFF: None, 0x200B: None}
     return text.translate(plain).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _split(line: str, delimiter: str | None) -> list[str]:
-    if '"' not in line:
-        return [field.strip() for field in line.split(delimiter)]
-    line = line if delimiter else line.replace("\t", " ").strip()
-    fields = next(csv.reader([line], delimiter=delimiter or " ", skipinitialspace=True))
-    return [field.strip() for field in fields]
 
 
 def _delimiter(lines: list[str], decimal: str | None, path: Path) -> str | None:
@@ -89,44 +74,6 @@ def _delimiter(lines: list[str], decimal: str | None, path: Path) -> str | None:
     return ","
 
 
-def _heading(line: str, width: int, delimiter: str | None) -> list[str] | None:
-    """Return `line` as `width` names, if it can be read so."""
-    text = line.lstrip("#@%! ")
-    with_units = re.findall(r"\S+(?: +[(\[].*?[)\]])?", text)
-    for names in (_split(text, delimiter), _split(text, None), with_units, _split(text, ",")):
-        only_units = all(re.fullmatch(r"([(\[].*[)\]]|-)?", name) for name in names)
-        if len(names) >= width and not any(names[width:]) and not only_units:
-            return names[:width]
-    if line[0] == '"' and len(names := _split(text, delimiter)) == width - 1:
-        return ["", *names]  # R leaves the row names without a heading
-    return None
-
-
-def _names(above: list[str], width: int, delimiter: str | None) -> list[str]:
-    """Return the columns' names from the lines above the data; "" where there is none."""
-    legends = {int(m[1]) + 1: m[2] for line in above if (m := _LEGEND.match(line))}
-    axes = {m[1]: m[2] for line in above if (m := _AXIS.match(line))}
-    if legends or axes:  # Grace, as GROMACS writes it
-        only = axes.get("y", "") if width == 2 and not axes.get("y", "").startswith("(") else ""
-        return [axes.get("x") or "time", *(legends.get(k, only) for k in range(1, width))]
-    for line in above:
-        if line.startswith("#! FIELDS") and len(line.split()) == width + 2:  # PLUMED
-            return line.split()[2:]
-    plain = [line for line in reversed(above) if not _is_comment(line)]
-    comments = [line for line in reversed(above) if _is_comment(line)]
-    headings = [h for line in plain[:2] + comments[:2] if (h := _heading(line, width, delimiter))]
-    # Of a heading and a row of units, the heading is the one that names the time.
-    return max(headings, key=_names_a_clock, default=[""] * width)
-
-
-def _names_a_clock(fields: list[str]) -> bool:
-    return any(_CLOCK.fullmatch(field.lower()) for field in fields)
-
-
-def _is_comment(line: str) -> bool:
-    return line.lstrip()[0] in "#@%" and not _SPREADSHEET_ERROR.match(line)
-
-
 def _first_data_row(rows: list[Row], path: Path) -> tuple[int, int]:
     """Return where the data start, and the number of their fields."""
     later = rows[len(rows) // 3 :]
@@ -137,7 +84,7 @@ def _first_data_row(rows: list[Row], path: Path) -> tuple[int, int]:
 
     def values(row: Row) -> list[str]:
         """Return the kinds that a row has in the columns of numbers and dates."""
-        if len(row.fields) != size or _names_a_clock(row.fields):
+        if len(row.fields) != size or names_a_clock(row.fields):
             return []
         return [kind(f) for f, usual in zip(row.fields, expected, strict=True) if usual != "text"]
 
@@ -159,10 +106,19 @@ def _first_data_row(rows: list[Row], path: Path) -> tuple[int, int]:
 
 def _rows(path: Path, text: str, decimal: str | None) -> tuple[list[Row], list[str], str | None]:
     """Return the data rows, all of one width, the columns' names and the delimiter."""
-    numbered = [(n, x.strip(" ")) for n, x in enumerate(text.split("\n"), 1) if x.strip(' \t,;|"')]
-    body = {n: re.sub(r' # [^"]*$', "", x) for n, x in numbered if not _is_comment(x)}
+    numbered = [
+        (n, x.strip(" "))
+        for n, x in enumerate(text.split("\n"), 1)
+        if x.strip(' \t,;|"') or x == '""'
+    ]
+    declared = {x: n for n, x in reversed(numbered) if x.startswith("#! FIELDS")}
+    if len(declared) > 1:
+        raise ValueError(
+            f"{path}, line {max(declared.values())}: the columns change. Split the file there."
+        )
+    body = {n: re.sub(r' # [^"]*$', "", x) for n, x in numbered if not is_comment(x)}
     delimiter = _delimiter(list(body.values()), decimal, path)
-    rows = [Row(n, _split(x, delimiter)) for n, x in body.items()]
+    rows = [Row(n, split(x, delimiter)) for n, x in body.items()]
     first, size = _first_data_row(rows, path)
     header = {tuple(row.fields) for row in rows[:first]}
     above = [x for n, x in numbered if n < rows[first].line]
@@ -176,42 +132,65 @@ def _rows(path: Path, text: str, decimal: str | None) -> tuple[list[Row], list[s
                 f"{path}, line {row.line}: found {len(row.fields)} fields where the table has "
                 f"{size}. Complete or remove the line."
             )
-    return rows, _names(above, size, delimiter), delimiter
+    return rows, column_names(above, size, delimiter), delimiter
 
 
 def _rises(values: np.ndarray) -> bool:
     return values.size > 8 and bool(np.mean(np.diff(values) > 0) > 0.9)
 
 
-def read_table(path: Path, encoding: str | None, decimal: str | None) -> xr.Dataset:
-    """Return each numeric column as a variable along "time". Time columns are no observables."""
-    rows, names, delimiter = _rows(path, _decode(path, encoding), decimal)
-    decimal = decimal or decimal_mark(rows, delimiter, path)
+def _dataset(
+    path: Path, columns: list[tuple[str, str, np.ndarray]], width: int, time_dim: Hashable | None
+) -> xr.Dataset:
+    dim = time_dim or "time"
     variables: dict[str, xr.Variable] = {}
     clocks = []
-    for k, heading in enumerate(names):
-        values = read_column(rows, k, decimal, path)
-        if values is None or (not heading and values.dtype.kind == "f" and np.isnan(values).all()):
-            continue
-        match = _WITH_UNITS.fullmatch(heading)
-        name, units = (match[1], match[2] or match[3]) if match else (heading, "")
-        variable = xr.Variable("time", values, {"units": units} if units else {})
-        named = values.dtype.kind == "M" or name.lower() in _CLOCK_NAMES
-        likely = _names_a_clock([name]) or (len(names) > 1 and (k == 0 or name.lower() == "t"))
-        if named or (likely and (is_counter(values) or _rises(values))):
-            clocks.append((not named, variable))
-        elif name.lower() not in _CALENDAR:
-            name = name or f"column{k + 1}"
+    for k, (name, units, values) in enumerate(columns):
+        variable = xr.Variable([dim], values, {"units": units} if units else {})
+        word = name.lower().lstrip(".")
+        named = values.dtype.kind == "M" or word in _CLOCK_NAMES
+        likely = names_a_clock([word]) or (width > 1 and (k == 0 or word == "t"))
+        if name == time_dim or named or (likely and (is_counter(values) or _rises(values))):
+            clocks.append(((name != time_dim, not named), variable))
+        elif word not in _CALENDAR and (name == "lp__" or not name.endswith("__")):  # Stan's own
             if name in variables:
                 raise ValueError(f"{path} has two columns named {name!r}; rename one.")
             variables[name] = variable
     if not variables:
         raise ValueError(f"{path} has no column of numbers besides the time.")
-    return xr.Dataset(variables, {"time": min(clocks, key=lambda c: c[0])[1]} if clocks else {})
+    return xr.Dataset(variables, {dim: min(clocks, key=lambda c: c[0])[1]} if clocks else {})
 
 
-def with_time(table: xr.Dataset, name: Hashable) -> xr.Dataset:
-    """Make the column `name` the time, and call the dimension so."""
-    if name in table.data_vars:
-        return table.drop_vars("time", errors="ignore").set_coords(name).swap_dims(time=name)
-    return table.rename({"time": name})
+def read_table(
+    path: Path,
+    encoding: str | None,
+    decimal: str | None,
+    trajectory_dim: Hashable | None,
+    time_dim: Hashable | None,
+) -> dict[str, xr.Dataset]:
+    """Return each numeric column as a variable along the time, which is no observable.
+
+    The result is under "" unless a column such as "chain" tells several trajectories apart.
+    """
+    rows, headings, delimiter = _rows(path, _decode(path, encoding), decimal)
+    decimal = decimal or decimal_mark(rows, delimiter, path)
+    columns, members = [], np.full(len(rows), "")
+    for k, (name, units) in enumerate(split_units(headings)):
+        if name == trajectory_dim or (
+            trajectory_dim is None and name.lower().lstrip(".") in _MEMBER_NAMES
+        ):
+            members = np.array([row.fields[k] for row in rows])
+            continue
+        values = read_column(rows, k, decimal, path)
+        if values is not None and (name or values.dtype.kind == "M" or not np.isnan(values).all()):
+            columns.append((name or f"column{k + 1}", units, values))
+    labels = list(dict.fromkeys(members.tolist()))
+    return {
+        label if len(labels) > 1 else "": _dataset(
+            path,
+            [(name, units, x[members == label]) for name, units, x in columns],
+            len(headings),
+            time_dim,
+        )
+        for label in labels
+    }
