@@ -73,3 +73,10 @@ def test_lasting_differences_between_members_calibrate_large_groups():
 def test_bad_groups(y, message):
     with pytest.raises(ValueError, match=message):
         EnsembleW1Test().fit(field(), y)
+
+
+def test_intervals_allow_for_lasting_differences_between_members(flagged):
+    x = ar1(300, 10, 600, phi=0) + 0.3 * np.random.default_rng(1).normal(size=(300, 10, 1))
+    test = EnsembleW1Test().fit(xr.DataArray(x, dims=("cell", "run", "time")), [0, 1] * 5)
+    covered = test.confidence_interval()[0, :, 0, 1] == 0
+    assert covered.mean() > 0.95 - 3 * (0.05 * 0.95 / 300) ** 0.5

@@ -250,3 +250,62 @@ def test_summary_names_the_odd_ones_and_stays_short():
     assert len(many.summary().splitlines()) < 20
     assert "By chance alone" in many.summary()
     assert "does not prove convergence" in PairwiseW1Test().fit(x[:3]).summary()
+
+
+def replicates(x):
+    return xr.DataArray(x, dims=("replicate", "run", "time"))
+
+
+@pytest.mark.parametrize("m", [2, 10])
+def test_different_parts_of_a_shared_forcing_are_flagged(m, flagged):
+    x = ar1(100, m, 1200, phi=0.3)
+    x[:, 0, 50:130] = np.nan
+    season = 3 * np.sin(2 * np.pi * np.arange(1200) / 365)
+    assert (PairwiseW1Test().fit(replicates(x + season)).status_ == "nonstationary").mean() > 0.9
+    x[:, 1] += 1  # a true difference is no forcing
+    assert (PairwiseW1Test().fit(replicates(x)).status_ == "ok").mean() > 0.95
+
+
+def test_intervals_hold_for_a_very_short_member(flagged):
+    x = ar1(200, 3, 5000, phi=0.3)
+    x[:, 0, 25:] = np.nan
+    for members in (2, 3):
+        lower, upper = (
+            PairwiseW1Test().fit(replicates(x[:, :members])).confidence_interval()[..., 0, 1]
+        )
+        assert (lower == 0).mean() > 0.95 - 3 * (0.05 * 0.95 / 200) ** 0.5
+        assert 0.3 < upper.median() < 2
+
+
+@pytest.mark.parametrize(
+    "x",
+    [
+        ar1(6, 14, phi=0),
+        np.where(np.eye(4, 500), [[0], [0], [0], [1e4]], ar1(4, 500)),
+        [ar1(5000, phi=0.95), ar1(99, phi=0.95, seed=1)],
+    ],
+    ids=["few steps", "one wild value", "one brief member"],
+)
+def test_too_little_to_go_by_is_short(x):
+    with pytest.warns(ReliabilityWarning, match="short"):
+        assert PairwiseW1Test().fit(x).status_ == "short"
+
+
+def test_a_narrow_grid_is_made_up_for():
+    x = ar1(10, 2000)
+    narrow = PairwiseW1Test(covariance=LongRunCovariance(grid=np.linspace(-1, 1, 20))).fit(x)
+    assert 0.95 < narrow.critical_value_ / PairwiseW1Test().fit(x).critical_value_ < 1.25
+
+
+@pytest.mark.parametrize("scale", [1e-170, 1e170])
+def test_intervals_at_extreme_scales(scale):
+    plain, scaled = (
+        PairwiseW1Test().fit(s * ar1(3, 300)).confidence_interval() for s in (1, scale)
+    )
+    np.testing.assert_allclose(scaled / scale, plain, rtol=1e-4)
+
+
+def test_a_run_that_ended_early_does_not_limit_the_burn_in(flagged):
+    x = ar1(4, 600) + np.c_[[-10, 10, -5, 5]] * np.exp(-np.arange(600) / 15)
+    x[3, 30:] = np.nan
+    assert PairwiseW1Test(burn_in="auto").fit(x).burn_in_ > 40

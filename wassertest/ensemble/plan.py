@@ -81,7 +81,7 @@ class Plan:
         if self.calibration:
             shapes["law"] = SCORES.shape, np.float64
             shapes["cdfs"] = (samples, nodes), np.float32
-            shapes["errors"] = (samples, 3), bulky
+            shapes["errors"] = (samples, 3), np.float64
             if self.compare == "pairs":
                 shapes |= dict.fromkeys(("single_law", "pair_law"), (SCORES.shape, bulky))
                 shapes |= dict.fromkeys(("mixing_dof", "dof"), ((), np.float64))

@@ -11,10 +11,12 @@ import numpy as np
 from dask.system import CPU_COUNT
 from dask.utils import format_bytes
 
-from .analysis import TURN, Analysis, CellError
+from .analysis import Analysis
+from .calibrate import TURN
 from .cells import TiledCell, WholeCell, tile_chunks
 from .plan import Plan, Records
 from .prepare import Ensemble
+from .stage import CellError
 from .workspace import ABANDONED, Chunks, Index, Workspace, available_memory, each_block, offsets
 
 WHOLE_CELL_VALUES = 2**21, 2**23  # the most in an untiled cell, among few cells and among many

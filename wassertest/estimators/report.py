@@ -19,8 +19,11 @@ _LISTED = 5
 _ADVICE = {
     "missing": "a trajectory has too few values and was left out; check the input",
     "constant": "a trajectory never changes; check that it ran",
-    "short": "too few independent stretches for their memory; run longer",
-    "nonstationary": "trajectories drift in different ways; raise burn_in, or run longer",
+    "short": "too few independent stretches, or extremes that dominate; run longer",
+    "nonstationary": (
+        "trajectories drift apart, or cover different parts of a forcing; raise burn_in, "
+        "run longer, or keep the steps that all have"
+    ),
     "dependent": "trajectories repeat or track one another; drop copies and shared stretches",
 }
 _CORRECTIONS = {

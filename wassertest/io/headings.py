@@ -76,7 +76,7 @@ def column_names(above: list[str], width: int, delimiter: str | None) -> list[st
         for wanted in (False, True)
     )
     if len(plain) > 1 and plain[0] and plain[1] and delimiter:
-        last, before = plain[:2]
+        last, before = plain[0], plain[1]
         if all(re.fullmatch(r"\S+", name) for name in before) and max(map(len, last)) <= 6:
             plain = plain[1:]  # the last is a row of units
     headings = [heading for heading in plain[:2] if heading] or [

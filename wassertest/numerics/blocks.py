@@ -33,10 +33,14 @@ def _totals(below: np.ndarray) -> np.ndarray:
     return totals
 
 
-def block_edges(start: int, stop: int, n_trajectories: int) -> np.ndarray:
-    """Cut the steps into blocks: more for long series, fewer for large ensembles."""
+def block_edges(start: int, stop: int, counts: np.ndarray) -> np.ndarray:
+    """Cut the steps into blocks: more for long series, fewer for large ensembles.
+
+    A trajectory much shorter than the rest still gets some 32, as far as memory allows.
+    """
     span = stop - start
-    wanted = min(max(256, span ** (2 / 3)), max(128, 2**15 / n_trajectories))
+    wanted = min(max(256, span ** (2 / 3)), max(128, 2**15 / counts.size))
+    wanted = max(wanted, min(32 * span / counts.min(), 2**17 / counts.size))
     n_blocks = min(span, next_fast_len(int(wanted), real=True))
     return start + np.arange(n_blocks + 1) * span // n_blocks
 

@@ -75,7 +75,8 @@ def choose_burn_in(moments: np.ndarray, edges: np.ndarray) -> int:
     if moments.shape[1] == 0:
         return 0
     present = moments[0] > 0
-    n_blocks = int((present.shape[1] - present[:, ::-1].argmax(axis=1)).min())
+    ends = np.sort(present.shape[1] - present[:, ::-1].argmax(axis=1))
+    n_blocks = int(ends[(ends.size - 1) // 2])  # a run that ended early does not set the limit
     if n_blocks < 8:
         return 0
     sizes, present, m = moments[0, :, :n_blocks], present[:, :n_blocks], moments.shape[1]

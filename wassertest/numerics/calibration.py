@@ -83,7 +83,7 @@ class Memory:
     @property
     def n_cosines_for_one(self) -> int:
         """The number of cosines for an estimate from one sample alone."""
-        if min(members.size for members in self.samples) > cosine.AMPLE_DOF / 2:
+        if self.groups:  # more cosines would drown out the spread between members
             return self.n_cosines
         return cosine.cosines_for_one(self.n_cosines, self.spectrum.dof)
 
@@ -99,12 +99,26 @@ class Memory:
         ensembles = self.groups or [np.arange(self.counts.size)]
         if any(diagnostics.has_twins(self.blocks, members) for members in ensembles):
             return "dependent"
+        if self.forcing_removed and self._covers_other_forcing():
+            return "nonstationary"
         if self.n_cosines == 0:  # the spread between members calibrates, whatever their memory
             return "ok"
         if diagnostics.drifts(self.spectrum, self.emphasis):
             return "nonstationary"
         short = diagnostics.is_short(self.power, self.spectrum.dof, self.n_cosines)
         return "short" if short else "ok"
+
+    def _covers_other_forcing(self) -> bool:
+        """Return whether gaps, or an early end, give a sample another part of the forcing."""
+        sizes = self.blocks.sizes
+        if (sizes == sizes[0]).all():
+            return False
+        deviations = np.sqrt(np.diag(cosine.covariance(self.spectrum, self.n_cosines)))
+        own = (sizes[..., None] * self.cdfs[:, None]).sum(axis=0)
+        common = (self.blocks.below.sum(axis=0) - own) * self.weights
+        by_sample = np.array([sizes[members].sum(axis=0) for members in self.samples])
+        dof = self.spectrum.dof[: self.n_cosines + 1].sum()
+        return diagnostics.is_uneven(by_sample, common, float(self.weights @ deviations), dof)
 
     def laws(self, factor: null_law.Factor, dof: float, seed: int) -> Laws:
         """Return laws that allow for an estimate with `dof`, and for rare large values."""
@@ -120,12 +134,13 @@ class Memory:
         return Laws(single, pair + null_law.PAIR, spread, dof, means)
 
     def errors(self, paired: bool) -> np.ndarray:
-        """Return each sample's own long-run variances, for confidence intervals."""
-        arguments = self.samples, self.n_cosines_for_one, self.weights, self.unit
+        """Return each sample's own long-run deviations and their dof, for confidence intervals."""
+        arguments = self.samples, self.n_cosines_for_one, self.weights / self.unit
         errors = intervals.sample_errors(self.spectrum, *arguments)
         if self.forcing_removed and not self.groups:
             errors = intervals.unmix(errors, self.counts, paired)
         if self.forcing_removed and (alone := np.isnan(errors[:, 0])).any():
             plain = cosine.project(self.blocks, self.unit, [], self.groups)
             errors[alone] = intervals.sample_errors(plain, *arguments)[alone]
+        errors[:, :2] = self.unit * np.sqrt(errors[:, :2])
         return errors

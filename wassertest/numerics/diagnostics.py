@@ -3,12 +3,14 @@
 import numpy as np
 from scipy import special
 
+from . import sketch
 from .blocks import Blocks
 from .cosine import Spectrum, energy
 from .jit import kernel, vector_kernel
 
 STATUSES = ("ok", "missing", "constant", "short", "nonstationary", "dependent")
 LEAST_STEPS = 8
+TRUSTED_STEPS = 20  # in fewer, the signs of a long memory are mostly chance
 LEAST_SPELLS = 14.0  # independent stretches in a trajectory, below which it is "short"
 _FALSE_ALARM = 0.002
 _CLOSER = 0.6  # twins differ by less than this share of what other pairs do, in variance
@@ -121,3 +123,26 @@ def is_short(power: np.ndarray, dof: np.ndarray, n_cosines: int) -> bool:
     slow = (power[band] * dof[band]).sum() / max(dof[band].sum(), 1e-300)
     coverage = min(dof[1:].mean(), 1.0)
     return bool(power[1:].sum() * coverage < LEAST_SPELLS * slow)
+
+
+def is_uneven(sizes: np.ndarray, common: np.ndarray, deviation: float, dof: float) -> bool:
+    """Return whether forcing moves some sample clearly, and materially, by the times it covers.
+
+    `sizes` is (sample, block), and `common` (block, node) the weighted, centred counts of all
+    samples together. `deviation` is the integral of the standard deviation of G.
+    """
+    total, counts = sizes.sum(axis=0), sizes.sum(axis=1)
+    contrasts = sizes / counts[:, None] / total.clip(1) - 1 / total.sum()
+    shifts = np.abs(np.einsum("sb,bj->sj", contrasts, common)).sum(axis=1)
+    noise = deviation * np.sqrt((contrasts**2 * total).sum(axis=1))
+    clear = -special.stdtrit(max(dof, 1), _FALSE_ALARM / counts.size)
+    return bool((shifts > np.maximum(clear * noise, deviation / np.sqrt(counts) / 4)).any())
+
+
+def rests_on_extremes(means: np.ndarray, counts: np.ndarray) -> bool:
+    """Return whether the two most extreme values at each end set the scale of the null law."""
+    inner = sketch.EDGES[1:-1]
+    parts = np.diff(means, axis=1) * np.sqrt(inner * (1 - inner))
+    extreme = np.minimum(inner, 1 - inner) * counts[:, None] < 2.5
+    outer, rest = (np.hypot.reduce((parts * side).sum(axis=1)) for side in (extreme, ~extreme))
+    return bool(outer > 2 * rest)

@@ -16,6 +16,7 @@ from .cosine import LEAST_DOF, SELECTION_COST, Spectrum, spells
 from .jit import vector_kernel
 
 _SPENT = 0.85  # of the error rate; the rest is kept for the bias of a finite bandwidth
+_ROUNDING = 0.1  # degrees of freedom that are as good as none
 
 
 @vector_kernel
@@ -54,9 +55,12 @@ def _sums_of_squares(
 
 
 def sample_errors(
-    spectrum: Spectrum, samples: list[np.ndarray], n_cosines: int, weights: np.ndarray, unit: float
+    spectrum: Spectrum, samples: list[np.ndarray], n_cosines: int, weights: np.ndarray
 ) -> np.ndarray:
-    """Return, by sample, the long-run variance of the worst sign, that of the norm, and dof."""
+    """Return, by sample, the long-run variance of the worst sign, that of the norm, and dof.
+
+    `weights` are on the scale of the projected values.
+    """
     exposures = spectrum.exposure.cumsum(axis=1)
     per_exposure = SELECTION_COST * spectrum.dof.sum() / max(spectrum.exposure.sum(), 1e-300)
     least = min(LEAST_DOF / max(per_exposure, 1e-300), exposures[:, n_cosines].max())
@@ -68,9 +72,9 @@ def sample_errors(
         reached = exposures[members].sum(axis=0)
         last = min(max(n_cosines, reached.searchsorted(least)), reached.size - 1)
         stop, exposure = last + 1, reached[last]
-        if exposure > 0:
+        if exposure * per_exposure > _ROUNDING:
             signed, norm, values = _sums_of_squares(spectrum.coefficients, members, stop, weights)
-            signed = max(signed, values * unit**2)  # a narrow sample can fall between nodes
+            signed = max(signed, values)  # a narrow sample can fall between nodes
             # A skewed mean errs most when its variance looks least: Johnson's term, at t = 2.
             second, third = (sum(moment[i] for i in members) for moment in (squares, cubes))
             scale = (1 + 0.75 * abs(third) / max(second**1.5, 1e-300)) ** 2 / exposure
@@ -92,15 +96,13 @@ def unmix(errors: np.ndarray, counts: np.ndarray, paired: bool) -> np.ndarray:
 def bounds(
     distance: np.ndarray, errors: list[np.ndarray], counts: list[np.ndarray], level: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return lower and upper bounds, given `sample_errors` and sizes for each side."""
-    parts = [e[..., 0] / n for e, n in zip(errors, counts, strict=True)]
-    signed = np.sum(parts, axis=0)
-    norm = np.sum([e[..., 1] / n for e, n in zip(errors, counts, strict=True)], axis=0)
-    shares = [part / np.where(signed > 0, signed, 1.0) for part in parts]
-    inverse_dof = np.sum([s**2 / e[..., 2] for s, e in zip(shares, errors, strict=True)], axis=0)
-    t = special.stdtrit(
-        1 / inverse_dof.clip(1e-9, 1), 1 - _SPENT * (1 - level) / 2
-    )  # Welch and Satterthwaite
+    """Return lower and upper bounds, given each side's sizes, and its deviations and dof."""
+    sides = [e[..., :2] / np.sqrt(n)[..., None] for e, n in zip(errors, counts, strict=True)]
+    signed, norm = np.moveaxis(np.hypot.reduce(sides), -1, 0)
+    unit = np.where(signed > 0, signed, 1.0)
+    # Welch and Satterthwaite's degrees of freedom.
+    shares = [(side[..., 0] / unit) ** 4 / e[..., 2] for side, e in zip(sides, errors, strict=True)]
+    t = special.stdtrit(1 / np.sum(shares, axis=0).clip(1e-9, 1), 1 - _SPENT * (1 - level) / 2)
     # The other directions add to the norm about what they add to its mean, in quadrature.
-    below = np.sqrt(t**2 * signed + 2 / np.pi * (norm - signed))
-    return np.maximum(distance - below, 0.0), distance + t * np.sqrt(signed)
+    below = signed * np.sqrt(t**2 + 2 / np.pi * np.maximum((norm / unit) ** 2 - 1, 0))
+    return np.maximum(distance - below, 0.0), distance + t * signed

@@ -80,7 +80,7 @@ class ARMA(System):
 
     def _advance(self, state: np.ndarray, rng: np.random.Generator, out: np.ndarray) -> None:
         ar, gain, _, _ = self._state_space
-        noise = rng.standard_normal(out.shape[1])
+        noise = np.asarray(rng.standard_normal(out.shape[1]))
         _filter(ar, gain, state, noise)
         out[0] = self.mean + self.sigma * noise
 
