@@ -54,7 +54,7 @@ def fit(path, cluster):
         if cluster:
             from distributed import Client
 
-            options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 40}
+            options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
             stack.enter_context(
                 Client(n_workers=2, threads_per_worker=1, memory_limit="1.5GB", **options)
             )

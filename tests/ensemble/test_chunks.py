@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
 import dask
 import dask.array as da
@@ -68,6 +69,16 @@ def test_tiled_cells_agree_with_whole_ones(estimator, lazy, run_values, shrink):
     cut = run_values == 1500
     np.testing.assert_allclose(tiled.critical_value_, expected[1], rtol=0.05 if cut else 1e-6)
     np.testing.assert_allclose(tiled.predict_pvalues(data), expected[2], atol=0.05 if cut else 1e-6)
+
+
+@pytest.mark.parametrize(("dtype", "period"), [("i2", None), (">f4", None), ("f4", 7.3)])
+def test_scratch_files_keep_full_precision(dtype, period, shrink):
+    x = (9 * ar1(6, 1000)).astype(dtype)
+    expected = EnsembleW1Test(period=period).fit(x, [0, 1] * 3).distance_
+    shrink(held=0)
+    with dask.config.set(scheduler="sync"), mock.patch.object(workspace, "available_memory", int):
+        found = EnsembleW1Test(period=period).fit(x, [0, 1] * 3).distance_
+    np.testing.assert_allclose(found, expected, rtol=1e-12)
 
 
 @pytest.mark.parametrize("tiled", [False, True])
@@ -138,7 +149,7 @@ wassertest.PairwiseW1Test().fit(source.map_blocks(slow, dtype=float))
 def test_ctrl_c_leaves_no_scratch_files(tmp_path):
     with subprocess.Popen([sys.executable, "-c", SLOW, tmp_path], stderr=subprocess.PIPE) as child:
         try:
-            while child.poll() is None and not list(tmp_path.glob("*/*/*.npy")):
+            while child.poll() is None and not list(tmp_path.glob("*/*/*.bin")):
                 time.sleep(0.1)
             child.send_signal(signal.SIGINT)
             assert b"KeyboardInterrupt" in child.communicate(timeout=30)[1]

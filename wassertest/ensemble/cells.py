@@ -168,7 +168,8 @@ class TiledCell:
         tiles = self.values[:, :, None, None]
         results = each_block(partial(_at_offset, cut, offsets(stretches)), tiles, "sort")
         chunks = (rows, (1,) * len(stretches), (n_parts,), (width,))
-        pieces = each_block(_pieces, results, "cut", chunks).transpose(2, 0, 1, 3)
+        dtype = sorter(np.zeros((1, 1), self.values.dtype), 0)[0].dtype
+        pieces = each_block(_pieces, results, "cut", chunks, dtype).transpose(2, 0, 1, 3)
         by_part = ((1,) * n_parts, (self.shape[0],), (len(stretches),), (width,))
         (parts,), summaries = self.workspace.store(
             [(pieces, by_part)], 0.45 * self.share, self.roomy, each_block(_runs, results, "runs")

@@ -3,7 +3,6 @@
 import contextlib
 import itertools
 import math
-import shutil
 import sys
 import tempfile
 import uuid
@@ -20,11 +19,12 @@ from dask.base import get_scheduler
 from dask.callbacks import Callback
 from tqdm.auto import tqdm
 
+from . import scratch
+
 Chunks = tuple[tuple[int, ...], ...]
 Index = tuple[int, ...]
 
 HELD_BYTES = 2**28  # more than this is not held in memory on its way between two chunkings
-_FILE_BYTES = 2**25
 
 ABANDONED: set[str] = set()  # calls that failed or were interrupted; their tasks may stop early
 
@@ -65,11 +65,15 @@ def _call(function: Callable[..., Any], block: Any, block_id: Index = ()) -> Any
 
 
 def each_block(
-    function: Callable[[Any, Index], Any], array: da.Array, label: str, chunks: Chunks | None = None
+    function: Callable[[Any, Index], Any],
+    array: da.Array,
+    label: str,
+    chunks: Chunks | None = None,
+    dtype: Any = None,
 ) -> da.Array:
     """Apply `function(block, index)`. Without `chunks`, it may return any object."""
     chunks = chunks or array.chunks
-    meta = np.empty((0,) * array.ndim, array.dtype)
+    meta = np.empty((0,) * array.ndim, array.dtype if dtype is None else dtype)
     return da.map_blocks(
         partial(_call, function), array, name=_name(label), chunks=chunks, meta=meta
     )
@@ -86,44 +90,6 @@ def _entangled_bytes(array: da.Array, chunks: Chunks) -> int:
         for old, new in zip(array.chunks, chunks, strict=True)
     )
     return math.prod(map(int, spans)) * array.dtype.itemsize
-
-
-def _coarsen(array: da.Array) -> da.Array:
-    """Join small chunks, so that scratch files are few."""
-    chunks = list(array.chunks)
-    for axis in reversed(range(array.ndim)):
-        factor = max(_FILE_BYTES // (math.prod(map(max, chunks)) * array.dtype.itemsize), 1)
-        sizes = chunks[axis]
-        chunks[axis] = tuple(sum(sizes[k : k + factor]) for k in range(0, len(sizes), factor))
-    return array.rechunk(tuple(chunks), method="tasks")
-
-
-def _write(folder: Path, block: np.ndarray, index: Index) -> None:
-    try:
-        np.save(folder / "-".join(map(str, index)), np.ascontiguousarray(block))
-    except OSError as error:
-        raise OSError(
-            f"Cannot write scratch files in {folder.parent.parent} ({error}). Name a folder with "
-            "room for twice the data with dask.config.set(temporary_directory=...)."
-        ) from error
-
-
-def _read(
-    folder: Path, starts: list[list[int]], dtype: Any, wanted: tuple[slice, ...]
-) -> np.ndarray:
-    out = np.empty([part.stop - part.start for part in wanted], dtype)
-    overlaps = [
-        [
-            (k, slice(low - a, high - a), slice(low - part.start, high - part.start))
-            for k, (a, b) in enumerate(itertools.pairwise(edges))
-            if (low := max(a, part.start)) < (high := min(b, part.stop))
-        ]
-        for edges, part in zip(starts, wanted, strict=True)
-    ]
-    for overlap in itertools.product(*overlaps):
-        index, source, target = zip(*overlap, strict=True)
-        out[target] = np.load(folder / f"{'-'.join(map(str, index))}.npy", mmap_mode="r")[source]
-    return out
 
 
 class Workspace(contextlib.ExitStack):
@@ -237,9 +203,9 @@ class Workspace(contextlib.ExitStack):
         else:
             work = []
             for array, chunks in arrays:
-                array, folder = _coarsen(array), Path(tempfile.mkdtemp(dir=self._scratch()))
-                work.append(each_block(partial(_write, folder), array, "write"))
-                read = partial(_read, folder, list(map(offsets, array.chunks)), array.dtype)
+                array, folder = scratch.coarsen(array), Path(tempfile.mkdtemp(dir=self._scratch()))
+                work.append(each_block(partial(scratch.write, folder, array.dtype), array, "write"))
+                read = partial(scratch.read, folder, list(map(offsets, array.chunks)), array.dtype)
                 tasks = {k: (partial(read, where),) for k, where in block_slices(chunks).items()}
                 stored.append(_from_blocks(tasks, chunks, array.dtype, "read"))
         extras: dict[Index, Any] = {}
@@ -260,7 +226,7 @@ class Workspace(contextlib.ExitStack):
         finally:
             folder, self._folder = self._folder, outer
             if folder is not None:
-                _remove(folder)
+                scratch.remove(folder)
 
     def _scratch(self) -> Path:
         if self._folder is None:
@@ -268,11 +234,5 @@ class Workspace(contextlib.ExitStack):
             if parent:
                 Path(parent).mkdir(parents=True, exist_ok=True)
             self._folder = Path(tempfile.mkdtemp(prefix="wassertest-", dir=parent))
-            self.callback(_remove, self._folder)
+            self.callback(scratch.remove, self._folder)
         return self._folder
-
-
-def _remove(folder: Path) -> None:
-    with contextlib.suppress(OSError):  # a task that outlives Ctrl-C then finds no folder
-        folder = folder.rename(folder.with_name(f"{folder.name}-done"))
-    shutil.rmtree(folder, ignore_errors=True)
