@@ -14,6 +14,7 @@ from functools import partial
 from multiprocessing import get_context
 from typing import NamedTuple
 
+import dask
 import numpy as np
 import xarray as xr
 from processes import CASES, ar1, ma3
@@ -289,7 +290,8 @@ def run(section, row, replicates, seed=0):
     """Return the figures of one row."""
     rng = np.random.default_rng([seed, zlib.crc32(row.encode())])
     batch = replicates if section == "pendulum" else 250  # bounds the memory
-    with warnings.catch_warnings():
+    # Rows run side by side, so each keeps to one thread.
+    with warnings.catch_warnings(), dask.config.set(scheduler="sync"):
         warnings.simplefilter("ignore", ReliabilityWarning)
         sizes = np.diff([*range(0, replicates, batch), replicates])
         batches = [SECTIONS[section][row](rng, int(size)) for size in sizes]

@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import dask
@@ -21,7 +22,7 @@ import numpy as np
 import xarray as xr
 from scipy import signal
 
-from wassertest import PairwiseW1Test
+from wassertest import PairwiseW1Test, ReliabilityWarning
 
 # (member, time, lat, lon) of float32, for each gigabyte
 SHAPES = {
@@ -49,6 +50,7 @@ def write(path, shape):
 
 
 def fit(path, cluster):
+    warnings.simplefilter("ignore", ReliabilityWarning)
     with contextlib.ExitStack() as stack:
         stack.enter_context(dask.config.set(temporary_directory=path.parent))
         if cluster:

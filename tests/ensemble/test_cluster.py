@@ -2,6 +2,7 @@
 
 import os
 
+import dask
 import numpy as np
 import pytest
 import xarray as xr
@@ -29,12 +30,15 @@ def cluster():
     [PairwiseW1Test(), OneSampleW1Test(stats.norm(280)), EnsembleW1Test()],
     ids=lambda estimator: type(estimator).__name__,
 )
-@pytest.mark.parametrize(("tile", "held"), [(2**21, 2**28), (2**21, 0), (600, 0)])
-def test_a_cluster_gives_the_in_memory_result(cluster, estimator, tile, held, shrink):
+@pytest.mark.parametrize(
+    ("tile", "held", "buffer"),
+    [(2**21, 2**28, "1MB"), (2**21, 0, "1MB"), (600, 0, "1MB"), (2**21, 0, "1PB"), (600, 0, "1PB")],
+)
+def test_a_cluster_gives_the_in_memory_result(cluster, estimator, tile, held, buffer, shrink):
     shrink(tile, held=held)
     data = field().isel(lat=0)
     expected = estimator.fit(data, [0, 0, 1, 1]).to_dataset()
-    with Client(cluster):
+    with Client(cluster), dask.config.set({"distributed.p2p.comm.buffer": buffer}):
         before = cluster.scheduler.n_tasks
         found = estimator.fit(data.chunk(time=100, member=2), [0, 0, 1, 1]).to_dataset()
         assert cluster.scheduler.n_tasks > before

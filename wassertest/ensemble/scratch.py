@@ -33,8 +33,8 @@ def write(folder: Path, dtype: Any, block: np.ndarray, index: tuple[int, ...]) -
         np.ascontiguousarray(block, dtype).tofile(_file(folder, index))
     except OSError as error:
         raise OSError(
-            f"Cannot write scratch files in {folder.parent.parent} ({error}). Name a folder with "
-            "room for twice the data with dask.config.set(temporary_directory=...)."
+            f"Cannot write scratch files in {folder.parent.parent} ({error}). Name a folder "
+            "with room for twice the data with dask.config.set(temporary_directory=...)."
         ) from error
 
 

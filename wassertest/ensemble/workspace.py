@@ -17,6 +17,7 @@ import numpy as np
 import psutil
 from dask.base import get_scheduler
 from dask.callbacks import Callback
+from dask.utils import parse_bytes
 from tqdm.auto import tqdm
 
 from . import scratch
@@ -179,7 +180,14 @@ class Workspace(contextlib.ExitStack):
             return _from_blocks(views, chunks, array.dtype, "values")
         if _entangled_bytes(array, chunks) <= HELD_BYTES:
             return array.rechunk(chunks, method="tasks")
-        return None if self.client is None else array.rechunk(chunks, method="p2p")
+        if self.client is None:
+            return None
+        # A peer-to-peer shuffle needs the fewest tasks, but fills a buffer that cannot spill.
+        buffer = parse_bytes(dask.config.get("distributed.p2p.comm.buffer"))
+        workers = self.client.scheduler_info()["workers"].values()
+        if all((worker["memory_limit"] or math.inf) >= 3 * buffer for worker in workers):
+            return array.rechunk(chunks, method="p2p")
+        return array.rechunk(chunks, threshold=32, block_size_limit=2**25, method="tasks")
 
     def store(
         self,
