@@ -112,6 +112,14 @@ def wide(scale):
     show(f"`fit`, {len(data):,} cells x 10 x 1000", ours, "SciPy loop, scaled", peer, "2 x")
 
 
+def climate(scale):
+    """Cells of the size for which the manual estimates a full climate ensemble."""
+    shape = (16, 100 // scale, 30_000)
+    data = xr.DataArray(ar1(shape).astype("f4"), dims=("cell", "trajectory", "time"))
+    ours, peer = seconds(lambda: fit(data)), seconds(lambda: np.sort(data.values))
+    show(f"`fit`, 16 cells x {shape[1]} x 30,000, float32", ours, "`np.sort`", peer, inverse=True)
+
+
 def scaling(scale):
     for work, small, large in (
         ("200 x 500,000", ar1((200 // scale, 50_000)), ar1((200 // scale, 500_000))),
@@ -157,7 +165,7 @@ def start(scale):
     print(f"The first fit takes {cold:.1f} s when it compiles, and {first:.1f} s from the cache.")
 
 
-ROWS = {row.__name__: row for row in (long, unequal, flat_top, wide, scaling, pendulum, start)}
+ROWS = {row.__name__: row for row in (long, unequal, flat_top, wide, climate, scaling, pendulum, start)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -151,6 +151,6 @@ def test_saved_files_of_every_format_version_open_whole(path):
     for name, result in loaded._results().items():
         xr.testing.assert_allclose(result.variable, saved[name].variable, rtol=1e-9)
     data = field().isel(lat=0, lon=[0, 1])
-    expected = [False] * 3 + [True] if "ensemble" not in path.stem else ["a"] * 3 + ["b"]
-    assert list(loaded.predict(data)[0].values[-1:]) == expected[-1:]
+    expected = "b" if isinstance(loaded, EnsembleW1Test) else True
+    assert (loaded.predict(data).sel(trajectory="r3") == expected).all()
     assert loaded.confidence_interval().notnull().all()

@@ -77,7 +77,7 @@ def tile_chunks(n_trajectories: int, length: int) -> Chunks:
     """Return the tiles of a cell. They depend on its shape alone, and so do the results."""
     values = int(np.clip(n_trajectories * length // 16, *TILE_VALUES))
     steps = length if length <= RUN_VALUES else TILE_VALUES[1]
-    rows = max(values // length, 1)
+    rows = -(-values // length)  # rounded up, or a last small tile would leave threads idle
     return tuple(da.core.normalize_chunks((rows, steps), (n_trajectories, length)))
 
 

@@ -10,13 +10,14 @@ import os
 import shutil
 import uuid
 from collections.abc import Iterator
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+
+import wassertest
 
 from ..ensemble.layout import Layout
 from ..ensemble.plan import Plan
@@ -121,7 +122,7 @@ def to_dataset(estimator: Estimator) -> xr.Dataset:
     data.attrs = {
         "title": f"Result of wassertest.{name}",
         FORMAT_ATTR: FORMAT_VERSION,
-        "wassertest_version": metadata.version("wassertest"),
+        "wassertest_version": wassertest.__version__,
         "estimator": name,
         "parameters": json.dumps({key: parameters.encode(x) for key, x in fit.params.items()}),
         "seed": str(plan.seed),

@@ -37,6 +37,14 @@ def _residual(value: float, origin: float, trend: float) -> float:
     return (value - origin) - trend  # in this order, so that rounding keeps ranks
 
 
+@kernel
+def _copy(values: np.ndarray, row: np.ndarray) -> None:
+    for k in range(values.size):
+        row[k] = values[k]
+    for k in range(values.size, row.size):
+        row[k] = 0.0
+
+
 @vector_kernel
 def _four_sums(rows: np.ndarray, p: int, q: int, out: np.ndarray) -> None:
     a = b = c = d = 0.0
@@ -122,10 +130,7 @@ def _distances(slab: np.ndarray, counts: np.ndarray, index: int, n_slabs: int) -
             i = order[p]
             base[p], area[p] = bases[i, g], areas[i, g]
             if equal:
-                values = slab[i, int(starts[i]) : int(stops[i])]
-                for k in range(values.size):
-                    rows[p, k] = values[k]
-                rows[p, values.size :] = 0.0
+                _copy(slab[i, int(starts[i]) : int(stops[i])], rows[p])
         ordered_lows, varying = lows[order], np.flatnonzero(rises[order] > 0)
 
         for p in range(m - 1):
