@@ -18,6 +18,7 @@ REPLICATES, STEPS = 20 if quick else 500, 365
 MEMBERS = (5, 30) if quick else (2, 3, 5, 7, 10, 12, 15, 20, 25, 30, 40, 60, 100)
 CHANGES = {"none": (0.0, 1.0), "mean + 0.2": (0.2, 1.0), "spread x 1.15": (0.0, 1.15)}
 warnings.simplefilter("ignore", ReliabilityWarning)
+warnings.filterwarnings("ignore", "ks_2samp: Exact")  # rounding, where the p-value is 1
 
 power = {}
 print("| members in each group |", " | ".join(f"{c}: W1 | KS" for c in CHANGES), "|")

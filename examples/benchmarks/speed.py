@@ -165,7 +165,9 @@ def start(scale):
     print(f"The first fit takes {cold:.1f} s when it compiles, and {first:.1f} s from the cache.")
 
 
-ROWS = {row.__name__: row for row in (long, unequal, flat_top, wide, climate, scaling, pendulum, start)}
+ROWS = {
+    row.__name__: row for row in (long, unequal, flat_top, wide, climate, scaling, pendulum, start)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

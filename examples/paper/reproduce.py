@@ -78,7 +78,8 @@ def draw(ax, statistics, test, title, **cell):
     quantiles = test.null_quantile(levels).sel(cell).values
     ax.hist(
         statistics.ravel(),
-        60, range=(0, np.quantile(statistics, 0.999)),
+        60,
+        range=(0, np.quantile(statistics, 0.999)),
         density=True,
         alpha=0.6,
         label="observed",

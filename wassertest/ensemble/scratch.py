@@ -38,28 +38,46 @@ def write(folder: Path, dtype: Any, block: np.ndarray, index: tuple[int, ...]) -
         ) from error
 
 
-def read(
-    folder: Path, starts: list[list[int]], dtype: Any, wanted: tuple[slice, ...]
+def _piece(
+    folder: Path,
+    index: tuple[int, ...],
+    shape: tuple[int, ...],
+    part: tuple[slice, ...],
+    dtype: np.dtype,
 ) -> np.ndarray:
-    """Return a region of the array whose chunks begin at `starts`."""
+    """Read `part` of one chunk's file, in one span from its first value to its last."""
+    strides = [dtype.itemsize * math.prod(shape[k + 1 :]) for k in range(len(shape))]
+    first = sum(axis.start * stride for axis, stride in zip(part, strides, strict=True))
+    last = sum((axis.stop - 1) * stride for axis, stride in zip(part, strides, strict=True))
+    with open(_file(folder, index), "rb") as file:
+        file.seek(first)
+        span = file.read(last - first + dtype.itemsize)
+    return np.ndarray([axis.stop - axis.start for axis in part], dtype, span, strides=strides)
+
+
+def read(
+    source: Path | dict[tuple[int, ...], np.ndarray],
+    starts: list[list[int]],
+    dtype: Any,
+    wanted: tuple[slice, ...],
+) -> np.ndarray:
+    """Return a region of the array whose chunks, in a folder or in memory, begin at `starts`."""
     out = np.empty([part.stop - part.start for part in wanted], dtype)
     overlaps = [
         [
-            (k, b - a, low - a, slice(low - part.start, high - part.start))
+            (k, b - a, slice(low - a, high - a), slice(low - part.start, high - part.start))
             for k, (a, b) in enumerate(itertools.pairwise(edges))
             if (low := max(a, part.start)) < (high := min(b, part.stop))
         ]
         for edges, part in zip(starts, wanted, strict=True)
     ]
     for overlap in itertools.product(*overlaps):
-        index, shape, corner, place = zip(*overlap, strict=True)
-        target = out[place]
-        strides = [out.itemsize * math.prod(shape[k + 1 :]) for k in range(len(shape))]
-        # One read spans the piece from its first value to its last.
-        size = out.itemsize + sum((n - 1) * s for n, s in zip(target.shape, strides, strict=True))
-        with open(_file(folder, index), "rb") as file:
-            file.seek(sum(c * s for c, s in zip(corner, strides, strict=True)))
-            target[...] = np.ndarray(target.shape, dtype, file.read(size), strides=strides)
+        index, shape, piece, place = zip(*overlap, strict=True)
+        out[place] = (
+            source[index][piece]
+            if isinstance(source, dict)
+            else _piece(source, index, shape, piece, out.dtype)
+        )
     return out
 
 

@@ -203,27 +203,30 @@ class Workspace(contextlib.ExitStack):
         computed in the same pass, and returned.
         """
         size = sum(array.nbytes for array, _ in arrays)
+        in_memory = size <= HELD_BYTES or (roomy and size < available_memory() / 3)
+        work: list[da.Array] = []
         stored: list[da.Array] = []
-        if self.client is not None:
-            work = [self.rechunk(array, chunks) for array, chunks in arrays]
-        elif size <= HELD_BYTES or (roomy and size < available_memory() / 3):
-            work = [array for array, _ in arrays]
-        else:
-            work = []
-            for array, chunks in arrays:
-                array, folder = scratch.coarsen(array), Path(tempfile.mkdtemp(dir=self._scratch()))
-                work.append(each_block(partial(scratch.write, folder, array.dtype), array, "write"))
-                read = partial(scratch.read, folder, list(map(offsets, array.chunks)), array.dtype)
-                tasks = {k: (partial(read, where),) for k, where in block_slices(chunks).items()}
-                stored.append(_from_blocks(tasks, chunks, array.dtype, "read"))
+        receivers: dict[int, Callable[[Index, Any], None]] = {}
+        for array, chunks in arrays:
+            if self.client is not None:
+                work.append(self.rechunk(array, chunks))
+                continue
+            source: Any = {} if in_memory else Path(tempfile.mkdtemp(dir=self._scratch()))
+            if in_memory:  # assembled with one copy, where dask's rechunk makes two
+                receivers[len(work)] = source.__setitem__
+                work.append(array)
+            else:
+                array = scratch.coarsen(array)
+                work.append(each_block(partial(scratch.write, source, array.dtype), array, "write"))
+            read = partial(scratch.read, source, list(map(offsets, array.chunks)), array.dtype)
+            tasks = {k: (partial(read, where),) for k, where in block_slices(chunks).items()}
+            stored.append(_from_blocks(tasks, chunks, array.dtype, "read"))
         extras: dict[Index, Any] = {}
-        receivers = {} if also is None else {len(work): extras.__setitem__}
-        done = self.persist(work if also is None else [*work, also], share, receivers)
-        stored = stored or [
-            array.rechunk(chunks, method="tasks")
-            for array, (_, chunks) in zip(done, arrays, strict=False)
-        ]
-        return stored, dict(sorted(extras.items()))
+        if also is not None:
+            receivers[len(work)] = extras.__setitem__
+            work.append(also)
+        done = self.persist(work, share, receivers)
+        return stored or done[: len(arrays)], dict(sorted(extras.items()))
 
     @contextlib.contextmanager
     def scope(self) -> Iterator[None]:
