@@ -2,6 +2,7 @@
 
 The data are daily air temperatures near the North Pole, from the CMIP6 modelling centres, as
 shipped in the package esmvaltool-sample-data. The models differ in calendar, length and grid.
+IITM-ESM's files hold temperatures some 40 K below the others', so read its row with care.
 """
 
 from collections import defaultdict

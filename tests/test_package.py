@@ -91,7 +91,11 @@ def test_cmip6_distances_hold_no_fill_value(example):
     assert found["test"].distance_.max() < 3
     # At 1000 hPa the fill values stand, undeclared in many files.
     low = wassertest.open_ensemble(found["files"], "ta", isel={"plev": 0, "lat": 0, "lon": 0})
-    assert 0 < wassertest.pairwise_w1(low).max() < 20
+    means = [float(model.ta.mean()) for model in low.values()]
+    assert sum(bool(model.ta.isnull().any()) for model in low.values()) >= 5
+    assert 200 < min(means) < max(means) < 300
+    # The greatest distance is that of IITM-ESM, whose files are some 40 K colder than the rest.
+    assert wassertest.pairwise_w1(low).max() == pytest.approx(np.ptp(means), abs=0.1)
 
 
 @pytest.mark.parametrize(
