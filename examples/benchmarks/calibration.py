@@ -16,8 +16,9 @@ from typing import NamedTuple
 
 import dask
 import numpy as np
-import xarray as xr
+import realistic
 from processes import CASES, ar1, ma3
+from rates import ANY, AT_MOST, LEVEL, cells, upper
 from scipy import stats
 
 from wassertest import (
@@ -29,7 +30,6 @@ from wassertest import (
     systems,
 )
 
-LEVEL, AT_MOST, ANY = (3.5, 6.5), (0, 6.5), (0, 100)
 SHAPES = {"Gaussian": lambda r, s: ar1(r, s, 1000, 0.7)}
 SHAPES |= {"skewed": CASES["exp of AR(1) 0.7"].generate, "rain": CASES["rain"].generate}
 
@@ -47,18 +47,6 @@ class Figure(NamedTuple):
         missed = not low <= self.rate <= high
         target = "" if self.target == ANY else f" [{low:g}, {high:g}]{' MISSED' * missed}"
         return f"{self.name} {self.rate:.1f} ±{self.error:.1f}{target}"
-
-
-def cells(x):
-    return xr.DataArray(x, dims=("replicate", "trajectory", "time"))
-
-
-def upper(matrices):
-    return np.asarray(matrices)[:, *np.triu_indices(matrices.shape[-1], 1)]
-
-
-# Each experiment takes a generator and a number of replicates, and returns
-# {name: (outcomes by replicate, target)}.
 
 
 def level(name, m, rng, size):
@@ -282,6 +270,7 @@ SECTIONS = {
         for kind in ("uniform", "wide", "narrow, on the cut")
         for m in (2, 10, 1)
     },
+    **realistic.SECTIONS,
     "pendulum": {f"{energy} J": partial(pendulum, energy) for energy in (12, 120)},
 }
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import signal, special, stats
+from scipy import linalg, signal, special, stats
 
 from wassertest import systems
 
@@ -30,6 +30,13 @@ def ma3(rng, shape, n):
 
 def arma53(rng, shape, n):
     return filtered(rng, shape, n, [1, 0.5, -0.4, 0.25], [1, -0.7, 0.25, 0.18, -0.12, 0.08])
+
+
+def long_memory(rng, shape, n, d):
+    """Return fractional noise of unit variance, with a spectrum like f^(-2d) near zero."""
+    lags = np.arange(1, n)
+    correlations = np.append(1.0, np.cumprod((lags - 1 + d) / (lags - d)))
+    return rng.standard_normal((*shape, n)) @ linalg.cholesky(linalg.toeplitz(correlations))
 
 
 def simulated(system, name, n):
@@ -122,4 +129,14 @@ CASES = {
         lambda r, s: ar1(r, s, 2000, 0) * np.exp(ar1(r, s, 2000, 0.95) / 2), Volatile(), True
     ),
     "Student t, 3 dof": Case(lambda r, s: r.standard_t(3, (*s, 1000)), stats.t(3), True),
+}
+
+# What all members share, by the number of steps; in standard deviations of the noise.
+FORCINGS = {
+    "none": np.zeros,
+    "trend of 3": lambda n: np.linspace(0, 3, n),
+    "trend of 10": lambda n: np.linspace(0, 10, n),
+    "curve of 10": lambda n: 10 * np.linspace(0, 1, n) ** 3,
+    "cycle of 10": lambda n: 10 * np.sin(2 * np.pi * np.arange(n) / 12),
+    "slow cycle of 5": lambda n: 5 * np.sin(2 * np.pi * np.linspace(0, 2.7, n)),
 }
