@@ -11,6 +11,7 @@ from ..numerics.distance import slab_distances
 from ..numerics.reference import reference_distances, table_atoms
 from .calibrate import Calibration
 from .cells import Measure
+from .newcomers import Newcomers
 from .stage import CellError, Stage
 from .tiles import Runs, View, sort_tile
 from .values import suspected_fill
@@ -32,10 +33,7 @@ class Analysis(Stage):
         counts = runs.counts.sum(axis=1)
         self._check(runs, counts)
         self.view = self.view._replace(mask_fill=bool(runs.had_fill.any()))
-        least, greatest = (
-            np.fmin.reduce(runs.marks[..., 0], 1),
-            np.fmax.reduce(runs.marks[..., -1], 1),
-        )
+        least, greatest = runs.extremes().T
         self.out |= {"counts": counts, "constant": least == greatest, "burn_in": self.view.burn_in}
         if measure is not None and counts.any():
             self.out["distance"] = distances()
@@ -48,6 +46,8 @@ class Analysis(Stage):
         if plan.covariance:
             calibration = Calibration(self.cell, plan, self.index, self.view)
             self.out |= calibration.run(plan.covariance, runs, self.out["constant"])
+        if plan.baselines:
+            self.out |= Newcomers(self.cell, plan, self.index, self.view).run(runs)
         return self.out
 
     def _survey(self) -> None:

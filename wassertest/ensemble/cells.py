@@ -9,9 +9,10 @@ import numpy as np
 
 from ..numerics import slabs
 from .tiles import Runs
-from .workspace import Chunks, Index, Workspace, each_block, offsets
+from .workspace import Chunks, Index, Workspace, each_block
 
-Sorter = Callable[[np.ndarray, int], tuple[np.ndarray, Runs]]
+Corner = tuple[int, int]  # the first trajectory and the first step of a tile
+Sorter = Callable[[np.ndarray, Corner], tuple[np.ndarray, Runs]]
 
 TILE_VALUES = 2**20, 2**22  # the least and the most in a tile
 RUN_VALUES = 2**23  # a longer trajectory is cut in time
@@ -30,9 +31,9 @@ class Cell(Protocol):
     shape: tuple[int, int]
 
     def map(
-        self, function: Callable[[np.ndarray, int], Any], whole: bool = False
+        self, function: Callable[[np.ndarray, Corner], Any], whole: bool = False
     ) -> list[list[Any]]:
-        """Return `function(tile, first step)` by rows and by stretch of time; one if `whole`."""
+        """Return `function(tile, corner)` by rows and by stretch of time; one if `whole`."""
 
     def sort(
         self, sorter: Sorter, groups: list[np.ndarray] | None, measure: Measure | None
@@ -48,16 +49,16 @@ class WholeCell:
         self.shape = values.shape[0], values.shape[1]
 
     def map(
-        self, function: Callable[[np.ndarray, int], Any], whole: bool = False
+        self, function: Callable[[np.ndarray, Corner], Any], whole: bool = False
     ) -> list[list[Any]]:
         """See `Cell.map`."""
-        return [[function(self.values, 0)]]
+        return [[function(self.values, (0, 0))]]
 
     def sort(
         self, sorter: Sorter, groups: list[np.ndarray] | None, measure: Measure | None
     ) -> tuple[Runs, Callable[[], np.ndarray]]:
         """See `Cell.sort`."""
-        ordered, runs = sorter(self.values, 0)
+        ordered, runs = sorter(self.values, (0, 0))
 
         def distances() -> np.ndarray:
             assert measure is not None
@@ -81,10 +82,8 @@ def tile_chunks(n_trajectories: int, length: int) -> Chunks:
     return tuple(da.core.normalize_chunks((rows, steps), (n_trajectories, length)))
 
 
-def _at_offset(
-    function: Callable[..., Any], starts: list[int], tile: np.ndarray, index: Index
-) -> Any:
-    return function(tile, starts[index[1]])
+def _at_corner(function: Callable[..., Any], chunks: Chunks, tile: np.ndarray, index: Index) -> Any:
+    return function(tile, (sum(chunks[0][: index[0]]), sum(chunks[1][: index[1]])))
 
 
 def _runs(result: tuple[np.ndarray, Runs], _: Index) -> Runs:
@@ -92,9 +91,9 @@ def _runs(result: tuple[np.ndarray, Runs], _: Index) -> Runs:
 
 
 def _sort_and_cut(
-    sorter: Sorter, dealt: bool, n_parts: int, width: int, tile: np.ndarray, offset: int
+    sorter: Sorter, dealt: bool, n_parts: int, width: int, tile: np.ndarray, corner: Corner
 ) -> tuple[np.ndarray, Runs]:
-    ordered, runs = sorter(tile[:, :, 0, 0], offset)
+    ordered, runs = sorter(tile[:, :, 0, 0], corner)
     if dealt:
         return slabs.deal(ordered, n_parts, width)[:, None], runs
     return slabs.cut_slabs(ordered, runs.counts, n_parts, width)[:, None], runs
@@ -143,13 +142,11 @@ class TiledCell:
         self.shape = values.shape[0], values.shape[1]
 
     def map(
-        self, function: Callable[[np.ndarray, int], Any], whole: bool = False
+        self, function: Callable[[np.ndarray, Corner], Any], whole: bool = False
     ) -> list[list[Any]]:
         """See `Cell.map`."""
         values = self.values.rechunk({1: -1}, method="tasks") if whole else self.values
-        work = each_block(
-            partial(_at_offset, function, offsets(values.chunks[1])), values, "summarise"
-        )
+        work = each_block(partial(_at_corner, function, values.chunks), values, "summarise")
         results = self.workspace.gather(work, 0.15 * self.share)
         rows, stretches = values.numblocks
         return [[results[i, t] for t in range(stretches)] for i in range(rows)]
@@ -166,9 +163,9 @@ class TiledCell:
         width = slabs.slab_width(max(stretches), n_parts)
         cut = partial(_sort_and_cut, sorter, dealt, n_parts, width)
         tiles = self.values[:, :, None, None]
-        results = each_block(partial(_at_offset, cut, offsets(stretches)), tiles, "sort")
+        results = each_block(partial(_at_corner, cut, self.values.chunks), tiles, "sort")
         chunks = (rows, (1,) * len(stretches), (n_parts,), (width,))
-        dtype = sorter(np.zeros((1, 1), self.values.dtype), 0)[0].dtype
+        dtype = sorter(np.zeros((1, 1), self.values.dtype), (0, 0))[0].dtype
         pieces = each_block(_pieces, results, "cut", chunks, dtype).transpose(2, 0, 1, 3)
         by_part = ((1,) * n_parts, (self.shape[0],), (len(stretches),), (width,))
         (parts,), summaries = self.workspace.store(
@@ -223,8 +220,8 @@ def _add(blocks: Any, **_: Any) -> np.ndarray:
     return reduce(np.add, blocks) if isinstance(blocks, list) else blocks
 
 
-def _summaries(sorter: Sorter, tile: np.ndarray, offset: int) -> Runs:
-    return sorter(tile, offset)[1]
+def _summaries(sorter: Sorter, tile: np.ndarray, corner: Corner) -> Runs:
+    return sorter(tile, corner)[1]
 
 
 def _join_runs(grid: list[list[Runs]]) -> Runs:

@@ -9,8 +9,10 @@ from ..numerics import diagnostics, sketch
 from ..numerics.calibration import PROFILE_POINTS
 from ..numerics.gaussian import Oracle
 from ..numerics.grid import AUTO_NODES
+from ..numerics.newcomers import FORCING_BLOCKS, Baseline
 from ..numerics.null_law import SCORES
 from ..numerics.reference import ReferenceTable
+from ..numerics.scales import BATCHES, Scales
 from ..numerics.tails import MEAN_SCORES
 
 Records = dict[str, np.ndarray]  # results by name; the first axis runs over cells
@@ -51,6 +53,7 @@ class Plan:
     periods: np.ndarray | None = None  # by cell; 0 on the line
     references: list[Reference] = field(default_factory=list)
     reference_of: np.ndarray | None = None  # by cell, an index into `references`
+    baselines: Baseline | None = None  # by cell, of the fit that new trajectories are set against
 
     def fields(
         self, n_trajectories: int, n_cells: int
@@ -74,17 +77,26 @@ class Plan:
         if self.covariance:
             nodes = self.covariance.n_nodes
             fields["status"] = (), np.int8, diagnostics.STATUSES.index("missing")
+            fields["drifting"] = (), np.bool_, False
             shapes |= dict.fromkeys(("grid", "cdf", "weights"), ((nodes,), np.float64))
             shapes |= dict.fromkeys(("bandwidth", "effective_size"), ((), np.float64))
             shapes["profile"] = (2, PROFILE_POINTS), np.float32
             shapes["covariance"] = (nodes * (nodes + 1) // 2,), bulky
+        if self.calibration or self.baselines:
+            shapes["scales"] = (len(Scales._fields), samples), bulky
         if self.calibration:
+            shapes |= dict.fromkeys(("data_grid", "data_weights"), ((nodes,), np.float64))
+            shapes["single_law"] = SCORES.shape, bulky
+            shapes |= dict.fromkeys(("mixing_dof", "long_run_variance"), ((), np.float64))
+            shapes["batch_variances"] = (3, len(BATCHES)), np.float32
+            shapes["forcing"] = (FORCING_BLOCKS,), np.float32
+            shapes["extent"] = (3,), np.float64
             shapes["law"] = SCORES.shape, np.float64
             shapes["cdfs"] = (samples, nodes), np.float32
             shapes["errors"] = (samples, 3), np.float64
             if self.compare == "pairs":
-                shapes |= dict.fromkeys(("single_law", "pair_law"), (SCORES.shape, bulky))
-                shapes |= dict.fromkeys(("mixing_dof", "dof"), ((), np.float64))
+                shapes["pair_law"] = SCORES.shape, bulky
+                shapes["dof"] = (), np.float64
                 shapes["mean_quantiles"] = MEAN_SCORES.shape, np.float32
                 shapes["pooled"] = (samples if self.groups else 1, sketch.BINS), np.float64
         return fields | {name: (*spec, np.nan) for name, spec in shapes.items()}

@@ -1,11 +1,12 @@
 """What the stages of a cell's analysis have in common."""
 
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
-from .cells import Cell
+from ..numerics.blocks import Blocks, Frame, count_blocks
+from .cells import Cell, Corner
 from .plan import Plan, Reference
 from .tiles import View
 
@@ -15,9 +16,9 @@ class CellError(ValueError):
 
 
 def _on_view(
-    view: View, function: Any, arguments: tuple[Any, ...], tile: np.ndarray, offset: int
+    view: View, function: Any, arguments: tuple[Any, ...], tile: np.ndarray, corner: Corner
 ) -> Any:
-    return function(view.load(tile, offset), offset, *arguments)
+    return function(view.load(tile, corner[1]), corner, *arguments)
 
 
 class Stage:
@@ -33,6 +34,19 @@ class Stage:
         """The distribution that this cell is tested against."""
         assert self.plan.reference_of is not None
         return self.plan.references[self.plan.reference_of[self.index]]
+
+    def _count(
+        self, edges: np.ndarray, nodes: np.ndarray, frame: Frame, usable: np.ndarray
+    ) -> Blocks:
+        """Return the block counts of the `usable` trajectories, which `frame` describes."""
+        if not usable.all():
+            frame = Frame(*(field[np.cumsum(usable).clip(1) - 1] for field in frame))
+        tiles = self._map(self.view, count_blocks, edges, nodes, frame)
+        summed = [[reduce(np.add, part) for part in zip(*row, strict=True)] for row in tiles]
+        parts = [
+            np.concatenate(part) if len(part) > 1 else part[0] for part in zip(*summed, strict=True)
+        ]
+        return Blocks(*(part if usable.all() else part[usable] for part in parts))
 
     def _map(
         self, view: View, function: Any, *arguments: Any, whole: bool = False

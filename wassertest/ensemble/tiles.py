@@ -44,6 +44,16 @@ class Runs(NamedTuple):
     marks: np.ndarray
     prints: np.ndarray
 
+    def average(self, values: np.ndarray) -> np.ndarray:
+        """Return each trajectory's mean of `values` (trajectory, stretch); 0 with no data."""
+        total = np.where(self.counts > 0, values * self.counts, 0.0).sum(axis=1)
+        return total / self.counts.sum(axis=1).clip(1)
+
+    def extremes(self) -> np.ndarray:
+        """Return (trajectory, 2): the least and the greatest value."""
+        ends = np.fmin.reduce(self.marks[..., 0], 1), np.fmax.reduce(self.marks[..., -1], 1)
+        return np.column_stack(ends)
+
 
 @kernel
 def _extent(values: np.ndarray, ordered: np.ndarray, offset: int) -> np.ndarray:
@@ -66,14 +76,17 @@ def _extent(values: np.ndarray, ordered: np.ndarray, offset: int) -> np.ndarray:
     return out
 
 
-def sort_tile(view: View, prints: bool, tile: np.ndarray, offset: int) -> tuple[np.ndarray, Runs]:
+def sort_tile(
+    view: View, prints: bool, tile: np.ndarray, corner: tuple[int, int]
+) -> tuple[np.ndarray, Runs]:
     """Return the sorted rows, NaN last, and their summaries."""
+    offset = corner[1]
     values = view.load(tile, offset)
     ordered = np.sort(values)
     counts, starts, stops, neighbours = _extent(values, ordered, offset)
     means, marks = sketch.sketch_sorted(ordered, counts)
     if not view.mask_fill and is_default_fill(marks[:, -1]).any():  # sorting shows it for free
-        return sort_tile(view._replace(mask_fill=True), prints, tile, offset)
+        return sort_tile(view._replace(mask_fill=True), prints, tile, corner)
     hashes = diagnostics.fingerprint(values if prints else values[:, :0].copy())
     had_fill = np.full(len(values), view.mask_fill)
     return ordered, Runs(counts, starts, stops, neighbours, had_fill, means, marks, hashes)

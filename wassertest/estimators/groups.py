@@ -59,6 +59,8 @@ class EnsembleW1Test(PairTest):
     True
     """
 
+    _calibrations = ("auto", "pooled", "asymptotic")
+
     def fit(self, X: Any, y: Any = None) -> Self:
         """Compare the groups in each cell of `X`.
 
@@ -91,7 +93,7 @@ class EnsembleW1Test(PairTest):
 
         Where there are no data the label is "", or NaN if the labels are not strings.
         """
-        distances, _, trajectories = self._to_pools(X)
+        distances, _, trajectories = self._to_pools(X, test=False)
         names = self._samples["group"].values
         nearest = names[np.nan_to_num(distances, nan=np.inf).argmin(axis=2)]
         if (absent := np.isnan(distances).all(axis=2)).any():
@@ -101,6 +103,6 @@ class EnsembleW1Test(PairTest):
 
     def predict_pvalues(self, X: Any) -> xr.DataArray:
         """Return the uncorrected p-value of each new trajectory against each pooled group."""
-        pvalues, trajectories = self._pool_pvalues(X, self._counts)
+        pvalues, trajectories = self._pool_pvalues(X, self._scales, self._counts)
         trajectories = trajectories.drop_vars("group", errors="ignore")
         return self._fit.layout.label(pvalues, trajectories, self._samples)

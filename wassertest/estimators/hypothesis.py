@@ -13,9 +13,11 @@ from ..ensemble.layout import Layout, index_coords
 from ..ensemble.plan import CovariancePlan, Plan, Records
 from ..ensemble.prepare import Ensemble
 from ..ensemble.run import analyse
-from ..numerics import intervals, null_law
+from ..numerics import intervals, null_law, scales
 from ..numerics.corrections import CORRECTIONS, adjust
 from ..numerics.diagnostics import LEAST_STEPS
+from ..numerics.newcomers import Baseline
+from ..numerics.scales import Scales
 from . import report
 from .base import INPUT_DEFAULTS, Estimator, Fit, derived, read
 from .covariance import Covariance, GaussianCovariance, LongRunCovariance, by_cell
@@ -58,6 +60,7 @@ class W1Test(Estimator):
     _compare: ClassVar[str]
     _family: ClassVar[str]
     _corrections: ClassVar[tuple[str | None, ...]] = CORRECTIONS
+    _calibrations: ClassVar[tuple[str, ...]] = ("auto", "asymptotic")
 
     def _extend(self, plan: Plan, ensemble: Ensemble, y: Any) -> tuple[Plan, xr.Dataset | None]:
         """Return the plan with what only this test needs, and the groups' labels if any."""
@@ -69,7 +72,7 @@ class W1Test(Estimator):
         params["alpha"] = check_number("alpha", params["alpha"], 0, 1)
         check_choice("correction", params["correction"], self._corrections)
         check_choice("family", params["family"], (self._family, "all"))
-        check_choice("calibration", params["calibration"], ("auto", "asymptotic"))
+        check_choice("calibration", params["calibration"], self._calibrations)
         seed, covariance = resolve_seed(params["random_state"]), _covariance_for(params)
         if params["period"] is not None and isinstance(covariance, GaussianCovariance):
             raise ValueError("A GaussianCovariance describes data on the line; drop it or period.")
@@ -122,9 +125,39 @@ class W1Test(Estimator):
         sides = self._sides(1 / counts)
         return self._fit.records["distance"] * np.sqrt(len(sides) / sum(sides))
 
+    @property
+    def _scales(self) -> Scales:
+        return Scales(*np.moveaxis(self._fit.records["scales"].astype(float), 1, 0))
+
+    @derived
+    def _unlike(self) -> np.ndarray:
+        """The cells in which the samples do not all have the cell's law."""
+        own = self._scales
+        return np.flatnonzero(((abs(own.scale - 1) > 0) | (own.kind > 0) | (own.own > 0)).any(1))
+
+    def _test_scales(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the scale and the degrees of freedom of each test in the cells `_unlike`."""
+        sides = zip(*(self._sides(field[self._unlike]) for field in self._scales), strict=True)
+        counts = self._sides(self._counts[self._unlike])
+        return scales.combine([Scales(*side) for side in sides], counts)
+
+    def _comparable(self) -> np.ndarray:
+        """Return the statistics that have the same p-values under the cell's law."""
+        statistics, cells = self._statistics(), self._unlike
+        pvalues = self._pvalues[cells].clip(1e-300, 1 - 1e-16)
+        found = null_law.critical_values(self._fit.records["law"][cells], pvalues)
+        statistics[cells] = np.where(statistics[cells] == 0, 0.0, found.clip(max=1e300))
+        return statistics
+
     @derived
     def _pvalues(self) -> np.ndarray:
-        pvalues = null_law.survival(self._fit.records["law"], self._statistics())
+        records, statistics, cells = self._fit.records, self._statistics(), self._unlike
+        pvalues = null_law.survival(records["law"], statistics)
+        if cells.size:
+            scale, dof = self._test_scales()
+            laws = records["pair_law" if self._compare == "pairs" else "single_law"][cells]
+            standard = scales.standardise(statistics[cells], scale)
+            pvalues[cells] = null_law.student_survival(laws, standard, dof)
         for untested in self._sides(np.isnan(self._counts)):
             pvalues[untested] = np.nan
         return self._settle_constants(pvalues)
@@ -244,7 +277,7 @@ class W1Test(Estimator):
         limit = by_cell(self._fit.layout, tolerance)[:, None]
         return self._label_tests(self._bounds(1 - self._fit.params["alpha"])[1] < limit, True)
 
-    def _analyse_new(self, X: Any, compare: str) -> tuple[Records, xr.Dataset]:
+    def _analyse_new(self, X: Any, compare: str, test: bool) -> tuple[Records, xr.Dataset]:
         """Return records of new trajectories in the order of the fitted cells, and their labels."""
         fit = self._fit
         ensemble, plan = read(X, fit.params)
@@ -256,10 +289,18 @@ class W1Test(Estimator):
             periods=None if fit.plan.periods is None else fit.plan.periods[back],
             references=fit.plan.references,
             reference_of=None if fit.plan.reference_of is None else fit.plan.reference_of[back],
+            baselines=Baseline(*(fit.records[name][back] for name in Baseline._fields))
+            if test
+            else None,
         )
         records = {k: v[order] for k, v in analyse(ensemble, plan, fit.params["progress"]).items()}
         records["counts"] = np.where(records["counts"] >= LEAST_STEPS, records["counts"], np.nan)
         return records, ensemble.layout.trajectories
+
+    def _new_scales(self, records: Records, like: Scales) -> Scales:
+        """Return the scales of new trajectories; those that show no difference are `like`."""
+        own = Scales(*np.moveaxis(records["scales"].astype(float), 1, 0))
+        return Scales(*(np.where(own.kind < 0, *fields) for fields in zip(own, like, strict=True)))
 
     def _decide_new(self, pvalues: xr.DataArray) -> xr.DataArray:
         """Correct over the new trajectories, and decide."""

@@ -9,7 +9,8 @@ import xarray as xr
 
 from ..ensemble.plan import Plan
 from ..ensemble.prepare import Ensemble
-from ..numerics import null_law
+from ..numerics import null_law, scales
+from ..numerics.scales import Scales
 from .covariance import Covariance
 from .hypothesis import W1Test
 from .references import make_reference
@@ -89,10 +90,14 @@ class OneSampleW1Test(W1Test):
         return self._fit.layout.label(values.copy(), self._samples, units=units)
 
     def predict_pvalues(self, X: Any) -> xr.DataArray:
-        """Return uncorrected p-values of new trajectories, under the fitted null law."""
-        records, trajectories = self._analyse_new(X, "reference")
+        """Return uncorrected p-values of new trajectories, each judged by its own memory."""
+        records, trajectories = self._analyse_new(X, "reference", test=True)
         statistics = records["distance"] * np.sqrt(records["counts"])
-        pvalues = null_law.survival(self._fit.records["law"], statistics)
+        fitted = self._fit.records
+        dof = fitted["mixing_dof"][:, None]
+        own = self._new_scales(records, Scales.alike(np.ones(dof.shape), dof))
+        standard = scales.standardise(statistics, own.scale)
+        pvalues = null_law.student_survival(fitted["single_law"], standard, own.kind_dof)
         return self._fit.layout.label(pvalues, trajectories)
 
     def predict(self, X: Any) -> xr.DataArray:

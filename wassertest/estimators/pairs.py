@@ -8,10 +8,12 @@ import numpy as np
 import xarray as xr
 
 from ..ensemble.layout import Layout, suffixed
+from ..ensemble.plan import Records
 from ..ensemble.run import each_cell
-from ..numerics import circle, joint, null_law, sketch
+from ..numerics import circle, joint, null_law, scales, sketch
 from ..numerics.calibration import Laws
 from ..numerics.corrections import CORRECTIONS
+from ..numerics.scales import Scales
 from .base import derived
 from .covariance import Covariance, unpack
 from .hypothesis import W1Test
@@ -118,13 +120,14 @@ class PairTest(W1Test):
         fit, records = self._fit, self._fit.records
         if self._counts.shape[1] == 2:
             return records["law"]
-        columns = [records["covariance"], records["weights"], self._periods, self._counts]
+        columns = [records["covariance"], records["weights"], self._periods]
+        columns.append(self._counts / np.maximum(self._scales.scale, 1e-3) ** 2)
         columns += [records[name] for name in Laws._fields]
         return each_cell(partial(_greatest_law, fit.plan.seed), columns, fit.params["progress"])
 
     def _simultaneous(self) -> np.ndarray:
         """Return p-values under the law of the greatest statistic."""
-        pvalues = null_law.survival(self._greatest_laws, self._statistics())
+        pvalues = null_law.survival(self._greatest_laws, self._comparable())
         bonferroni = self._pvalues * self._n_tests[:, None]
         return np.maximum(np.minimum(pvalues, bonferroni), self._pvalues)
 
@@ -146,15 +149,9 @@ class PairTest(W1Test):
         """By cell, the p-value for "all are one distribution", from the greatest statistic."""
         return self._fit.layout.label(np.fmin.reduce(self._simultaneous(), axis=1))
 
-    @derived
-    def _single_laws(self) -> np.ndarray:
-        """By cell, the null law of one sample against a much larger pool."""
-        columns = [self._fit.records["single_law"], self._fit.records["mixing_dof"]]
-        return each_cell(null_law.mix, columns, self._fit.params["progress"])
-
-    def _to_pools(self, X: Any) -> tuple[np.ndarray, np.ndarray, xr.Dataset]:
-        """Return distances (cell, new trajectory, pool), the new counts, and their labels."""
-        records, trajectories = self._analyse_new(X, "sketches")
+    def _to_pools(self, X: Any, test: bool) -> tuple[np.ndarray, Records, xr.Dataset]:
+        """Return distances (cell, new trajectory, pool), the new records, and their labels."""
+        records, trajectories = self._analyse_new(X, "sketches", test)
         new, pooled = records["sketches"], self._fit.records["pooled"]
         distances = np.empty((*new.shape[:2], pooled.shape[1]))
         for cell, period in enumerate(self._periods):
@@ -166,12 +163,20 @@ class PairTest(W1Test):
                 if period
                 else sketch.sketch_distance(new[cell, :, None], pooled[cell])
             )
-        return distances, records["counts"], trajectories
+        return distances, records, trajectories
 
-    def _pool_pvalues(self, X: Any, pool_counts: np.ndarray) -> tuple[np.ndarray, xr.Dataset]:
-        distances, counts, trajectories = self._to_pools(X)
-        statistics = distances / np.sqrt(1 / counts[:, :, None] + 1 / pool_counts[:, None])
-        pvalues = null_law.survival(self._single_laws, statistics.reshape(len(counts), -1))
+    def _pool_pvalues(
+        self, X: Any, pools: Scales, pool_counts: np.ndarray
+    ) -> tuple[np.ndarray, xr.Dataset]:
+        """Return p-values (cell, new trajectory, pool), and the trajectories' labels."""
+        distances, records, trajectories = self._to_pools(X, test=True)
+        pools = Scales(*(field[:, None] for field in pools))
+        new = self._new_scales({"scales": records["scales"][..., None]}, pools)
+        counts = [records["counts"][:, :, None], pool_counts[:, None]]
+        scale, dof = scales.combine([new, pools], counts)
+        statistics = scales.standardise(distances / np.sqrt(1 / counts[0] + 1 / counts[1]), scale)
+        flat = (x.reshape(len(distances), -1) for x in (statistics, dof))
+        pvalues = null_law.student_survival(self._fit.records["single_law"], *flat)
         return pvalues.reshape(statistics.shape), trajectories
 
     def _results(self) -> dict[str, xr.DataArray]:

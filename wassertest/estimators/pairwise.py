@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 
 from ..ensemble.run import analyse, each_cell
-from ..numerics import grouping, null_law
+from ..numerics import grouping, null_law, scales
 from ..numerics.distance import pair_mask
+from ..numerics.scales import Scales
 from .base import derived, read
 from .hypothesis import resolve_periods
 from .pairs import PairTest, label_pairs
@@ -53,19 +54,20 @@ def _outliers(
     weights: np.ndarray,
     period: float,
     law: np.ndarray,
-    dof: float,
+    own: np.ndarray,
     level: float,
 ) -> np.ndarray:
     present, nodes = ~np.isnan(counts), ~np.isnan(weights)
     found = np.zeros(counts.size, bool)
     if not np.isnan(law[0]):
-        threshold = null_law.critical_values(null_law.mix(law, dof)[None], level)[0]
         found[present] = grouping.find_outliers(
             cdfs[present][:, nodes].astype(float),
             counts[present],
+            Scales(*own[:, present].astype(float)),
             weights[nodes],
-            threshold,
             period,
+            law,
+            level,
         )
     return found
 
@@ -126,10 +128,10 @@ class PairwiseW1Test(PairTest):
     def _find_outliers(self, cells: Any) -> np.ndarray:
         records = self._fit.records
         levels = self._shared_alpha(np.count_nonzero(~np.isnan(self._counts), axis=1))
-        columns = [records["cdfs"], self._counts, records["weights"], self._periods]
+        columns = [records["cdfs"], self._counts, records["data_weights"], self._periods]
         columns += [
             records["single_law"],
-            records["mixing_dof"],
+            records["scales"],
             np.resize(levels, len(self._counts)),
         ]
         return each_cell(_outliers, [c[cells] for c in columns], self._fit.params["progress"])
@@ -137,7 +139,7 @@ class PairwiseW1Test(PairTest):
     def _find_labels(self, cells: Any) -> np.ndarray:
         laws = self._fit.records["law"]
         thresholds = null_law.critical_values(laws, self._shared_alpha(self._n_tests))
-        columns = [self._statistics(), self._counts, thresholds]
+        columns = [self._comparable(), self._counts, thresholds]
         return each_cell(_labels, [c[cells] for c in columns], self._fit.params["progress"])
 
     @derived
@@ -158,8 +160,11 @@ class PairwiseW1Test(PairTest):
 
     def predict_pvalues(self, X: Any) -> xr.DataArray:
         """Return the uncorrected p-value of each new trajectory against the pooled ensemble."""
+        pool = scales.pool(
+            Scales(*(field[:, None] for field in self._scales)), self._counts[:, None]
+        )
         total = np.nansum(self._counts, axis=1, keepdims=True).clip(1)
-        pvalues, trajectories = self._pool_pvalues(X, total)
+        pvalues, trajectories = self._pool_pvalues(X, pool, total)
         return self._fit.layout.label(pvalues[..., 0], trajectories)
 
     def predict(self, X: Any) -> xr.DataArray:

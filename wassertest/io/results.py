@@ -20,7 +20,7 @@ import xarray as xr
 import wassertest
 
 from ..ensemble.layout import Layout
-from ..ensemble.plan import Plan
+from ..ensemble.plan import CovariancePlan, Plan, Records
 from ..ensemble.time_axis import Step
 from ..estimators.base import Estimator, Fit
 from ..estimators.covariance import GaussianCovariance, LongRunCovariance
@@ -29,10 +29,11 @@ from ..estimators.one_sample import OneSampleW1Test
 from ..estimators.pairwise import PairwiseW1Test
 from ..estimators.references import from_table
 from ..numerics.reference import ReferenceTable
+from ..numerics.scales import Scales
 from . import parameters
 from .netcdf import FORMAT_ATTR, check_file
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CLASSES: dict[str, Any] = {
     cls.__name__: cls
     for cls in (
@@ -157,6 +158,19 @@ def save(estimator: Estimator, path: str | os.PathLike[str]) -> None:
         estimator.to_dataset().to_netcdf(draft, engine="netcdf4")
 
 
+def _from_version_1(records: Records) -> Records:
+    """Version 1 had one law for all samples, on one grid, and kept nothing of the forcing."""
+    n_cells, m = records["counts"].shape
+    if "law" not in records:
+        return records | {"drifting": np.zeros(n_cells, bool)}
+    fields = Plan("reference", CovariancePlan(), "auto").fields(m, n_cells)
+    found = {k: np.full((n_cells, *shape), fill, t) for k, (shape, t, fill) in fields.items()}
+    found |= {"single_law": records["law"], "mixing_dof": np.full(n_cells, np.inf)} | records
+    alike = Scales.alike(np.ones(records["errors"].shape[:2]), found["mixing_dof"][:, None])
+    found |= {"data_grid": records["grid"], "data_weights": records["weights"]}
+    return found | {"scales": np.stack(alike, axis=1)}
+
+
 def _rebuild(data: xr.Dataset) -> Estimator:
     structure = json.loads(data.attrs["structure"])
     sizes = {dim: data.sizes[dim] for dim in structure["dimensions"]}
@@ -183,6 +197,8 @@ def _rebuild(data: xr.Dataset) -> Estimator:
         reference_of=state("reference_of"),
     )
     records = {name: layout.spread(data[f"state_{name}"]) for name in structure["records"]}
+    if data.attrs[FORMAT_ATTR] == 1:
+        records = _from_version_1(records)
     params = {key: parameters.decode(value, iter(tables)) for key, value in stored.items()}
     groups = _restore(data, structure["groups"]) if "groups" in structure else None
     estimator._fitted = Fit(layout, records, params, plan, groups)

@@ -11,12 +11,29 @@ from scipy.fft import next_fast_len
 from .jit import kernel, vector_kernel
 
 
+class Frame(NamedTuple):
+    """How values are counted: each as `typical + (value - centre) / spread`."""
+
+    centres: np.ndarray  # (trajectory, block)
+    typical: np.ndarray  # (trajectory, block)
+    spreads: np.ndarray  # (trajectory,)
+    extremes: np.ndarray  # (trajectory, 2): the least and the greatest value
+    units: np.ndarray  # (trajectory,): of the sums
+
+    def rows(self, first: int, count: int) -> "Frame":
+        """Return the frame of some consecutive trajectories."""
+        return Frame(*(field[first : first + count] for field in self))
+
+
 class Blocks(NamedTuple):
-    """Summaries by trajectory and block. All three add up over stretches of time."""
+    """Summaries by trajectory and block. All add up over stretches of time."""
 
     sizes: np.ndarray  # (trajectory, block): values that are present
     below: np.ndarray  # (trajectory, block, node): values at or below the node
-    sums: np.ndarray  # (trajectory, block): sum of value - centre
+    sums: np.ndarray  # (trajectory, block): of r = (value - centre) / spread / unit
+    deviations: np.ndarray  # of |r|
+    squares: np.ndarray  # of r^2
+    snapshots: np.ndarray  # r at one step of the block, the same in all trajectories
 
     def totals(self) -> np.ndarray:
         """Return, by trajectory, all values at or below each node."""
@@ -59,32 +76,56 @@ def _count_below(values: np.ndarray, nodes: np.ndarray, out: np.ndarray) -> None
 
 
 @vector_kernel
-def _size_and_sum(values: np.ndarray, centre: float) -> tuple[int, float]:
-    size, total = 0, 0.0
+def _moments(values: np.ndarray, centre: float, gain: float) -> tuple[int, float, float, float]:
+    size, total, deviation, square = 0, 0.0, 0.0, 0.0
     for t in range(values.size):
         present = values[t] == values[t]
+        r = (values[t] - centre) * gain if present else 0.0
         size += present
-        total += values[t] - centre if present else 0.0
-    return size, total
+        total += r
+        deviation += abs(r)
+        square += r * r
+    return size, total, deviation, square
 
 
 @kernel
 def _count(
-    values: np.ndarray, edges: np.ndarray, nodes: np.ndarray, centre: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    shape = (values.shape[0], edges.size - 1)
-    sizes, sums = np.zeros(shape), np.zeros(shape)
-    below = np.zeros((shape[0], shape[1], nodes.size), np.int32)
-    for i in range(shape[0]):
-        for b in range(shape[1]):
+    values: np.ndarray,
+    edges: np.ndarray,
+    picks: np.ndarray,
+    nodes: np.ndarray,
+    frame: Frame,
+    out: Blocks,
+) -> None:
+    moved = np.empty(nodes.size)
+    for i in range(values.shape[0]):
+        stretch, gain = frame.spreads[i] - 1, 1 / (frame.spreads[i] * frame.units[i])
+        least, greatest = frame.extremes[i, 0], np.nextafter(frame.extremes[i, 1], -np.inf)
+        for b in range(edges.size - 1):
+            centre, typical = frame.centres[i, b], frame.typical[i, b]
+            for j in range(nodes.size):
+                node = nodes[j]  # it does not cross an end of the data, where an atom may lie
+                place = node + ((centre - typical) + (node - typical) * stretch)
+                moved[j] = min(max(place, min(node, least)), max(node, greatest))
             block = values[i, edges[b] : edges[b + 1]]
-            _count_below(block, nodes, below[i, b])
-            sizes[i, b], sums[i, b] = _size_and_sum(block, centre)
-    return sizes, below, sums
+            _count_below(block, moved, out.below[i, b])
+            moments = _moments(block, centre, gain)
+            out.sizes[i, b], out.sums[i, b], out.deviations[i, b], out.squares[i, b] = moments
+            if 0 <= picks[b] < values.shape[1]:
+                out.snapshots[i, b] = (values[i, picks[b]] - centre) * gain
 
 
 def count_blocks(
-    values: np.ndarray, offset: int, edges: np.ndarray, nodes: np.ndarray, centre: float
+    values: np.ndarray, corner: tuple[int, int], edges: np.ndarray, nodes: np.ndarray, frame: Frame
 ) -> Blocks:
-    """Summarise `values` (trajectory, time), whose first column is step `offset`."""
-    return Blocks(*_count(values, np.clip(edges - offset, 0, values.shape[1]), nodes, centre))
+    """Summarise `values` (trajectory, time), which start at the trajectory and step `corner`."""
+    shape = len(values), edges.size - 1
+    sizes, *sums = np.zeros((5, *shape))
+    out = Blocks(sizes, np.zeros((*shape, nodes.size), np.int32), *sums)
+    edges = edges - corner[1]
+    # Irregular places, so that no cycle is always seen in one phase.
+    picks = edges[:-1] + (np.arange(shape[1]) ** 2 * 0.618034 % 1 * np.diff(edges)).astype(int)
+    _count(
+        values, edges.clip(0, values.shape[1]), picks, nodes, frame.rows(corner[0], shape[0]), out
+    )
+    return out

@@ -34,9 +34,11 @@ def _moments(values: np.ndarray, edges: np.ndarray, period: float) -> np.ndarray
     return out
 
 
-def survey(values: np.ndarray, offset: int, edges: np.ndarray, period: float) -> np.ndarray:
+def survey(
+    values: np.ndarray, corner: tuple[int, int], edges: np.ndarray, period: float
+) -> np.ndarray:
     """Return (3, trajectory, block): sizes, and sums for level and spread (or cos and sin)."""
-    return _moments(values, np.clip(edges - offset, 0, values.shape[1]), period)
+    return _moments(values, np.clip(edges - corner[1], 0, values.shape[1]), period)
 
 
 def _settling(series: np.ndarray, dof: float) -> int | None:

@@ -30,6 +30,7 @@ class Spectrum(NamedTuple):
     coefficients: np.ndarray  # (trajectory, frequency, feature)
     exposure: np.ndarray  # (trajectory, frequency): expected square per unit of covariance
     dof: np.ndarray  # (frequency,): independent draws that each frequency supplies
+    dof_per_exposure: float
 
 
 @kernel
@@ -52,29 +53,29 @@ def _remove_row_means(y: np.ndarray, sizes: np.ndarray) -> None:
 
 @kernel
 def _remove_column_means(
-    y: np.ndarray, sizes: np.ndarray, members: np.ndarray, free: np.ndarray
+    y: np.ndarray, sizes: np.ndarray, members: np.ndarray, weights: np.ndarray, free: np.ndarray
 ) -> None:
-    """Take from each y[i, b] its share, by size, of the total over `members` in block b.
+    """Take from each y[i, b] its size times the weighted mean over `members` in block b.
 
     `free` receives the part of each size whose variance is left.
     """
     total, n = np.zeros(y.shape[1:]), np.zeros(y.shape[1])
     for i in members:
         for b in range(y.shape[1]):
-            n[b] += sizes[i, b]
+            n[b] += weights[i] * sizes[i, b]
             for j in range(y.shape[2]):
-                total[b, j] += y[i, b, j]
+                total[b, j] += weights[i] * y[i, b, j]
     for i in members:
         for b in range(y.shape[1]):
             share = sizes[i, b] / max(n[b], 1.0)
-            free[i, b] = sizes[i, b] * (1 - share)
+            free[i, b] = sizes[i, b] * (1 - weights[i] * share)
             for j in range(y.shape[2]):
                 y[i, b, j] -= share * total[b, j]
 
 
 @kernel
-def _centred(blocks: Blocks, unit: float) -> np.ndarray:
-    """Return each block's features, less the trajectory's own mean."""
+def centred(blocks: Blocks) -> np.ndarray:
+    """Return each block's counts and its sum, less the trajectory's own mean."""
     m, n_blocks, n_nodes = blocks.below.shape
     y, mean = np.empty((m, n_blocks, n_nodes + 1), np.float32), np.empty(n_nodes)
     for i in range(m):
@@ -88,11 +89,11 @@ def _centred(blocks: Blocks, unit: float) -> np.ndarray:
             size = blocks.sizes[i, b]
             for j in range(n_nodes):
                 y[i, b, j] = blocks.below[i, b, j] - size * mean[j]
-            y[i, b, n_nodes] = (blocks.sums[i, b] - size * level) / unit
+            y[i, b, n_nodes] = blocks.sums[i, b] - size * level
     return y
 
 
-@lru_cache(maxsize=2)  # neighbouring cells mostly have the same sizes
+@lru_cache(maxsize=4)  # neighbouring cells mostly have the same sizes
 def _exposure(packed: bytes, n_blocks: int) -> np.ndarray:
     """Variance of each coefficient of centred white noise whose blocks have these sizes."""
     sizes = np.frombuffer(packed).reshape(-1, n_blocks)
@@ -105,38 +106,51 @@ def _exposure(packed: bytes, n_blocks: int) -> np.ndarray:
 
 
 def project(
-    blocks: Blocks, unit: float, cohorts: list[np.ndarray], groups: list[np.ndarray]
+    y: np.ndarray, sizes: np.ndarray, cohorts: list[np.ndarray], weights: np.ndarray | None = None
 ) -> Spectrum:
-    """Project block counts on cosines.
+    """Project the centred block sums `y` (trajectory, block, feature) on cosines; `y` is changed.
 
-    Each of `cohorts` lists trajectories whose common variation in time is removed. Each of
-    `groups` lists trajectories known to share one law: their differences then supply
-    frequency 0, which needs no assumption about memory. `unit` scales the values.
+    Each of `cohorts` lists trajectories whose common variation in time is removed. In it they
+    count by `weights`, of 1 or more.
     """
-    sizes = blocks.sizes
-    y, counts, free = _centred(blocks, unit), sizes.sum(axis=1), sizes.copy()
+    free, weights = sizes.copy(), np.ones(len(y)) if weights is None else weights
     balanced = bool((sizes == sizes[0]).all())
     for members in cohorts:
-        _remove_column_means(y, sizes, members, free)
+        _remove_column_means(y, sizes, members, weights, free)
     # With gaps the two centrings disturb each other; alternating them converges.
     for _ in range(0 if balanced or not cohorts else 8):
         _remove_row_means(y, sizes)
         for members in cohorts:
-            _remove_column_means(y, sizes, members, free)
+            _remove_column_means(y, sizes, members, weights, free)
 
     coefficients = fft.dct(y, axis=1, norm="ortho")
-    n_blocks = sizes.shape[1]
-    exposure = _exposure(free.tobytes(), n_blocks).copy()
     coefficients[:, 0] = 0.0
+    exposure = _exposure(free.tobytes(), sizes.shape[1]).copy()
+    per_exposure = 1 / np.mean((sizes**2).sum(axis=1) / sizes.sum(axis=1))
+    return Spectrum(
+        y, free, coefficients, exposure, exposure.sum(axis=0) * per_exposure, per_exposure
+    )
+
+
+def contrasts(
+    totals: np.ndarray, counts: np.ndarray, groups: list[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each trajectory's `totals` less its share of its group's, and their exposure."""
+    gaps, exposure = np.zeros(totals.shape), np.zeros(counts.size)
     for members in groups:
-        totals = np.column_stack(
-            [blocks.below[members].sum(axis=1), blocks.sums[members].sum(axis=1) / unit]
-        )
         share = counts[members] / counts[members].sum()
-        coefficients[members, 0] = (totals - np.outer(share, totals.sum(axis=0))) / n_blocks**0.5
-        exposure[members, 0] = counts[members] * (1 - share) / n_blocks
-    full_block = np.mean((sizes**2).sum(axis=1) / counts)
-    return Spectrum(y, free, coefficients, exposure, exposure.sum(axis=0) / full_block)
+        gaps[members] = totals[members] - np.outer(share, totals[members].sum(axis=0))
+        exposure[members] = counts[members] * (1 - share)
+    return gaps, exposure
+
+
+def add_contrasts(spectrum: Spectrum, blocks: Blocks, groups: list[np.ndarray]) -> None:
+    """Let the differences within `groups` supply frequency 0, which assumes nothing of memory."""
+    totals = np.column_stack([blocks.totals(), blocks.sums.sum(axis=1)])
+    gaps, exposure = contrasts(totals, blocks.sizes.sum(axis=1), groups)
+    n_blocks = spectrum.dof.size
+    spectrum.coefficients[:, 0], spectrum.exposure[:, 0] = gaps / n_blocks**0.5, exposure / n_blocks
+    spectrum.dof[0] = spectrum.exposure[:, 0].sum() * spectrum.dof_per_exposure
 
 
 @vector_kernel

@@ -23,6 +23,7 @@ class Grid(NamedTuple):
     nodes: np.ndarray
     lengths: np.ndarray | None = None
     part: float = 0.0
+    on_atoms: bool = False
 
     def weights(self, variance: np.ndarray) -> np.ndarray:
         """Return the quadrature weights, given F (1 - F) at the nodes."""
@@ -32,7 +33,7 @@ class Grid(NamedTuple):
 
 
 def _left_sum(atoms: np.ndarray) -> Grid:
-    return Grid(atoms, np.diff(atoms, append=atoms[-1]))
+    return Grid(atoms, np.diff(atoms, append=atoms[-1]), on_atoms=True)
 
 
 def automatic_grid(means: np.ndarray, marks: np.ndarray, counts: np.ndarray, size: int) -> Grid:
@@ -41,6 +42,11 @@ def automatic_grid(means: np.ndarray, marks: np.ndarray, counts: np.ndarray, siz
         atoms = np.unique(marks)
         if atoms.size <= size:
             return _left_sum(atoms)
+    return continuous_grid(means, counts, size)
+
+
+def continuous_grid(means: np.ndarray, counts: np.ndarray, size: int) -> Grid:
+    """Return `size` nodes that cut s(u) du into equal parts."""
     order = np.argsort(means, axis=None)
     values = means.ravel()[order]
     variance = np.cumsum(np.outer(counts / counts.sum(), _VARIANCE_STEPS).ravel()[order])[:-1]

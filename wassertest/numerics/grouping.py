@@ -3,14 +3,24 @@
 import numpy as np
 from scipy.cluster import hierarchy
 
+from . import null_law
+from .scales import Scales, combine, pool, standardise
+
 
 def find_outliers(
-    cdfs: np.ndarray, counts: np.ndarray, weights: np.ndarray, threshold: float, period: float
+    cdfs: np.ndarray,
+    counts: np.ndarray,
+    scales: Scales,
+    weights: np.ndarray,
+    period: float,
+    law: np.ndarray,
+    level: float,
 ) -> np.ndarray:
     """Return which rows of `cdfs` (trajectory, node) differ from the others, pooled.
 
     The pool starts as the majority nearest the median distribution function, so that
     several outliers cannot shield one another. It then takes in all that agree with it.
+    `law` is that of one trajectory, before Student's mixing.
     """
     if period:
         cdfs = np.pad(cdfs, ((0, 0), (0, 1)))
@@ -28,8 +38,10 @@ def find_outliers(
     for _ in range(counts.size):
         rest = counts[pooled].sum() - counts * pooled
         others = (totals[pooled].sum(axis=0) - totals * pooled[:, None]) / rest[:, None]
-        statistics = norm(cdfs - others) / np.sqrt(1 / counts + 1 / rest)
-        agree = statistics <= threshold
+        pools = pool(scales, counts * (pooled & ~np.eye(counts.size, dtype=bool)))
+        scale, dof = combine([scales, pools], [counts, rest])
+        statistics = standardise(norm(cdfs - others) / np.sqrt(1 / counts + 1 / rest), scale)
+        agree = null_law.student_survival(law[None], statistics[None], dof[None])[0] >= level
         if agree.sum() < 2 or (agree == pooled).all():
             break
         pooled = agree

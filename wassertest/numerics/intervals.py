@@ -55,22 +55,23 @@ def _sums_of_squares(
 
 
 def sample_errors(
-    spectrum: Spectrum, samples: list[np.ndarray], n_cosines: int, weights: np.ndarray
+    spectrum: Spectrum, samples: list[np.ndarray], n_cosines: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
     """Return, by sample, the long-run variance of the worst sign, that of the norm, and dof.
 
-    `weights` are on the scale of the projected values.
+    `n_cosines` is by sample. `weights` are on the scale of the projected values.
     """
     exposures = spectrum.exposure.cumsum(axis=1)
-    per_exposure = SELECTION_COST * spectrum.dof.sum() / max(spectrum.exposure.sum(), 1e-300)
-    least = min(LEAST_DOF / max(per_exposure, 1e-300), exposures[:, n_cosines].max())
+    widest = min(n_cosines.max(), exposures.shape[1] - 1)
+    per_exposure = spectrum.dof_per_exposure * (SELECTION_COST if widest else 1.0)
+    least = min(LEAST_DOF / per_exposure, exposures[:, widest].max())
     out = np.full((len(samples), 3), np.nan)
-    sums, _ = spells(spectrum, n_cosines)
+    sums, _ = spells(spectrum, n_cosines.min())
     squares, cubes = (sums**2).sum(axis=1).tolist(), (sums**3).sum(axis=1).tolist()
     for s, members in enumerate(samples):
         # A sample that covers little of the time needs more cosines for the same knowledge.
         reached = exposures[members].sum(axis=0)
-        last = min(max(n_cosines, reached.searchsorted(least)), reached.size - 1)
+        last = min(max(n_cosines[s], reached.searchsorted(least)), reached.size - 1)
         stop, exposure = last + 1, reached[last]
         if exposure * per_exposure > _ROUNDING:
             signed, norm, values = _sums_of_squares(spectrum.coefficients, members, stop, weights)

@@ -300,6 +300,54 @@ def _scores(laws: np.ndarray, logs: np.ndarray) -> np.ndarray:
     return scores
 
 
+@kernel
+def _student_tails(laws: np.ndarray, logs: np.ndarray, dofs: np.ndarray) -> np.ndarray:
+    """Integrate over y = log S by the trapezoid rule, outwards from the integrand's peak."""
+    tails, spacing = np.empty(logs.shape), SCORES[1] - SCORES[0]
+    for c in range(laws.shape[0]):
+        law = laws[c]
+        slope = (math.exp(law[40]) - math.exp(law[30])) / (10 * spacing)
+        intercept = math.exp(law[30]) / slope - SCORES[30]
+        for j in range(logs.shape[1]):
+            x, dof = logs[c, j], min(dofs[c, j], 1e6)
+            t = math.exp(min(x - math.log(slope), 300.0))
+            root = math.sqrt((t * intercept) ** 2 + 4 * dof * (dof + t * t))
+            peak = min(math.log((t * intercept + root) / (2 * (dof + t * t))), 0.0)
+            step = 0.9 / math.sqrt(2 * dof + 40)
+            constant = math.log(2 * step) + dof / 2 * (math.log(dof / 2) - 1) - math.lgamma(dof / 2)
+            total, k = 0.0, law.size // 2
+            for direction in (-step, step):
+                y = peak + max(direction, 0.0)
+                while True:
+                    while k > 0 and law[k] > x + y:
+                        k -= 1
+                    while k < law.size - 2 and law[k + 1] < x + y:
+                        k += 1
+                    score = SCORES[k] + spacing * (x + y - law[k]) / (law[k + 1] - law[k])
+                    if score > SCORES[-1]:
+                        score = math.sqrt(SCORES[-1] * (2 * score - SCORES[-1]))
+                    density = math.exp(constant + dof * (y - math.expm1(2 * y) / 2))
+                    term = density * math.erfc(score / math.sqrt(2)) / 2
+                    total += term
+                    y += direction
+                    if not term > 1e-6 * total:
+                        break
+            tails[c, j] = min(total, 1.0)
+    return tails
+
+
+def student_survival(laws: np.ndarray, statistics: np.ndarray, dofs: np.ndarray) -> np.ndarray:
+    """Return `survival` under `mix(law, dof)`, where each test has its own of `dofs`."""
+    plain = survival(laws, statistics)
+    with np.errstate(divide="ignore"):
+        logs = np.log(statistics, order="C")
+    mixed = np.isfinite(logs) & np.isfinite(dofs) & np.isfinite(laws[:, :1])
+    rows = mixed.any(axis=1)
+    arguments = np.where(mixed, logs, 0.0)[rows], np.where(mixed, dofs, 1e6)[rows]
+    plain[mixed] = _student_tails(laws[rows].astype(float), *arguments)[mixed[rows]]
+    return plain
+
+
 def survival(laws: np.ndarray, statistics: np.ndarray) -> np.ndarray:
     """Return p-values for `statistics` (cell, test) under `laws` (cell, knot)."""
     with np.errstate(divide="ignore"):
@@ -308,11 +356,12 @@ def survival(laws: np.ndarray, statistics: np.ndarray) -> np.ndarray:
 
 
 def critical_values(laws: np.ndarray, tails: np.ndarray | float) -> np.ndarray:
-    """Invert `survival`: return, by cell, the value exceeded with probability `tails`."""
-    score = np.broadcast_to(-special.ndtri(tails), laws.shape[:1])
+    """Invert `survival`: return the values exceeded with probability `tails`, (cell, ...)."""
+    score = -special.ndtri(tails if np.ndim(tails) else np.full(len(laws), tails))
     score = np.where(score > SCORES[-1], (score**2 / SCORES[-1] + SCORES[-1]) / 2, score)
     place = (score - SCORES[0]) / (SCORES[1] - SCORES[0])
     k = np.nan_to_num(place).clip(0, SCORES.size - 2).astype(int)
-    low, high = laws[np.arange(k.size), k], laws[np.arange(k.size), k + 1]
-    with np.errstate(invalid="ignore"):
+    cells = np.arange(len(laws)).reshape(-1, *(1,) * (k.ndim - 1))
+    low, high = laws[cells, k], laws[cells, k + 1]
+    with np.errstate(invalid="ignore", over="ignore"):
         return np.where(low == -np.inf, 0.0, np.exp(low + (place - k) * (high - low)))
