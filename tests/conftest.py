@@ -3,9 +3,9 @@ import warnings
 
 import pytest
 from hypothesis import settings
+from wassertest.engine import schedule, tiled, workspace
 
 from wassertest import ReliabilityWarning
-from wassertest.ensemble import cells, run, workspace
 
 os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
@@ -25,9 +25,9 @@ def shrink(monkeypatch):
     """Return a switch that makes small data take the path of data larger than memory."""
 
     def switch(tile=1500, run_values=2**23, held=2**28):
-        monkeypatch.setattr(run, "WHOLE_CELL_VALUES", (tile, tile))
-        monkeypatch.setattr(cells, "TILE_VALUES", (tile, tile))
-        monkeypatch.setattr(cells, "RUN_VALUES", run_values)
+        monkeypatch.setattr(schedule, "WHOLE_CELL_VALUES", (tile, tile))
+        monkeypatch.setattr(tiled, "TILE_VALUES", (tile, tile))
+        monkeypatch.setattr(tiled, "RUN_VALUES", run_values)
         monkeypatch.setattr(workspace, "HELD_BYTES", held)
 
     return switch

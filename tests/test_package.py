@@ -33,10 +33,11 @@ def example(tmp_path, monkeypatch, flagged):
 
 IMPORT = """
 import sys, numba, wassertest
+from wassertest import *
 kernels = [k for name, module in list(sys.modules.items()) if name.startswith("wassertest")
            for k in vars(module).values() if isinstance(k, numba.core.dispatcher.Dispatcher)]
 assert kernels and not any(kernel.signatures for kernel in kernels)
-assert not {"matplotlib.pyplot", "wassertest.plotting", "wassertest.cli"} & set(sys.modules)
+assert not {"matplotlib.pyplot", "wassertest.results.plots", "wassertest.cli"} & set(sys.modules)
 print(wassertest.__file__, any(kernel.stats.cache_path for kernel in kernels))
 print(wassertest.pairwise_w1([[0, 1], [2, 5]]).values[0, 1])
 """

@@ -1,15 +1,19 @@
 """Do these autocorrelated runs sample the same distribution? Wasserstein tests on xarray."""
 
-from . import systems
-from .estimators.covariance import GaussianCovariance, LongRunCovariance
-from .estimators.groups import EnsembleW1Test
-from .estimators.one_sample import OneSampleW1Test
-from .estimators.pairwise import PairwiseW1Test, pairwise_w1
-from .estimators.report import ReliabilityWarning
-from .io.ensembles import open_ensemble
-from .io.results import load
+import importlib
+from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+if TYPE_CHECKING:
+    from . import systems
+    from .estimators.covariance import GaussianCovariance, LongRunCovariance
+    from .estimators.groups import EnsembleW1Test
+    from .estimators.loading import load
+    from .estimators.one_sample import OneSampleW1Test
+    from .estimators.pairwise import PairwiseW1Test, pairwise_w1
+    from .readers.ensembles import open_ensemble
+    from .results.summary import ReliabilityWarning
+
+__version__ = "0.2.0"
 
 __all__ = [
     "EnsembleW1Test",
@@ -23,3 +27,30 @@ __all__ = [
     "pairwise_w1",
     "systems",
 ]
+
+# Names are imported on first use, so that the command line starts at once.
+_HOMES = {
+    "EnsembleW1Test": "estimators.groups",
+    "GaussianCovariance": "estimators.covariance",
+    "LongRunCovariance": "estimators.covariance",
+    "OneSampleW1Test": "estimators.one_sample",
+    "PairwiseW1Test": "estimators.pairwise",
+    "ReliabilityWarning": "results.summary",
+    "load": "estimators.loading",
+    "open_ensemble": "readers.ensembles",
+    "pairwise_w1": "estimators.pairwise",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name == "systems":
+            return importlib.import_module(".systems", __name__)
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+        return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

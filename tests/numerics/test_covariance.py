@@ -8,7 +8,8 @@ from statsmodels.stats.sandwich_covariance import S_hac_simple
 from support import ar1
 
 from wassertest import GaussianCovariance, LongRunCovariance, systems
-from wassertest.numerics import gaussian, lag_window
+from wassertest.numerics.covariance import lag_window
+from wassertest.numerics.laws import gaussian
 
 pytestmark = pytest.mark.usefixtures("flagged")
 NODES = np.linspace(-1.5, 1.5, 7)

@@ -5,10 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
 from support import ar1, scipy_matrix
+from wassertest.numerics.distances.line import pair_distances
 
 from wassertest import pairwise_w1
-from wassertest.numerics import slabs
-from wassertest.numerics.distance import slab_distances
+from wassertest.numerics.distances import slabs
 
 numbers = st.one_of(st.floats(-1e6, 1e6), st.integers(-3, 3).map(float))
 samples = st.lists(st.lists(numbers, min_size=1, max_size=30), min_size=2, max_size=5)
@@ -34,7 +34,9 @@ def test_slabs_of_long_samples_add_up(seed, equal, decimals, n_slabs):
     x = np.round(rng.standard_t(3, (7, counts.max())), decimals)
     x[np.arange(x.shape[1]) >= counts[:, None]] = np.nan
     cut = slabs.cut_slabs(np.sort(x), counts, n_slabs, slabs.slab_width(x.shape[1], n_slabs))
-    total = sum(slab_distances(cut[:, s], counts, s, n_slabs) for s in range(n_slabs))
+    total = sum(
+        pair_distances(cut[None, :, s], counts[None], s, n_slabs)[0] for s in range(n_slabs)
+    )
     np.testing.assert_allclose(
         total, scipy_matrix(x)[np.triu_indices(7, 1)], rtol=1e-10, atol=1e-14
     )
@@ -47,7 +49,7 @@ def test_dealing_runs_gives_exact_slabs(seed, n_runs, n_slabs):
     runs[np.arange(400) >= rng.integers(1, 401, (n_runs, 1))] = np.nan
     ordered = np.sort(runs[~np.isnan(runs)])
     n, width = ordered.size, slabs.slab_width(ordered.size, n_slabs)
-    hands = slabs.deal(np.sort(runs), n_slabs, slabs.slab_width(400, n_slabs))
+    hands = slabs.cut_strands(np.sort(runs), n_slabs, slabs.slab_width(400, n_slabs))
     size = slabs.window_width(n, n_slabs, n_runs)
     windows = np.stack([slabs.cut_windows(hands[:, h], n, n_slabs, size) for h in range(n_slabs)])
     for s in range(n_slabs):

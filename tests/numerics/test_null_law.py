@@ -5,9 +5,13 @@ from statsmodels.stats.multitest import multipletests
 from support import ar1
 
 from wassertest import LongRunCovariance, OneSampleW1Test, PairwiseW1Test, systems
-from wassertest.numerics import calibration, corrections, joint, null_law
+from wassertest.numerics.laws import corrections, joint, norm, null_law
 
 TAILS = np.array([0.5, 0.05, 1e-3, 1e-7, 1e-11])
+
+
+def law_of(covariance):
+    return norm.gaussian_law(norm.factorise(covariance[None], np.ones((1, len(covariance)))), 0)
 
 
 def critical(law, tails):
@@ -43,33 +47,33 @@ def test_reference_far_tails(m, expected):
 
 
 def test_one_direction_is_half_normal_and_then_student():
-    law = null_law.gaussian_law(null_law.factorise(np.full((3, 3), 4.0), np.ones(3)), 0)
+    law = law_of(np.full((3, 3), 4.0))
     np.testing.assert_allclose(critical(law, TAILS), 6 * stats.norm.isf(TAILS / 2), rtol=0.01)
     for dof in (3, 10, 200):
-        mixed = critical(null_law.mix(law, dof), TAILS)
+        mixed = critical(null_law.mix(law, np.array([dof])), TAILS)
         np.testing.assert_allclose(mixed, 6 * stats.t(dof).isf(TAILS / 2), rtol=0.015)
 
 
 def test_far_tail_with_several_dominant_directions():
     # The sum of two independent |N(0, 1)| is sqrt(2) times the greater of two others.
-    law = null_law.gaussian_law(null_law.factorise(np.eye(2), np.ones(2)), 0)
+    law = law_of(np.eye(2))
     expected = 2**0.5 * stats.norm.isf(-np.expm1(np.log1p(-TAILS) / 2) / 2)
     np.testing.assert_allclose(critical(law, TAILS), expected, rtol=0.01)
 
 
 def test_pvalues_invert_critical_values_and_have_no_floor():
-    law = null_law.half_normal_law(1.0)
+    law = null_law.half_normal_law(np.ones(1))
     tails = np.array([0.999, 0.3, 1e-9, 1e-30, 1e-200])
     np.testing.assert_allclose(
-        null_law.survival(law[None], critical(law, tails)[None])[0], tails, rtol=1e-6
+        null_law.survival(law, critical(law, tails)[None])[0], tails, rtol=1e-6
     )
 
 
 @pytest.mark.parametrize("m", [3, 20, 200])
 def test_greatest_statistic_of_one_direction_is_the_studentised_range(m):
-    factor = null_law.factorise(np.ones((1, 1)), np.ones(1))
-    laws = calibration.exact_laws(null_law.gaussian_law(factor, 0))
-    law = null_law.mix(joint.greatest_law(factor, np.full(m, 100.0), laws, 0), 30)
+    pair_law = law_of(np.ones((1, 1))) + null_law.PAIR
+    law = joint.greatest_laws(pair_law, np.ones(1), np.zeros(1), np.ones((1, m)), 0)
+    law = null_law.mix(law, np.array([30]))
     expected = stats.studentized_range(m, 30).isf([0.2, 0.05])
     np.testing.assert_allclose(critical(law, [0.2, 0.05]), expected, rtol=0.015)
 

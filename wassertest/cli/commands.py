@@ -15,9 +15,9 @@ import xarray as xr
 
 import wassertest
 
-from ..io.netcdf import is_result
-from ..io.paths import find_files
-from ..io.results import replacing
+from ..readers.netcdf import is_result
+from ..readers.paths import find_files
+from ..results.output import replacing
 from .options import input_options, reference_option, report_options, test_options
 
 _READING = (
@@ -172,7 +172,7 @@ def _run(estimator: Any, options: dict[str, Any], y: Any = None, **own: Any) -> 
         inputs = [path for path in inputs if not path.samefile(output)]
     _check_targets([output, options["plot"]], inputs)
     if options["plot"]:
-        from ..plotting import check_format  # fails before the work if matplotlib is missing
+        from ..results.plots import check_format  # fails before the work if matplotlib is missing
 
         check_format(options["plot"].suffix[1:] or "png")
     forcing: Any = "auto" if options["shared_forcing"] is None else options["shared_forcing"]

@@ -8,21 +8,17 @@ import numpy as np
 import xarray as xr
 from scipy import linalg
 
+from ..analysis.plan import CovariancePlan
 from ..checks import check_choice, check_integer, check_number, check_numbers, is_auto
-from ..ensemble.layout import Layout, align_like, range_coords
-from ..ensemble.plan import CovariancePlan
-from ..ensemble.run import analyse
-from ..numerics.gaussian import NODES, oracle
-from ..numerics.lag_window import SQUARE_INTEGRALS
-from . import report
-from .base import Estimator, Fit, derived, read
-
-
-def unpack(packed: np.ndarray, size: int) -> np.ndarray:
-    """Return the first `size` rows and columns of matrices kept as lower triangles."""
-    row, column = np.indices((size, size))
-    high, low = np.maximum(row, column), np.minimum(row, column)
-    return packed[..., high * (high + 1) // 2 + low].astype(float, copy=False)
+from ..inputs.layout import Layout, align_like
+from ..numerics.covariance.lag_window import SQUARE_INTEGRALS
+from ..numerics.laws.gaussian import NODES, oracle
+from ..results.covariance import CovarianceResult, kernel_name
+from ..results.fit import Fit, required
+from ..results.parameters import released_class
+from ..results.summary import warn_of_flags
+from .base import Estimator
+from .fitting import find, find_new, read
 
 
 def by_cell(layout: Layout, tolerance: Any) -> np.ndarray:
@@ -45,10 +41,6 @@ def _on_cells(array: xr.DataArray, layout: Layout, name: str) -> xr.DataArray:
 class Covariance(Estimator):
     """Base of the covariance estimators."""
 
-    @property
-    def _kernel(self) -> str:
-        return "known Gaussian"
-
     def _plan(self, layout: Layout, seed: int) -> CovariancePlan:
         raise NotImplementedError
 
@@ -57,65 +49,38 @@ class Covariance(Estimator):
         params = self.get_params(deep=False)
         ensemble, plan = read(X, params)
         plan = replace(plan, covariance=self._plan(ensemble.layout, seed=0))
-        fit = Fit(ensemble.layout, analyse(ensemble, plan, params["progress"]), params, plan)
-        report.warn_of_flags(fit.records)
+        findings = find(ensemble, plan, params["progress"])
+        fit = Fit(released_class(self), params, ensemble.layout, plan, findings)
+        warn_of_flags(fit, stacklevel=2)
         self._fitted = fit
         return self
 
-    @derived
-    def _n_nodes(self) -> int:
-        return max(int((~np.isnan(self._fit.records["grid"])).sum(axis=1).max()), 1)
-
-    def _nodes(self, suffix: str = "") -> xr.Dataset:
-        layout = self._fit.layout
-        taken = "node" in layout.sizes or "node" in layout.cells.coords  # as on a mesh
-        return range_coords(f"{'grid_' * taken}node{suffix}", self._n_nodes)
-
-    @derived
+    @property
     def grid_(self) -> xr.DataArray:
         """The nodes, in the data's units. A cell with fewer than others ends in NaN."""
-        grid = self._fit.records["grid"][:, : self._n_nodes]
-        return self._fit.layout.label(grid.copy(), self._nodes(), units=True)
+        return self._variable("grid")
 
-    @derived
+    @property
     def cdf_(self) -> xr.DataArray:
-        """The pooled distribution function at the nodes."""
-        cdf = self._fit.records["cdf"][:, : self._n_nodes]
-        return self._fit.layout.label(cdf.copy(), self._nodes())
+        """The pooled distribution function at the nodes, after any alignment."""
+        return self._variable("cdf")
 
-    @derived
+    @property
     def covariance_(self) -> xr.DataArray:
         """The long-run covariance of the indicators, before any repair."""
-        matrices = unpack(self._fit.records["covariance"], self._n_nodes)
-        return self._fit.layout.label(matrices, self._nodes("_a"), self._nodes("_b"))
+        return self._variable("covariance")
 
-    @derived
+    @property
     def bandwidth_(self) -> xr.DataArray:
         """The bandwidth in steps. For cosines, the half period of the fastest."""
-        return self._fit.layout.label(self._fit.records["bandwidth"].copy())
-
-    @derived
-    def effective_size_(self) -> xr.DataArray:
-        """The number of independent samples that one trajectory is worth."""
-        return self._fit.layout.label(self._fit.records["effective_size"].copy())
-
-    @derived
-    def _error_scale(self) -> np.ndarray:
-        """By cell, the mean of the integral of |G|."""
-        records = self._fit.records
-        node = np.arange(records["grid"].shape[1])
-        deviations = np.sqrt(records["covariance"][:, node * (node + 3) // 2].clip(0))
-        scale = np.sqrt(2 / np.pi) * np.nansum(records["weights"] * deviations, axis=1)
-        return np.where(np.isnan(records["grid"][:, 0]), np.nan, scale)
+        return self._variable("bandwidth")
 
     def predict(self, X: Any) -> xr.DataArray:
         """Return the W1 to expect between each trajectory of `X` and its limit, by its length."""
-        fit = self._fit
-        ensemble, plan = read(X, fit.params, least_steps=1)
-        order = fit.layout.match(ensemble.layout)
-        counts = analyse(ensemble, plan, fit.params["progress"])["counts"][order]
-        errors = self._error_scale[:, None] / np.sqrt(np.where(counts > 0, counts, np.nan))
-        return fit.layout.label(errors, ensemble.layout.trajectories, units=True)
+        new, trajectories = find_new(self._fit, X, None, tested=False, least_steps=1)
+        counts, scale = required(new.trajectories).counts, CovarianceResult(self._fit).error_scale
+        errors = scale[:, None] / np.sqrt(np.where(counts > 0, counts, np.nan))
+        return self._fit.layout.label(errors, trajectories, units=True)
 
     def required_length(self, tolerance: Any) -> xr.DataArray:
         """Return the steps that bring the expected W1 error below `tolerance`.
@@ -123,16 +88,8 @@ class Covariance(Estimator):
         `tolerance` is in the data's units: a number, a dict by observable, or a DataArray
         over the cells. The result is NaN where there were no data.
         """
-        layout = self._fit.layout
-        return layout.label(np.floor((self._error_scale / by_cell(layout, tolerance)) ** 2) + 1)
-
-    def summary(self) -> report.Summary:
-        """Return the result in a few lines of plain words, as a string."""
-        return report.covariance_summary(self)
-
-    def _results(self) -> dict[str, xr.DataArray]:
-        names = ("grid", "cdf", "covariance", "bandwidth", "effective_size")
-        return super()._results() | {name: getattr(self, f"{name}_") for name in names}
+        layout, scale = self._fit.layout, CovarianceResult(self._fit).error_scale
+        return layout.label(np.floor((scale / by_cell(layout, tolerance)) ** 2) + 1)
 
 
 class LongRunCovariance(Covariance):
@@ -192,22 +149,17 @@ class LongRunCovariance(Covariance):
         self.time_dim = time_dim
         self.progress = progress
 
-    @property
-    def _kernel(self) -> str:
-        if self.kernel != "auto":
-            return self.kernel
-        return "cosine" if is_auto(self.bandwidth) else "flat_top"
-
     def _plan(self, layout: Layout, seed: int) -> CovariancePlan:
         check_choice("kernel", self.kernel, ("auto", "cosine", *SQUARE_INTEGRALS))
         check_choice("shared_forcing", self.shared_forcing, ("auto", True, False))
         forcing = None if is_auto(self.shared_forcing) else bool(self.shared_forcing)
-        if forcing and self._kernel != "cosine":
+        kernel = kernel_name(self.get_params())
+        if forcing and kernel != "cosine":
             raise ValueError(
-                f"shared_forcing=True needs kernel='cosine'; the {self._kernel} window keeps each "
+                f"shared_forcing=True needs kernel='cosine'; the {kernel} window keeps each "
                 "trajectory as it is."
             )
-        plan = CovariancePlan(self._kernel, shared_forcing=forcing)
+        plan = CovariancePlan(kernel, shared_forcing=forcing)
         if not is_auto(self.bandwidth):
             plan = replace(
                 plan, bandwidth=check_integer("bandwidth", self.bandwidth, 0, "'auto' or ")

@@ -1,16 +1,15 @@
 """The test between groups of trajectories."""
 
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..ensemble.layout import Layout, index_coords
-from ..ensemble.plan import Plan
-from ..ensemble.prepare import Ensemble
-from .pairs import PairTest
+from ..inputs.layout import Layout, index_coords
+from ..results import predictions
+from .fitting import find_new
+from .hypothesis import CALIBRATIONS, AllPairsMixin, W1Test, set_up
 
 
 def _group_labels(y: Any, layout: Layout) -> list[Any]:
@@ -39,12 +38,33 @@ def _group_labels(y: Any, layout: Layout) -> list[Any]:
     return list(y.values if isinstance(y, xr.DataArray) else y)
 
 
-class EnsembleW1Test(PairTest):
+def _groups(y: Any, layout: Layout) -> tuple[list[np.ndarray], xr.Dataset]:
+    """Return each group's members, and the coordinate "group"."""
+    codes, names = pd.factorize(pd.Index(_group_labels(y, layout)), sort=True)
+    if (codes < 0).any():
+        raise ValueError("y has missing labels; give each trajectory a group, or drop it.")
+    if len(names) < 2:
+        raise ValueError(
+            f"y holds only the group {names.tolist()[0]!r}, and two or more are needed. "
+            "To compare single trajectories, use PairwiseW1Test."
+        )
+    if "group" in layout.sizes:
+        raise ValueError("Results need the dimension name 'group'; rename it in the input.")
+    return [np.flatnonzero(codes == code) for code in range(len(names))], index_coords(
+        "group", names
+    )
+
+
+class EnsembleW1Test(AllPairsMixin, W1Test):
     """Test, for every pair of groups of trajectories, whether they sample one distribution.
 
     Each group's trajectories are pooled. Groups may be of any sizes, down to one member.
-    The spread between the members of a group calibrates the test along with their serial
-    dependence, and alone once there are more than about 30 of them.
+    The spread between the members of a group calibrates the test, so they may have lasting
+    offsets, and be short compared with their memory.
+
+    ``calibration="pooled"`` also counts the variation along each member, and has more power in
+    small groups. It assumes that all members have one memory, and differ by no more than that
+    explains; real ensembles often break this.
 
     The parameters are those of `PairwiseW1Test`, and so are the attributes, over the
     dimensions ``group_a`` and ``group_b``. In `statistic_`, n counts a whole group's values.
@@ -59,42 +79,32 @@ class EnsembleW1Test(PairTest):
     True
     """
 
-    _calibrations = ("auto", "pooled", "asymptotic")
-
     def fit(self, X: Any, y: Any = None) -> Self:
         """Compare the groups in each cell of `X`.
 
         `y` gives each trajectory's group: as labels, a dict by trajectory, or the name of a
         coordinate along the trajectories.
         """
-        return super().fit(X, y)
+        setup = set_up(self, X, "pairs", (*CALIBRATIONS, "pooled"))
+        members, axis = _groups(y, setup.ensemble.layout)
+        self._fitted = setup.run(axis, groups=members)
+        return self
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
         return tags
 
-    def _extend(self, plan: Plan, ensemble: Ensemble, y: Any) -> tuple[Plan, xr.Dataset | None]:
-        codes, names = pd.factorize(pd.Index(_group_labels(y, ensemble.layout)), sort=True)
-        if (codes < 0).any():
-            raise ValueError("y has missing labels; give each trajectory a group, or drop it.")
-        if len(names) < 2:
-            raise ValueError(
-                f"y holds only the group {names.tolist()[0]!r}, and two or more are needed. "
-                "To compare single trajectories, use PairwiseW1Test."
-            )
-        if "group" in ensemble.layout.sizes:
-            raise ValueError("Results need the dimension name 'group'; rename it in the input.")
-        groups = [np.flatnonzero(codes == code) for code in range(len(names))]
-        return replace(plan, groups=groups), index_coords("group", names)
-
     def predict(self, X: Any) -> xr.DataArray:
         """Return, in each cell, the group nearest in W1 to each new trajectory.
 
         Where there are no data the label is "", or NaN if the labels are not strings.
         """
-        distances, _, trajectories = self._to_pools(X, test=False)
-        names = self._samples["group"].values
+        new, trajectories = find_new(self._fit, X, "sketches", tested=False)
+        distances, names = (
+            predictions.pool_distances(self._result, new),
+            self._result.axis["group"].values,
+        )
         nearest = names[np.nan_to_num(distances, nan=np.inf).argmin(axis=2)]
         if (absent := np.isnan(distances).all(axis=2)).any():
             nearest = nearest.astype(object) if names.dtype.kind not in "Uiuf" else nearest
@@ -103,6 +113,7 @@ class EnsembleW1Test(PairTest):
 
     def predict_pvalues(self, X: Any) -> xr.DataArray:
         """Return the uncorrected p-value of each new trajectory against each pooled group."""
-        pvalues, trajectories = self._pool_pvalues(X, self._scales, self._counts)
+        new, trajectories = find_new(self._fit, X, "sketches", tested=True)
         trajectories = trajectories.drop_vars("group", errors="ignore")
-        return self._fit.layout.label(pvalues, trajectories, self._samples)
+        pvalues = predictions.pool_pvalues(self._result, new)
+        return self._fit.layout.label(pvalues, trajectories, self._result.axis)

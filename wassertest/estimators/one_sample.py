@@ -1,19 +1,15 @@
 """The test of trajectories against a known distribution."""
 
 from collections.abc import Hashable
-from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-import numpy as np
 import xarray as xr
 
-from ..ensemble.plan import Plan
-from ..ensemble.prepare import Ensemble
-from ..numerics import null_law, scales
-from ..numerics.scales import Scales
+from ..inputs.references import make_reference
+from ..results import predictions
 from .covariance import Covariance
-from .hypothesis import W1Test
-from .references import make_reference
+from .fitting import find_new
+from .hypothesis import W1Test, decide_new, set_up
 
 
 class OneSampleW1Test(W1Test):
@@ -43,9 +39,6 @@ class OneSampleW1Test(W1Test):
     >>> OneSampleW1Test(process.marginal()).fit(x).decisions_.values
     array([ True, False, False])
     """
-
-    _compare = "reference"
-    _family = "trajectories"
 
     def __init__(
         self,
@@ -78,31 +71,25 @@ class OneSampleW1Test(W1Test):
         self.progress = progress
         self.random_state = random_state
 
-    def _extend(self, plan: Plan, ensemble: Ensemble, y: Any) -> tuple[Plan, xr.Dataset | None]:
-        given, index = ensemble.layout.by_observable(self.reference, "reference", complete=True)
-        references = [make_reference(distribution) for distribution in given]
-        return replace(plan, references=references, reference_of=index), None
-
-    def _sides(self, by_sample: np.ndarray) -> list[np.ndarray]:
-        return [by_sample]
-
-    def _label_tests(self, values: np.ndarray, diagonal: Any, units: bool = False) -> xr.DataArray:
-        return self._fit.layout.label(values.copy(), self._samples, units=units)
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Compute the distances and the null law in each cell of `X`. `y` is ignored."""
+        setup = set_up(self, X, "reference")
+        given, index = setup.ensemble.layout.by_observable(
+            self.reference, "reference", complete=True
+        )
+        self._fitted = setup.run(references=list(map(make_reference, given)), reference_of=index)
+        return self
 
     def predict_pvalues(self, X: Any) -> xr.DataArray:
         """Return uncorrected p-values of new trajectories, each judged by its own memory."""
-        records, trajectories = self._analyse_new(X, "reference", test=True)
-        statistics = records["distance"] * np.sqrt(records["counts"])
-        fitted = self._fit.records
-        dof = fitted["mixing_dof"][:, None]
-        own = self._new_scales(records, Scales.alike(np.ones(dof.shape), dof))
-        standard = scales.standardise(statistics, own.scale)
-        pvalues = null_law.student_survival(fitted["single_law"], standard, own.kind_dof)
-        return self._fit.layout.label(pvalues, trajectories)
+        new, trajectories = find_new(self._fit, X, "reference", tested=True)
+        return self._fit.layout.label(
+            predictions.reference_pvalues(self._result, new), trajectories
+        )
 
     def predict(self, X: Any) -> xr.DataArray:
         """Return True for each new trajectory that differs from the reference.
 
         The correction runs over the new trajectories.
         """
-        return self._decide_new(self.predict_pvalues(X))
+        return decide_new(self._result, self.predict_pvalues(X))

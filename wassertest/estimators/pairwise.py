@@ -2,18 +2,15 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-import numpy as np
 import xarray as xr
 
-from ..ensemble.run import analyse, each_cell
-from ..numerics import grouping, null_law, scales
-from ..numerics.distance import pair_mask
-from ..numerics.scales import Scales
-from .base import derived, read
-from .hypothesis import resolve_periods
-from .pairs import PairTest, label_pairs
+from ..results import predictions
+from ..results.fit import required
+from ..results.hypothesis import label_pairs
+from .fitting import find, find_new, read, resolve_periods
+from .hypothesis import AllPairsMixin, W1Test, decide_new, set_up
 
 
 def pairwise_w1(
@@ -42,49 +39,17 @@ def pairwise_w1(
     ensemble, plan = read(X, params, several=True, least_steps=1)
     layout = ensemble.layout
     plan = replace(plan, compare="pairs", periods=resolve_periods(period, layout))
-    records = analyse(ensemble, plan, progress)
-    return label_pairs(
-        layout, layout.trajectories, records["distance"], 0.0, records["counts"] > 0, True
-    )
+    found = find(ensemble, plan, progress)
+    present = required(found.trajectories).counts > 0
+    return label_pairs(layout, layout.trajectories, required(found.distance), 0.0, present, True)
 
 
-def _outliers(
-    cdfs: np.ndarray,
-    counts: np.ndarray,
-    weights: np.ndarray,
-    period: float,
-    law: np.ndarray,
-    own: np.ndarray,
-    level: float,
-) -> np.ndarray:
-    present, nodes = ~np.isnan(counts), ~np.isnan(weights)
-    found = np.zeros(counts.size, bool)
-    if not np.isnan(law[0]):
-        found[present] = grouping.find_outliers(
-            cdfs[present][:, nodes].astype(float),
-            counts[present],
-            Scales(*own[:, present].astype(float)),
-            weights[nodes],
-            period,
-            law,
-            level,
-        )
-    return found
-
-
-def _labels(statistics: np.ndarray, counts: np.ndarray, threshold: float) -> np.ndarray:
-    present = ~np.isnan(counts)
-    labels = np.full(counts.size, -1)
-    if not np.isnan(threshold):
-        labels[present] = grouping.find_groups(statistics[pair_mask(present)], threshold)
-    return labels
-
-
-class PairwiseW1Test(PairTest):
+class PairwiseW1Test(AllPairsMixin, W1Test):
     """Test, for every pair of trajectories, whether they sample one distribution.
 
     The statistic is ``sqrt(n) * W1``. Its null law allows for serial dependence through the
-    long-run covariance of the indicator process, estimated in each cell.
+    long-run covariance of the indicator process, estimated in each cell. Trajectories of unlike
+    memory or spread are each judged by their own.
 
     Parameters
     ----------
@@ -125,46 +90,31 @@ class PairwiseW1Test(PairTest):
     array([False, False, False,  True, False])
     """
 
-    def _find_outliers(self, cells: Any) -> np.ndarray:
-        records = self._fit.records
-        levels = self._shared_alpha(np.count_nonzero(~np.isnan(self._counts), axis=1))
-        columns = [records["cdfs"], self._counts, records["data_weights"], self._periods]
-        columns += [
-            records["single_law"],
-            records["scales"],
-            np.resize(levels, len(self._counts)),
-        ]
-        return each_cell(_outliers, [c[cells] for c in columns], self._fit.params["progress"])
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Compute the distances and the null law in each cell of `X`. `y` is ignored."""
+        self._fitted = set_up(self, X, "pairs").run()
+        return self
 
-    def _find_labels(self, cells: Any) -> np.ndarray:
-        laws = self._fit.records["law"]
-        thresholds = null_law.critical_values(laws, self._shared_alpha(self._n_tests))
-        columns = [self._comparable(), self._counts, thresholds]
-        return each_cell(_labels, [c[cells] for c in columns], self._fit.params["progress"])
-
-    @derived
+    @property
     def outliers_(self) -> xr.DataArray:
         """True for each trajectory that differs from the others, pooled without outliers.
 
         It is corrected by Bonferroni's rule over the trajectories, whatever `correction` is.
         """
-        return self._fit.layout.label(self._find_outliers(slice(None)), self._samples)
+        return self._variable("outliers")
 
-    @derived
+    @property
     def labels_(self) -> xr.DataArray:
         """Each trajectory's group, numbered from 0 by falling size; -1 if it was not tested.
 
         No two trajectories in a group differ at the Bonferroni threshold (complete linkage).
         """
-        return self._fit.layout.label(self._find_labels(slice(None)), self._samples)
+        return self._variable("labels")
 
     def predict_pvalues(self, X: Any) -> xr.DataArray:
         """Return the uncorrected p-value of each new trajectory against the pooled ensemble."""
-        pool = scales.pool(
-            Scales(*(field[:, None] for field in self._scales)), self._counts[:, None]
-        )
-        total = np.nansum(self._counts, axis=1, keepdims=True).clip(1)
-        pvalues, trajectories = self._pool_pvalues(X, pool, total)
+        new, trajectories = find_new(self._fit, X, "sketches", tested=True)
+        pvalues = predictions.pool_pvalues(self._result, new)
         return self._fit.layout.label(pvalues[..., 0], trajectories)
 
     def predict(self, X: Any) -> xr.DataArray:
@@ -172,7 +122,4 @@ class PairwiseW1Test(PairTest):
 
         The correction runs over the new trajectories.
         """
-        return self._decide_new(self.predict_pvalues(X))
-
-    def _results(self) -> dict[str, xr.DataArray]:
-        return super()._results() | {"outliers": self.outliers_, "labels": self.labels_}
+        return decide_new(self._result, self.predict_pvalues(X))

@@ -1,1 +1,1 @@
-"""Numerics on plain arrays: no labels, no files, no scheduler."""
+"""Functions of plain arrays. Most take a leading axis of cells, and treat each by itself."""

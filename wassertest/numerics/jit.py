@@ -1,4 +1,8 @@
-"""The one way in which kernels are compiled."""
+"""The one way in which kernels are compiled.
+
+Kernels are plain loops that write into arrays which their callers make. Array expressions,
+allocation and sorting inside a kernel each add a second or so to the first run.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -9,7 +13,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 def _compile(function: F, **options: Any) -> F:
-    options.update(nogil=True, error_model="numpy")
+    options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     try:
         return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no writable cache folder: compile in each process instead

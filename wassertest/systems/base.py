@@ -15,7 +15,7 @@ import xarray as xr
 from dask.system import CPU_COUNT
 
 from ..checks import check_integer, resolve_seed
-from ..ensemble.workspace import Workspace, block_slices
+from ..engine.workspace import Workspace, block_slices
 
 Walkers = list[tuple[np.ndarray, np.random.Generator]]  # each trajectory's state and noise
 

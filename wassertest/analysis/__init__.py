@@ -1,0 +1,1 @@
+"""The method, for a block of cells. `method.analyse` tells it in order."""

@@ -1,0 +1,127 @@
+"""Cells that can be analysed together: they have the same usable trajectories and blocks."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from ..engine.cells import Cells
+from ..numerics.batches import each, take
+from ..numerics.covariance.blocks import Blocks, Frame, count_blocks, count_of_blocks
+from .sorting import Summaries, View
+
+
+def partition(keys: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield each distinct row of `keys`, and the positions that have it."""
+    if (keys == keys[0]).all():
+        yield keys[0], np.arange(len(keys))
+        return
+    distinct, which = np.unique(keys, axis=0, return_inverse=True)
+    for number, key in enumerate(distinct):
+        yield key, np.flatnonzero(which == number)
+
+
+def extents(summaries: Summaries, usable: np.ndarray) -> np.ndarray:
+    """Return (cell, 3): the first step of the `usable`, one past the last, and the blocks."""
+    pieces, most = usable[..., None] & (summaries.counts > 0), np.iinfo(np.int64).max
+    starts = summaries.starts.min(axis=(1, 2), where=pieces, initial=most)
+    stops = summaries.stops.max(axis=(1, 2), where=pieces, initial=0)
+    shortest = summaries.counts.sum(axis=2).min(axis=1, where=usable, initial=most)
+    found = np.column_stack([starts, stops, 0 * stops]) * usable.any(axis=1)[:, None]
+    for key, index in partition(np.column_stack([stops - starts, shortest, usable.sum(axis=1)])):
+        found[index, 2] = count_of_blocks(*key.tolist()) if key[2] else 0
+    return found
+
+
+@dataclass(frozen=True)
+class Batch:
+    """All that follows has only the usable trajectories, and the samples that hold any."""
+
+    cells: Cells
+    numbers: np.ndarray  # of the cells, in the whole ensemble
+    view: View
+    summaries: Summaries
+    usable: np.ndarray  # which of all trajectories
+    edges: np.ndarray  # of the blocks of time
+
+    @classmethod
+    def of(
+        cls,
+        cells: Cells,
+        numbers: np.ndarray,
+        view: View,
+        summaries: Summaries,
+        index: np.ndarray,
+        usable: np.ndarray,
+        edges: np.ndarray,
+    ) -> "Batch":
+        """Return the cells at `index`, given the summaries of all their trajectories."""
+        if not usable.all():
+            summaries = each(lambda field: field.compress(usable, 1), summaries)
+        return cls(cells, numbers, view, summaries, usable, edges).take(index)
+
+    def take(self, index: np.ndarray) -> "Batch":
+        """Return the cells at the increasing positions `index`."""
+        if index.size == self.numbers.size:
+            return self
+        some = self.cells.take(index), self.numbers[index], self.view.take(index)
+        return Batch(*some, take(self.summaries, index), self.usable, self.edges)
+
+    @property
+    def span(self) -> int:
+        """The steps from the first to the last."""
+        return int(self.edges[-1] - self.edges[0])
+
+    @property
+    def counts(self) -> np.ndarray:
+        """The values in each trajectory."""
+        return self.summaries.counts.sum(axis=2)
+
+    def count(self, nodes: np.ndarray, frame: Frame) -> Blocks:
+        """Pass over the data, and return the block counts."""
+        if not self.usable.all():
+            frame = each(lambda field: field[:, np.cumsum(self.usable).clip(1) - 1], frame)
+        tiles = self.view.map(self.cells, count_blocks, self.edges, nodes, frame)
+        rows = [[reduce(np.add, field) for field in zip(*row, strict=True)] for row in tiles]
+        fields = rows[0] if len(rows) == 1 else [np.hstack(x) for x in zip(*rows, strict=True)]
+        blocks = Blocks(*fields)
+        return blocks if self.usable.all() else each(lambda x: x.compress(self.usable, 1), blocks)
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How the usable trajectories of a batch make up its samples."""
+
+    tested: np.ndarray  # which of all samples hold any
+    groups: list[np.ndarray] | None  # None where each sample is one trajectory
+    members: list[np.ndarray]  # of each sample
+
+    @classmethod
+    def of(cls, groups: list[np.ndarray] | None, usable: np.ndarray) -> "Sampling":
+        """Return what is left of `groups`, or of the single trajectories."""
+        places = np.cumsum(usable) - 1
+        if groups is None:
+            return cls(usable, None, list(places[usable, None]))
+        members = [places[group[usable[group]]] for group in groups]
+        tested = np.array([group.size > 0 for group in members])
+        members = [group for group in members if group.size]
+        return cls(tested, members if len(members) < usable.sum() else None, members)
+
+    @property
+    def cohorts(self) -> list[np.ndarray]:
+        """The sets of trajectories that share a forcing, if any do."""
+        return self.groups or [np.arange(len(self.members))]
+
+    @property
+    def leaders(self) -> np.ndarray:
+        """One trajectory of each sample."""
+        return np.array([members[0] for members in self.members])
+
+    def among_all(self, values: np.ndarray) -> np.ndarray:
+        """Return (cell, sample, ...) with NaN for the samples that are not tested."""
+        if self.groups is None:  # groups of one may be in another order than their members
+            values = values[:, self.leaders]
+        full = np.full((len(values), self.tested.size, *values.shape[2:]), np.nan)
+        full[:, self.tested] = values
+        return full

@@ -1,0 +1,114 @@
+"""The grid, and the block counts on it: of the data as they are, and once they are aligned."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..numerics.batches import by_group, membership, put, take
+from ..numerics.covariance import alignment, grid
+from ..numerics.covariance.alignment import Alignment
+from ..numerics.covariance.blocks import Blocks, Frame
+from ..numerics.covariance.grid import Grid
+from ..numerics.distances import sketch
+from .batch import Batch, Sampling
+from .plan import CovariancePlan
+from .refusals import refuse
+
+_OUTERMOST = int(np.searchsorted(sketch.EDGES, 0.02))  # bins that may lie by the circle's cut
+
+
+class Counts(NamedTuple):
+    """Block counts, with what they were taken on. All go by cell."""
+
+    grid: Grid
+    blocks: Blocks
+    origins: np.ndarray  # (trajectory,): about which the sums are taken
+    unit: np.ndarray  # of the sums
+    dispersion: np.ndarray  # the trajectories' mean `sketch.dispersion`
+    shared: np.ndarray  # whether what a cohort has in common is to be removed
+
+
+def _choose_grid(settings: CovariancePlan, batch: Batch) -> Grid:
+    pieces = batch.summaries.pieces()
+    if settings.oracle:
+        return grid.fixed_grid(settings.oracle.nodes, settings.oracle.weights, batch.numbers.size)
+    if settings.nodes is None:
+        return grid.automatic_grid(pieces.means, pieces.quantiles, pieces.counts, settings.n_nodes)
+    nodes = settings.nodes[batch.numbers % len(settings.nodes)]
+    remedy = "Give nodes for every cell with data."
+    refuse(np.isnan(nodes).all(axis=1), batch.numbers, "grid has no nodes", remedy)
+    return grid.explicit_grid(nodes, pieces.quantiles, pieces.counts)
+
+
+def _is_shared(sizes: np.ndarray, cohorts: list[np.ndarray], setting: bool | None) -> np.ndarray:
+    """By default: whether half of a cohort's values have another trajectory beside them in time."""
+    shared = np.zeros(len(sizes), bool)
+    for members in (members for members in cohorts if members.size > 1):
+        total = sizes[:, members].sum(axis=1)
+        overlap = (total * (total > 1.25 * sizes[:, members].max(axis=1))).sum(axis=1)
+        shared |= overlap >= 0.49 * total.sum(axis=1) if setting is None else setting
+    return shared
+
+
+def count(settings: CovariancePlan, batch: Batch, sampling: Sampling) -> Counts:
+    """Choose the grid, and count the data as they are."""
+    nodes, origins = _choose_grid(settings, batch), batch.summaries.medians()
+    if sampling.groups:  # so that the members' sums can be compared
+        origins = by_group(origins, sampling.groups, np.mean)[:, membership(sampling.groups)]
+    dispersion = np.average(batch.summaries.dispersions(), 1, batch.counts)
+    unit = np.where(dispersion > 0, dispersion, 1.0)
+    blocks = batch.count(
+        nodes.nodes, Frame.about(origins, batch.summaries.extremes(), unit[:, None])
+    )
+    shared = _is_shared(blocks.sizes, sampling.cohorts, settings.shared_forcing)
+    return Counts(nodes, blocks, origins, unit, dispersion, shared)
+
+
+def find_alignment(
+    settings: CovariancePlan, batch: Batch, sampling: Sampling, raw: Counts
+) -> Alignment:
+    """Return how to align the trajectories. Lag windows and known covariances never do."""
+    if settings.kernel != "cosine":
+        return Alignment.none(*raw.blocks.sizes.shape)
+    origins = (raw.origins - raw.origins[:, :1]) / raw.unit[:, None]
+    if sampling.groups:
+        found = alignment.align_groups(raw.blocks, origins, raw.shared, sampling.groups)
+    else:
+        found = alignment.align(raw.blocks, origins, raw.shared, ~raw.grid.on_atoms)
+    if period := batch.view.period:  # angles that pass the cut cannot be moved along a line
+        ends = batch.summaries.pieces().quantiles[..., [_OUTERMOST, -1 - _OUTERMOST]]
+        turns = (ends - batch.view.cut[:, None, None]) / period
+        found = found.where(~(np.abs(turns - 0.5) > 0.45).any(axis=(1, 2)))
+    return found
+
+
+def count_aligned(batch: Batch, raw: Counts, aligned: Alignment) -> Counts:
+    """Count again, in the cells that need it. Only the `below` of `raw` is overwritten."""
+    cells = np.flatnonzero(aligned.needed)
+    if not cells.size:
+        return raw
+    batch, aligned, nodes = batch.take(cells), take(aligned, cells), take(raw.grid, cells)
+    origins, unit = raw.origins[cells], raw.unit[cells, None]
+    levels = origins + unit * aligned.levels
+    typical = origins[:, :1] + unit * aligned.typical_level[:, None]
+    if (automatic := nodes.part > 0).any():
+        means = (batch.summaries.means - levels[..., None, None]) / aligned.widths[..., None, None]
+        pieces = batch.summaries._replace(means=means + typical[..., None, None]).pieces()
+        found = grid.continuous_grid(pieces.means, pieces.counts, nodes.nodes.shape[1])
+        put(nodes, automatic, take(found, automatic))
+    forcing = (unit * aligned.forcing)[:, None]
+    centres = levels[..., None] + aligned.responses[..., None] * forcing
+    typical = typical[..., None] + aligned.typical_response[:, None, None] * forcing
+    frame = Frame.about(origins, batch.summaries.extremes(), unit)._replace(
+        centres=centres, typical=np.broadcast_to(typical, centres.shape), spreads=aligned.spreads
+    )
+    blocks = batch.count(nodes.between_atoms(), frame)
+    dispersion = np.average(batch.summaries.dispersions() / aligned.widths, 1, batch.counts)
+    if cells.size == len(raw.unit):
+        return raw._replace(grid=nodes, blocks=blocks, dispersion=dispersion)
+    copies = (x if x is raw.blocks.below else x.copy() for x in raw.blocks)
+    counts = raw._replace(
+        grid=Grid(*map(np.copy, raw.grid)), blocks=Blocks(*copies), dispersion=raw.dispersion.copy()
+    )
+    put((counts.grid, counts.blocks, counts.dispersion), cells, (nodes, blocks, dispersion))
+    return counts

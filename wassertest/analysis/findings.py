@@ -1,0 +1,136 @@
+"""What the analysis finds. Every array has a first axis of cells, left out of the shapes below.
+
+A sample is what is compared: a trajectory, or a group of them. A test is a pair of samples, in the
+order of SciPy's `pdist`, or a sample and the reference. A saved file has the fields' names.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..numerics.covariance.kinds import BATCHES
+from ..numerics.diagnostics.faults import STATUSES
+from ..numerics.distances.sketch import BINS
+from ..numerics.laws.newcomers import FORCING_BLOCKS, Baseline
+from ..numerics.laws.null_law import SCORES
+from ..numerics.laws.scales import Scales
+from .plan import Plan
+
+PROFILE_POINTS = 20
+_DOUBLE_PRECISION_CELLS = 4096
+
+
+class Trajectories(NamedTuple):
+    """What was tested."""
+
+    counts: np.ndarray  # (trajectory,): values that are present
+    constant: np.ndarray  # (trajectory,)
+    burn_in: np.ndarray  # steps that were dropped automatically
+
+
+class CovarianceEstimate(NamedTuple):
+    """The long-run covariance of the aligned trajectories, and how far to trust it."""
+
+    status: np.ndarray  # an index into STATUSES
+    drifting: np.ndarray  # whether the trajectories drift apart
+    grid: np.ndarray  # (node,); a cell with fewer nodes ends in NaN, as do the next three
+    cdf: np.ndarray
+    weights: np.ndarray
+    covariance: np.ndarray  # the lower triangle, row by row
+    bandwidth: np.ndarray
+    effective_size: np.ndarray
+    profile: np.ndarray  # (2, PROFILE_POINTS): bandwidths, and long-run over ordinary variance
+
+
+class NullLaws(NamedTuple):
+    """Tables of `numerics.laws.null_law`. All but `law` are still to be mixed."""
+
+    law: np.ndarray  # of the statistic, for samples of the scale 1
+    single_law: np.ndarray  # for one sample against an endless pool
+    pair_law: np.ndarray
+    mixing_dof: np.ndarray
+    concentration: np.ndarray  # the mean squared correlation of two nodes
+    tail_excess: np.ndarray  # of a sample's mean over the normal law
+
+
+class Samples(NamedTuple):
+    """The samples as they are, for plots, intervals, outliers and `predict`."""
+
+    data_grid: np.ndarray  # (node,)
+    data_weights: np.ndarray
+    cdfs: np.ndarray  # (sample, node)
+    errors: np.ndarray  # (sample, 3): long-run deviations of the worst sign and the norm; dof
+    pooled: np.ndarray | None  # (group or 1, bin): sketches; None against a reference
+
+
+class Findings(NamedTuple):
+    """A part is None where the plan does not ask for it, and NaN where there were no data."""
+
+    trajectories: Trajectories | None = None
+    distance: np.ndarray | None = None  # (test,)
+    sketches: np.ndarray | None = None  # (trajectory, bin)
+    estimate: CovarianceEstimate | None = None
+    laws: NullLaws | None = None
+    scales: Scales | None = None  # (sample,)
+    exact_pvalues: np.ndarray | None = None  # (test,): of small groups; they overrule the laws
+    samples: Samples | None = None
+    baseline: Baseline | None = None
+
+
+def blank_findings(plan: Plan, n_cells: int, m: int) -> Findings:
+    """Return the findings for cells of `m` trajectories with no data."""
+    # What is bulky, and needed only to a few digits, is halved on large grids.
+    bulky = np.float64 if n_cells <= _DOUBLE_PRECISION_CELLS else np.float32
+
+    def blank(*shape: int, dtype: Any = np.float64, fill: Any = np.nan) -> np.ndarray:
+        return np.full((n_cells, *shape), fill, dtype)
+
+    paired, samples = plan.compare == "pairs", len(plan.groups) if plan.groups else m
+    n_tests = samples * (samples - 1) // 2 if paired else samples
+    nodes = plan.covariance.n_nodes if plan.covariance else 0
+    found = Findings(
+        Trajectories(
+            blank(m, dtype=np.int64, fill=0),
+            blank(m, dtype=bool, fill=False),
+            blank(dtype=np.int64, fill=0),
+        ),
+        distance=blank(n_tests) if plan.compare in ("pairs", "reference") else None,
+        sketches=blank(m, BINS) if plan.compare == "sketches" else None,
+    )
+    if plan.covariance:
+        estimate = CovarianceEstimate(
+            status=blank(dtype=np.int8, fill=STATUSES.index("missing")),
+            drifting=blank(dtype=bool, fill=False),
+            grid=blank(nodes),
+            cdf=blank(nodes),
+            weights=blank(nodes),
+            covariance=blank(nodes * (nodes + 1) // 2, dtype=bulky),
+            bandwidth=blank(),
+            effective_size=blank(),
+            profile=blank(2, PROFILE_POINTS, dtype=np.float32),
+        )
+        found = found._replace(estimate=estimate)
+    if plan.calibration or plan.baseline:
+        found = found._replace(
+            scales=Scales(*(blank(samples, dtype=bulky) for _ in Scales._fields))
+        )
+    if not plan.calibration:
+        return found
+    unmixed = blank(SCORES.size, dtype=bulky), blank(SCORES.size, dtype=bulky)
+    return found._replace(
+        laws=NullLaws(blank(SCORES.size), *unmixed, blank(), blank(), blank()),
+        exact_pvalues=blank(n_tests) if plan.groups else None,
+        samples=Samples(
+            data_grid=blank(nodes),
+            data_weights=blank(nodes),
+            cdfs=blank(samples, nodes, dtype=np.float32),
+            errors=blank(samples, 3),
+            pooled=blank(samples if plan.groups else 1, BINS) if paired else None,
+        ),
+        baseline=Baseline(
+            batch_variances=blank(3, len(BATCHES), dtype=np.float32),
+            long_run_variance=blank(),
+            forcing=blank(FORCING_BLOCKS, dtype=np.float32, fill=0),
+            extent=blank(3),
+        ),
+    )

@@ -1,0 +1,48 @@
+"""What is to be computed for each cell."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from ..numerics.covariance.grid import AUTO_NODES
+from ..numerics.distances.reference import Reference
+from ..numerics.laws.gaussian import Oracle
+from ..numerics.laws.newcomers import Baseline
+
+# All pairs of samples; each against a distribution; or sketches, to set against a fitted pool.
+Comparison = Literal["pairs", "reference", "sketches"]
+
+
+@dataclass(frozen=True)
+class CovariancePlan:
+    """How the long-run covariance is found."""
+
+    kernel: str = "cosine"
+    bandwidth: int | None = None
+    n_nodes: int = AUTO_NODES
+    nodes: np.ndarray | None = None  # (cell or 1, node)
+    shared_forcing: bool | None = None  # None: wherever the trajectories mostly overlap in time
+    oracle: Oracle | None = None
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Settings that are the same in every task."""
+
+    compare: Comparison | None = None
+    covariance: CovariancePlan | None = None
+    calibration: str | None = None  # None where no test is made
+    seed: int = 0
+    auto_burn_in: bool = False
+    lengths: np.ndarray | None = None  # of the trajectories, if every step must be present
+    groups: list[np.ndarray] | None = None
+    periods: np.ndarray | None = None  # by cell; 0 on the line
+    references: list[Reference] = field(default_factory=list)
+    reference_of: np.ndarray | None = None  # by cell, an index into `references`
+    baseline: Baseline | None = None  # by cell, of the fit that new trajectories are set against
+
+    def references_of(self, cells: np.ndarray) -> list[Reference]:
+        """Return the distribution that each of `cells` is tested against."""
+        assert self.reference_of is not None
+        return [self.references[k] for k in self.reference_of[cells]]

@@ -1,0 +1,55 @@
+"""Data that no test can be made of."""
+
+import numpy as np
+
+from ..inputs.values import is_usual_code, suspected_fill
+from ..numerics.diagnostics.faults import LEAST_STEPS
+from .plan import Plan
+from .sorting import Summaries, View
+
+
+class CellError(ValueError):
+    """Bad data: (what was found, what to do, cell, trajectory or None), to be labelled."""
+
+
+def refuse(where: np.ndarray, numbers: np.ndarray, found: str, remedy: str) -> None:
+    """Raise a `CellError` at the first True of `where`: by cell, or by cell and trajectory."""
+    if where.any():
+        cell, *trajectory = np.argwhere(where)[0].tolist()
+        raise CellError(found, remedy, int(numbers[cell]), trajectory[0] if trajectory else None)
+
+
+def check_values(plan: Plan, numbers: np.ndarray, view: View, summaries: Summaries) -> None:
+    """Refuse infinities, undeclared fill values, forbidden gaps and unequal sampling steps."""
+    counts, extremes = summaries.counts.sum(axis=2), summaries.extremes()
+    refuse(
+        np.isinf(extremes).any(axis=2),
+        numbers,
+        "There are infinite values",
+        "Mask them with X.where(np.isfinite(X)), or find where the run blew up.",
+    )
+    for cell in np.flatnonzero(is_usual_code(extremes).any(axis=(1, 2))):
+        quantiles = summaries.quantiles[cell]
+        if (fill := suspected_fill(quantiles[summaries.counts[cell] > 0])) is not None:
+            refuse(
+                (quantiles == fill).any(axis=(1, 2))[None],
+                numbers[[cell]],
+                f"The value {fill:g} lies far outside the rest, like an undeclared fill value,",
+                f"Declare it with missing_value={fill:g}, as an attribute or in open_ensemble.",
+            )
+    if plan.lengths is not None:
+        refuse(
+            counts < plan.lengths - view.burn_in[:, None],
+            numbers,
+            "There are missing values (NaN, or a fill value)",
+            "Fill them, or pass nan_policy='omit' to leave them out.",
+        )
+    if plan.covariance:
+        neighbours = summaries.neighbours.sum(axis=2)
+        dense = (2 * neighbours > counts).any(axis=1, keepdims=True)
+        refuse(
+            dense & (neighbours == 0) & (counts >= 4 * LEAST_STEPS),
+            numbers,
+            "The sampling steps differ: every value stands alone between missing ones",
+            "Thin or resample all trajectories to one step.",
+        )

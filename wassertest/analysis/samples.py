@@ -1,0 +1,149 @@
+"""What is kept of each sample, for intervals, outliers, plots and `predict`."""
+
+import itertools
+
+import numpy as np
+
+from ..numerics.batches import by_group, each, ratio, take
+from ..numerics.covariance import cosine
+from ..numerics.covariance.alignment import Alignment
+from ..numerics.covariance.blocks import Frame
+from ..numerics.distances import sketch
+from ..numerics.laws import groups, intervals, newcomers, rotation
+from ..numerics.laws.newcomers import Baseline
+from ..numerics.laws.scales import Scales
+from .batch import Batch, Sampling
+from .counting import Counts
+from .covariance import LongRunEstimate, SerialDependence
+from .findings import Samples
+from .laws import long_run_variances
+from .plan import Plan
+
+
+def _errors(
+    plan: Plan,
+    sampling: Sampling,
+    counts: Counts,
+    found: SerialDependence,
+    estimate: LongRunEstimate,
+) -> np.ndarray:
+    """Return each sample's own long-run deviations and their dof, for confidence intervals."""
+    bands = np.tile(found.cosines_for_one(sampling)[:, None], len(sampling.members))
+    if not sampling.groups:
+        own = estimate.kinds.estimates.n_cosines
+        bands = np.where(np.isnan(own), bands, own).astype(int)
+    weights, sizes = found.weights / counts.unit[:, None], counts.blocks.sizes.sum(axis=2)
+    errors = intervals.sample_errors(found.spectrum, sampling.groups, bands, weights)
+    if not sampling.groups and (shared := found.shared).any():
+        variances = errors[shared, :, :2]
+        errors[shared, :, :2] = intervals.unmix(variances, sizes[shared], plan.compare == "pairs")
+    alone = np.isnan(errors[..., 0])  # nothing is left of them once their cohort's mean is gone
+    if (cells := np.flatnonzero(alone.any(axis=1))).size:
+        plain = cosine.project(take(counts.blocks, cells), [], found.shared[cells] & False)
+        bands = bands[cells].clip(int(cosine.LEAST_DOF))
+        own = intervals.sample_errors(plain, sampling.groups, bands, weights[cells])
+        if sampling.groups:  # a single run has a lasting offset, like any member
+            own[..., :2] = np.fmax(own[..., :2], np.fmin.reduce(errors[cells, :, :2], 1)[:, None])
+        errors[cells] = np.where(alone[cells, :, None], own, errors[cells])
+    scale = counts.unit * np.sqrt(estimate.long_memory)
+    errors[..., :2] = scale[:, None, None] * np.sqrt(errors[..., :2])
+    return errors
+
+
+def describe_samples(
+    plan: Plan,
+    batch: Batch,
+    sampling: Sampling,
+    raw: Counts,
+    counts: Counts,
+    aligned: Alignment,
+    found: SerialDependence,
+    estimate: LongRunEstimate,
+    shortfall: np.ndarray,
+) -> Samples:
+    """Return the samples as they are. `shortfall` is what their weights are stretched by."""
+    cdfs, _, variance = raw.blocks.distribution_functions()
+    errors, spreads = _errors(plan, sampling, counts, found, estimate), aligned.scales()
+    if sampling.groups:
+        totals = by_group(raw.blocks.totals, sampling.groups)
+        cdfs = totals / by_group(batch.counts, sampling.groups)[..., None]
+        spreads = spreads[:, sampling.leaders]
+    errors[..., :2] *= spreads[..., None]
+
+    pooled = None
+    if plan.compare == "pairs":
+        pools = []
+        for members in sampling.members if plan.groups else sampling.cohorts:
+            means, sizes = (x[:, members] for x in (batch.summaries.means, batch.summaries.counts))
+            pools.append(
+                sketch.pool(
+                    means.reshape(len(means), -1, sketch.BINS), sizes.reshape(len(means), -1)
+                )
+            )
+        pooled = np.full(
+            (len(cdfs), sampling.tested.size if plan.groups else 1, sketch.BINS), np.nan
+        )
+        pooled[:, sampling.tested if plan.groups else [0]] = np.stack(pools, axis=1)
+    nodes = raw.grid.nodes
+    weights = shortfall[:, None] * raw.grid.weights(variance) + 0 * nodes
+    cdfs = sampling.among_all(cdfs + 0 * nodes[:, None])
+    return Samples(nodes, weights, cdfs, sampling.among_all(errors), pooled)
+
+
+def exact_pvalues(
+    plan: Plan, sampling: Sampling, raw: Counts, scales: Scales, period: float
+) -> np.ndarray:
+    """Return the p-values of the pairs of groups that are too small for an estimated law."""
+    assert sampling.groups is not None
+    cdfs, _, variance = raw.blocks.distribution_functions()
+    weights, counts = raw.grid.weights(variance), raw.blocks.sizes.sum(axis=2)
+    if period:  # a constant added to a difference of distribution functions costs nothing
+        cdfs = np.pad(cdfs, ((0, 0), (0, 0), (0, 1)))
+        weights = np.column_stack([weights, (period - weights.sum(axis=1)).clip(0)])
+        cdfs -= (cdfs * weights[:, None]).sum(axis=2, keepdims=True) / period
+    gaps, exposure = cosine.contrasts(raw.blocks, sampling.groups)
+    squares = by_group((gaps[..., -2:] ** 2).sum(axis=2), sampling.groups)
+    exposure, sizes = by_group(exposure, sampling.groups), by_group(counts, sampling.groups)
+
+    places, n = np.flatnonzero(sampling.tested), sampling.tested.size
+    pvalues = np.full((len(cdfs), n, n), np.nan)
+    for pair in map(list, itertools.combinations(range(places.size), 2)):
+        first, second = (sampling.groups[g] for g in pair)
+        if 0 < first.size + second.size - 2 <= rotation.MOST_DOF:
+            both = np.append(first, second)
+            found = rotation.rotation_pvalues(
+                cdfs[:, both], counts[:, both], weights, first.size, plan.seed
+            )
+            sides = (x[:, pair] for x in (squares, exposure, sizes, scales.kind))
+            members = np.array([first.size, second.size])
+            pvalues[:, *places[pair]] = groups.allow_for_unequal_variances(found, members, *sides)
+    return pvalues[:, *np.triu_indices(n, 1)]
+
+
+def describe_baseline(
+    batch: Batch,
+    raw: Counts,
+    counts: Counts,
+    forced: np.ndarray,
+    found: SerialDependence,
+    estimate: LongRunEstimate,
+    scales: Scales,
+) -> Baseline:
+    """Return what new trajectories are set against."""
+    forcing = np.zeros((forced.size, newcomers.FORCING_BLOCKS))
+    if forced.any():
+        forcing = np.where(forced[:, None], newcomers.mean_anomaly(raw.blocks), 0.0)
+    variances, alike = long_run_variances(found, estimate), ~scales.kind.any(axis=1)
+    dispersions = ratio(counts.dispersion, counts.unit * (counts.dispersion > 0), 1.0)
+    return newcomers.baseline(found.spectrum, variances, dispersions, alike, forcing, batch.edges)
+
+
+def judge_newcomers(batch: Batch, fitted: Baseline) -> Scales:
+    """Return the scales of all the trajectories of new data."""
+    summaries = batch.summaries
+    frame = Frame.about(summaries.medians(), summaries.extremes(), summaries.dispersions())
+    blocks = batch.count(np.empty((batch.numbers.size, 0)), frame)
+    # A trajectory outside the steps of a fitted forcing shows nothing, and counts as alike.
+    blocks.sizes[blocks.sizes.sum(axis=2) == 0] = 1
+    found = newcomers.newcomer_scales(blocks, batch.edges, fitted)
+    return each(Sampling.of(None, batch.usable).among_all, found)

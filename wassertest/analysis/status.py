@@ -1,0 +1,106 @@
+"""How far each cell's covariance can be trusted, and the record that says so."""
+
+import numpy as np
+
+from ..numerics.batches import by_group, ratio, take
+from ..numerics.covariance import cosine
+from ..numerics.diagnostics import copies, faults
+from ..numerics.diagnostics.faults import STATUSES
+from .batch import Batch, Sampling
+from .counting import Counts
+from .covariance import LongRunEstimate, SerialDependence
+from .findings import CovarianceEstimate
+from .plan import CovariancePlan
+
+
+def _is_dependent(batch: Batch, sampling: Sampling, counts: Counts) -> np.ndarray:
+    found = copies.has_copies(batch.summaries.fingerprints.min(axis=2))
+    if cohorts := [members for members in sampling.cohorts if members.size > 2]:
+        steps = copies.rank_steps(counts.blocks.below, counts.blocks.sizes)
+        for members in cohorts:
+            found |= copies.has_twins(steps.take(members, axis=1))
+    return found
+
+
+def _covers_other_forcing(
+    sampling: Sampling, counts: Counts, found: SerialDependence
+) -> np.ndarray:
+    """Return whether gaps, or an early end, give a sample another part of the forcing."""
+    sizes = counts.blocks.sizes
+    uneven = found.shared & (sizes != sizes[:, :1]).any(axis=(1, 2))
+    if uneven.any():
+        cells = np.flatnonzero(uneven)
+        blocks, found = take(counts.blocks, cells), take(found, cells)
+        own = np.einsum("cib,cij->cbj", blocks.sizes, blocks.distribution_functions()[0])
+        common = (blocks.below.sum(axis=1) - own) * found.weights[:, None]
+        variances = np.diagonal(cosine.covariance(found.spectrum, found.n_cosines), 0, 1, 2)
+        uneven[cells] = faults.is_uneven(
+            by_group(blocks.sizes, sampling.groups),
+            common,
+            (found.weights * np.sqrt(variances)).sum(axis=1),
+            cosine.in_band(found.spectrum.dof, found.n_cosines),
+        )
+    return uneven
+
+
+def _is_short(
+    batch: Batch, found: SerialDependence, estimate: LongRunEstimate, effective_size: np.ndarray
+) -> np.ndarray:
+    pieces = batch.summaries.pieces()
+    return (
+        faults.is_short(found.power, found.spectrum.dof, found.n_cosines)
+        | (estimate.kinds.estimates.stretches < faults.LEAST_STRETCHES).any(axis=1)
+        | faults.has_brief_member(batch.counts, effective_size)
+        | faults.rests_on_extremes(pieces.means, pieces.counts)
+    )
+
+
+def assess(
+    settings: CovariancePlan,
+    batch: Batch,
+    sampling: Sampling,
+    counts: Counts,
+    found: SerialDependence,
+    estimate: LongRunEstimate,
+    drifting: np.ndarray,
+    unforced: np.ndarray,
+) -> CovarianceEstimate:
+    """Return the covariance with its status.
+
+    `drifting` is what the alignment took out, and `unforced` the share of the spread that is noise.
+    """
+    cdf, variance, nodes = found.cdf, found.variance, counts.grid.nodes
+    if settings.oracle:
+        cdf = np.broadcast_to(settings.oracle.cdf, cdf.shape)
+        variance = cdf * (1 - cdf)
+    actual = (found.weights * estimate.deviations()).sum(axis=1)
+    gain = ratio((found.weights * np.sqrt(variance)).sum(axis=1), actual, np.nan) ** 2
+    effective_size = batch.counts.mean(axis=1) * gain * unforced
+
+    # Where the spread between members calibrates, their memory does not matter.
+    remembers, spectrum = found.n_cosines > 0, found.spectrum
+    drifting = drifting | remembers & faults.drifts(found.energies, spectrum.exposure, spectrum.dof)
+    extremes = batch.summaries.extremes()
+    signs = [  # the first that holds gives the status
+        ("constant", (extremes[..., 0] == extremes[..., 1]).any(axis=1)),
+        ("dependent", _is_dependent(batch, sampling, counts)),
+        ("short", actual == 0),
+        ("nonstationary", drifting | _covers_other_forcing(sampling, counts, found)),
+        ("short", remembers & _is_short(batch, found, estimate, effective_size)),
+        ("missing", np.full(actual.size, not batch.usable.all())),
+    ]
+    status = np.select([sign for _, sign in signs], [STATUSES.index(name) for name, _ in signs])
+
+    blank = 0 * nodes  # NaN at the nodes that a cell does not have
+    rows, columns = np.tril_indices(nodes.shape[1])
+    return CovarianceEstimate(
+        status=status,
+        drifting=drifting & (status == STATUSES.index("nonstationary")),
+        grid=nodes,
+        cdf=cdf + blank,
+        weights=found.weights + blank,
+        covariance=estimate.covariance[:, rows, columns] + blank[:, rows],
+        bandwidth=estimate.bandwidth,
+        effective_size=effective_size,
+        profile=found.profile(batch.span),
+    )

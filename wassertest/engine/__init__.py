@@ -1,0 +1,1 @@
+"""Cells, tasks, scratch files and progress. It knows no statistics."""

@@ -1,0 +1,105 @@
+"""From an estimator's parameters and its input to findings."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from dask.utils import format_bytes
+
+from ..analysis.findings import Findings, blank_findings
+from ..analysis.method import analyse
+from ..analysis.plan import Comparison, Plan
+from ..analysis.refusals import CellError
+from ..checks import check_choice, check_integer, check_number, is_auto
+from ..engine.schedule import analyse_cells
+from ..engine.workspace import Workspace, available_memory
+from ..inputs.layout import Layout
+from ..inputs.prepare import Ensemble, Reader
+from ..numerics.batches import leaves, take
+from ..numerics.diagnostics.faults import LEAST_STEPS
+from ..results.fit import Fit
+
+
+def read(
+    X: Any, params: dict[str, Any], *, several: bool = False, least_steps: int = LEAST_STEPS
+) -> tuple[Ensemble, Plan]:
+    """Check the arguments that all estimators take, and read `X` accordingly."""
+    automatic = is_auto(params["burn_in"])
+    burn_in = 0 if automatic else check_integer("burn_in", params["burn_in"], 0, "'auto' or ")
+    check_choice("nan_policy", params["nan_policy"], ("omit", "raise"))
+    check_choice("progress", params["progress"], ("auto", True, False))
+    dims = params["trajectory_dim"], params["time_dim"]
+    if not all(isinstance(dim, Hashable) for dim in dims) or dims[0] == dims[1] is not None:
+        raise ValueError(
+            f"trajectory_dim and time_dim must each name one dimension of their own; got {dims}."
+        )
+    ensemble = Reader(*dims, burn_in, least_steps, several).read(X)
+    lengths = ensemble.lengths if params["nan_policy"] == "raise" else None
+    return ensemble, Plan(auto_burn_in=automatic, lengths=lengths)
+
+
+def resolve_periods(period: Any, layout: Layout) -> np.ndarray | None:
+    """Return each cell's period, 0 on the line."""
+    if period is None:
+        return None
+    values, index = layout.by_observable(period, "period", complete=False)
+    checked = [0.0 if p is None else check_number("period", p, 0) for p in values]
+    return np.array([*checked, 0.0])[index]
+
+
+def _refuse_too_large(plan: Plan, n_cells: int, m: int) -> None:
+    size = sum(
+        array.nbytes for _, array in leaves(blank_findings(replace(plan, compare=None), 1, m))
+    )
+    if plan.compare:  # distances, p-values, adjusted ones, and one of them as a full matrix
+        samples = len(plan.groups) if plan.groups else m
+        size += 5 * 8 * (samples * (samples - 1) // 2 if plan.compare == "pairs" else samples)
+    if size * n_cells > 2**24 and size * n_cells > (available := available_memory()):
+        raise MemoryError(
+            f"The result for {m} trajectories in {n_cells} cells needs "
+            f"{format_bytes(size * n_cells)} of memory, and {format_bytes(available)} is free. "
+            "Fit fewer cells or trajectories at a time (isel), or pool the trajectories into "
+            "groups with EnsembleW1Test."
+        )
+
+
+def find(ensemble: Ensemble, plan: Plan, progress: bool | str) -> Findings:
+    """Return the findings of every cell."""
+    layout, m = ensemble.layout, ensemble.lengths.size
+    _refuse_too_large(plan, layout.n_cells, m)
+    findings = blank_findings(plan, layout.n_cells, m)
+    try:
+        with Workspace(progress) as workspace:
+            analyse_cells(ensemble.arrays, partial(analyse, plan), findings, workspace)
+    except CellError as error:
+        found, remedy, cell, trajectory = error.args
+        where = f" at {place}" if (place := layout.describe(cell)) else ""
+        if trajectory is not None:
+            label = layout.trajectories.indexes["trajectory"].tolist()[trajectory]
+            where = f" in trajectory {label!r}{where}"
+        raise ValueError(f"{found}{where}. {remedy}") from None
+    return findings
+
+
+def find_new(
+    fit: Fit, X: Any, compare: Comparison | None, *, tested: bool, least_steps: int = LEAST_STEPS
+) -> tuple[Findings, xr.Dataset]:
+    """Return the findings of new trajectories in the order of the fitted cells, and their labels.
+
+    Those that are to be `tested` have their memory compared with the fitted ones'.
+    """
+    ensemble, plan = read(X, fit.params, least_steps=least_steps)
+    order = fit.layout.match(ensemble.layout)
+    back = np.argsort(order)
+    plan = replace(
+        plan,
+        compare=compare,
+        periods=take(fit.plan.periods, back),
+        references=fit.plan.references,
+        reference_of=take(fit.plan.reference_of, back),
+        baseline=take(fit.findings.baseline, back) if tested else None,
+    )
+    return take(find(ensemble, plan, fit.params["progress"]), order), ensemble.layout.trajectories

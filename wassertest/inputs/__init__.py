@@ -1,0 +1,1 @@
+"""Any accepted object to one checked ensemble."""

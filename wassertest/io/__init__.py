@@ -1,1 +1,0 @@
-"""Reading ensembles from files; saving and loading results."""

@@ -1,0 +1,1 @@
+"""The long-run covariance of the indicators."""

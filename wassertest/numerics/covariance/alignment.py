@@ -1,0 +1,200 @@
+"""Trajectories moved and stretched onto a typical one, before the null law is estimated.
+
+Under forcing, a lasting difference between two trajectories passes through the nodes as time goes
+on. It then looks like slow noise in their indicators, and would widen the null law that is to
+judge it. So each trajectory is fitted as
+
+    level + response * forcing(t) + spread * noise(t),
+
+and is counted as if its three numbers were the typical ones. The distances use the data as they
+are. Differences as small as chance makes them are left in, for they are part of the noise.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, special
+
+from ..batches import by_group, membership, merge, ratio
+from . import homogeneity
+from .blocks import Blocks
+from .homogeneity import STRETCHES
+
+_NEIGHBOUR_DOF = 24  # of the noise against which one cosine of the ensemble mean is judged
+_MATERIAL = 0.02  # forcing with less than this share of the variance hides nothing
+_CHANCE = 2.5  # standard errors of a difference that may be left in
+_FALSE_ALARM = 0.002  # of unlike levels, responses or spreads
+
+
+class Alignment(NamedTuple):
+    """By cell, in the unit of the block sums. Levels are about each trajectory's own origin."""
+
+    needed: np.ndarray
+    forced: np.ndarray  # whether the ensemble mean shows any forcing
+    drifting: np.ndarray  # whether the responses to a slow forcing differ
+    forcing: np.ndarray  # (block,)
+    levels: np.ndarray  # (trajectory,), as are the next three
+    responses: np.ndarray
+    spreads: np.ndarray  # relative to the typical one's
+    widths: np.ndarray  # likewise: standard deviations with the forcing in
+    typical_level: np.ndarray
+    typical_response: np.ndarray
+
+    @classmethod
+    def none(cls, n_cells: int, m: int, n_blocks: int) -> "Alignment":
+        """Return the alignment that leaves all as it is."""
+        flags, typical = np.zeros((3, n_cells), bool), np.zeros((2, n_cells))
+        each = *np.zeros((2, n_cells, m)), *np.ones((2, n_cells, m))
+        return cls(*flags, np.zeros((n_cells, n_blocks)), *each, *typical)  # type: ignore[call-arg]
+
+    def where(self, allowed: np.ndarray) -> "Alignment":
+        """Return the alignment, given up in the cells where it is not `allowed`."""
+        needed = self.needed & allowed
+        spreads, widths = (np.where(needed[:, None], x, 1.0) for x in (self.spreads, self.widths))
+        return self._replace(
+            needed=needed, drifting=self.drifting & needed, spreads=spreads, widths=widths
+        )
+
+    def scales(self) -> np.ndarray:
+        """Return each trajectory's null law over that of the typical one, for equal memory."""
+        # Under forcing the norm's mean grows as sqrt(spread * width), and its tail as the spread.
+        return self.spreads**0.75 * self.widths**0.25
+
+
+def _median(values: np.ndarray) -> np.ndarray:
+    ordered, m = np.sort(values), values.shape[1]
+    return (ordered[:, (m - 1) // 2, None] + ordered[:, m // 2, None]) / 2
+
+
+def find_forcing(anomalies: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Return the cosines of the ensemble mean that stand out from the spread about it.
+
+    `anomalies` (cell, trajectory, block) are standardised sums, less each trajectory's own mean.
+    """
+    (m, n_blocks), total = sizes.shape[1:], sizes.sum(axis=1)
+    others = np.count_nonzero(sizes, axis=(1, 2)) / np.count_nonzero(total, axis=1) - 1
+    others, weights = others.clip(0.25)[:, None], 1 / total.clip(1)
+    common = anomalies.sum(axis=1) * weights
+    signal = fft.dct(common, norm="ortho")
+    residuals = ((anomalies - sizes * common[:, None]) * weights[:, None]).astype(np.float32)
+    noise = (fft.dct(residuals, norm="ortho")[..., 1:] ** 2).sum(axis=1, dtype=float)
+    # A cosine's own spread is left out, so that unequal responses do not hide the forcing.
+    reach = int(min(max(_NEIGHBOUR_DOF / (m - 1) / 2, 2), (n_blocks - 2) // 2))
+    first = (np.arange(n_blocks - 1) - reach).clip(0, n_blocks - 2 - 2 * reach)
+    running = np.pad(np.cumsum(noise, axis=1), ((0, 0), (1, 0)))
+    around = (running[:, first + 2 * reach + 1] - running[:, first] - noise) / (2 * reach)
+    threshold = special.stdtrit((2 * reach * others).clip(1), 0.01 / n_blocks) ** 2
+    signal[:, 0] = 0.0
+    signal[:, 1:] *= signal[:, 1:] ** 2 > threshold * around * (others + 1) / others + 1e-20
+    return fft.idct(signal, norm="ortho")
+
+
+def _beyond_chance(values: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return `values` less what chance explains of their scatter, and whether it is significant."""
+    mean = np.average(values, axis=1, weights=errors**-2.0, keepdims=True)
+    significant = homogeneity.scatter_pvalue((values - mean) / errors, errors > 0) < _FALSE_ALARM
+    scores = ((values - _median(values)) / errors).clip(-_CHANCE, _CHANCE)
+    scores /= scores.std(axis=1, ddof=1, keepdims=True).clip(1)
+    return values - scores * errors, significant
+
+
+def align(
+    blocks: Blocks, origins: np.ndarray, shared: np.ndarray, stretch: np.ndarray
+) -> Alignment:
+    """Return how to align the trajectories. `blocks` are about `origins`, in the same unit.
+
+    Forcing is looked for in the cells where it may be `shared`, and spreads where they may
+    `stretch`.
+    """
+    sizes, counts = blocks.sizes, blocks.sizes.sum(axis=2)
+    if counts.shape[1] < 2:
+        return Alignment.none(*sizes.shape)
+    inverse, means = 1 / sizes.clip(1), blocks.sums.sum(axis=2) / counts
+    anomalies = blocks.sums - sizes * means[..., None]
+    totals = blocks.squares.sum(axis=2) / counts - means**2
+    varies = (totals > 1e-20 * totals.max(axis=1, keepdims=True)).all(axis=1)
+    totals = np.where(varies[:, None], totals, 1.0)
+    forcing = (
+        find_forcing(anomalies * totals[..., None] ** -0.5, sizes) * (shared & varies)[:, None]
+    )
+    forced, material = forcing.any(axis=1), forcing.var(axis=1) > _MATERIAL
+    forcing *= material[:, None]
+
+    # `seen` is the mean forcing over the steps that each trajectory has.
+    seen = np.einsum("cib,cb->ci", sizes, forcing) / counts
+    leverage = np.einsum("cib,cb->ci", sizes, forcing**2) - counts * seen**2
+    leverage = np.maximum(leverage, 1e-9 * counts)
+    responses = np.einsum("cib,cb->ci", anomalies, forcing) / leverage
+    residuals = anomalies - sizes * (responses[..., None] * (forcing[:, None] - seen[..., None]))
+    squares = merge(blocks.squares + (residuals**2 - blocks.sums**2) * inverse, STRETCHES).clip(0)
+    stretches = merge(sizes, STRETCHES)
+    noise = homogeneity.variances(squares, stretches)
+    spreads = np.exp((noise.logs - _median(noise.logs)) / 2).clip(1e-12, 1e12)
+    unlike = stretch & (homogeneity.homogeneity_pvalue(noise) < _FALSE_ALARM)
+
+    # Long-run variances from batch means. Each is noisy, so it must well exceed the usual one.
+    dof = (np.count_nonzero(stretches, axis=2) - 1 - material[:, None]).clip(1)
+    own = (merge(residuals, STRETCHES) ** 2 / stretches.clip(1)).sum(axis=2) / dof
+    usual = _median(own / spreads**2) * spreads**2
+    slow = np.maximum(np.where(own > 2 * usual, own, usual), 1e-24 * totals)
+    typical = _median(responses)
+    responses, unequal = _beyond_chance(responses, np.sqrt(slow / leverage))
+    responses = np.where((unequal & material)[:, None], responses, typical)
+    levels, apart = _beyond_chance(origins + means - responses * seen, np.sqrt(slow / counts))
+
+    spreads = np.where(unlike[:, None], spreads, 1.0)
+    swing, variance = forcing.var(axis=1, keepdims=True), np.exp(_median(noise.logs))
+    widths = np.sqrt(
+        (responses**2 * swing + spreads**2 * variance) / (typical**2 * swing + variance)
+    )
+    slowest = (fft.dct(forcing, norm="ortho")[:, 1:3] ** 2).sum(axis=1)
+    return Alignment(
+        needed=material | unlike | apart,
+        forced=forced,
+        drifting=unequal & (2 * slowest > (forcing**2).sum(axis=1)),
+        forcing=forcing,
+        levels=levels - origins,
+        responses=responses,
+        spreads=spreads,
+        widths=widths,
+        typical_level=_median(levels)[:, 0],
+        typical_response=typical[:, 0],
+    ).where(varies)
+
+
+def align_groups(
+    blocks: Blocks, origins: np.ndarray, shared: np.ndarray, groups: list[np.ndarray]
+) -> Alignment:
+    """Return how to align whole groups, where one is so far off that it would blur the others."""
+    counts, sums, squares = (
+        by_group(field.sum(axis=2), groups) for field in (blocks.sizes, blocks.sums, blocks.squares)
+    )
+    means, own = sums / counts, membership(groups)
+    deviations = np.sqrt(np.maximum(squares / counts - means**2, 0.0))
+    levels, least = by_group(origins, groups, np.mean) + means, deviations.min(axis=1)
+    wide = (deviations.max(axis=1) > 2 * least) & (least > 0)
+    spreads = np.where(wide[:, None], ratio(deviations, _median(deviations)), 1.0)[:, own]
+    found = Alignment.none(*blocks.sizes.shape)._replace(
+        needed=wide | (np.ptp(levels, axis=1) > least),
+        forced=shared,
+        levels=means[:, own],
+        spreads=spreads,
+        widths=spreads,
+        typical_level=_median(levels)[:, 0],
+    )
+    return found.where(np.full(len(means), len(groups) > 2))
+
+
+def unforced_share(snapshots: np.ndarray, cohorts: list[np.ndarray]) -> np.ndarray:
+    """Return, by cell, the share of the standard deviation that is left at a given step.
+
+    `snapshots` (cell, trajectory, step) are some of the values, NaN where missing.
+    """
+    present = ~np.isnan(snapshots)
+    values, counts = np.where(present, snapshots, 0.0), present.sum(axis=2, keepdims=True).clip(1)
+    values -= present * (values.sum(axis=2, keepdims=True) / counts)
+    values *= ((values**2).sum(axis=2, keepdims=True) / counts).clip(1e-300) ** -0.5
+    beside, sums, squares = (by_group(x, cohorts) for x in (present, values, values**2))
+    left = (squares - sums**2 / beside.clip(1)).sum(axis=(1, 2))
+    whole = (squares * (1 - 1 / beside.clip(1))).sum(axis=(1, 2))
+    return np.sqrt(ratio(left, whole, 1.0).clip(0, 1))

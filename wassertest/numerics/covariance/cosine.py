@@ -1,0 +1,292 @@
+"""The long-run covariance from the slowest cosine projections of the indicators.
+
+While the spectrum is flat, the DCT-II coefficients 1, ..., K of a trajectory are close
+to independent draws of the limit process G. They are blind to the trajectory's own
+mean, so their mean outer product is positive semi-definite and has known degrees of freedom.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from ..batches import by_group, membership, pick, ratio
+from ..jit import kernel, vector_kernel
+from .blocks import Blocks
+
+SLOPE_SCORE = 3.4  # standard errors at which the spectrum no longer counts as flat
+UNDERSMOOTHING = 6.2  # a slope shows only far beyond the band where its bias is harmless
+LEAST_DOF = 4.0
+AMPLE_DOF = 30.0  # with this many from whole trajectories, no cosine is needed
+SELECTION_COST = 0.72  # share of the degrees of freedom left after the data chose the band
+LEVEL = 1  # its place in the two series that follow the indicators; the spread comes first
+
+
+class Spectrum(NamedTuple):
+    """Cosine coefficients of the indicators, of the spread and of the level; by cell."""
+
+    coefficients: np.ndarray  # (trajectory, frequency, node + 2)
+    exposure: np.ndarray  # (trajectory, frequency): expected square per unit of covariance
+    dof_per_exposure: np.ndarray
+    dof: np.ndarray  # (frequency,): independent draws that each frequency supplies
+    series: np.ndarray  # (trajectory, 2, block): the spread and the level before the transform
+    sizes: np.ndarray  # (trajectory, block): values whose variance the series hold
+    squares: np.ndarray  # (trajectory, 2, frequency): of their coefficients
+
+
+@vector_kernel
+def _centre(
+    below: np.ndarray, series: np.ndarray, sizes: np.ndarray, means: np.ndarray, y: np.ndarray
+) -> None:
+    """Write each block's counts less the trajectory's own mean, and then the two series."""
+    n_nodes = below.shape[2]
+    for i in range(y.shape[0]):
+        for b in range(y.shape[1]):
+            size = sizes[i, b]
+            for j in range(n_nodes):
+                y[i, b, j] = below[i, b, j] - size * means[i, j]
+            y[i, b, n_nodes], y[i, b, n_nodes + 1] = series[i, 0, b], series[i, 1, b]
+
+
+@vector_kernel
+def _remove_means(
+    y: np.ndarray,
+    sizes: np.ndarray,
+    weights: np.ndarray,
+    members: np.ndarray,
+    cells: np.ndarray,
+    free: np.ndarray,
+    total: np.ndarray,
+) -> None:
+    """Take from each y[c, i, b] its size times the weighted mean over `members` in block b.
+
+    `free` receives the part of each size whose variance is left.
+    """
+    for c in cells:
+        for b in range(y.shape[2]):
+            n = 0.0
+            for j in range(total.size):
+                total[j] = 0.0
+            for i in members:
+                n += weights[c, i] * sizes[c, i, b]
+                weight = np.float32(weights[c, i])
+                for j in range(total.size):
+                    total[j] += weight * y[c, i, b, j]
+            for i in members:
+                share = sizes[c, i, b] / max(n, 1.0)
+                free[c, i, b] = sizes[c, i, b] * (1 - weights[c, i] * share)
+                for j in range(total.size):
+                    y[c, i, b, j] -= np.float32(share) * total[j]
+
+
+def _exposure(sizes: np.ndarray) -> np.ndarray:
+    """Variance of each coefficient of centred white noise whose blocks have these sizes."""
+    if sizes.size > sizes.shape[-1] and (sizes == sizes[0, 0]).all():
+        return np.tile(_exposure(sizes[:1, :1]), (*sizes.shape[:2], 1))
+    total, n_blocks = sizes.sum(axis=-1, keepdims=True), sizes.shape[-1]
+    phase = np.exp(-1j * np.pi * np.arange(n_blocks) / n_blocks)
+    squares = (total + (fft.fft(sizes) * phase).real) / n_blocks  # 2 cos^2 x = 1 + cos 2x
+    exposure = squares - fft.dct(sizes, norm="ortho") ** 2 / np.maximum(total, 1e-300)
+    exposure[..., 0] = 0.0
+    return np.maximum(exposure, 0.0)
+
+
+def centred_series(blocks: Blocks) -> np.ndarray:
+    """Return (cell, trajectory, 2, block): the spread and the level, less their own means."""
+    sums = np.stack([blocks.deviations, blocks.sums], axis=2)
+    means = sums.sum(axis=3) / blocks.sizes.sum(axis=2)[..., None]
+    sums -= means[..., None] * blocks.sizes[:, :, None]
+    return sums
+
+
+def without_indicators(blocks: Blocks) -> Blocks:
+    """Return the blocks with no nodes, for a spectrum of the spread and the level alone."""
+    return blocks._replace(below=blocks.below[..., :0].copy(), totals=blocks.totals[..., :0].copy())
+
+
+def project(
+    blocks: Blocks, cohorts: list[np.ndarray], shared: np.ndarray, weights: np.ndarray | None = None
+) -> Spectrum:
+    """Project block counts on cosines.
+
+    Each of `cohorts` lists trajectories whose common variation in time is removed, in the cells
+    where it is `shared`. In a cohort, trajectories count by `weights`, of 1 or more.
+    """
+    sizes, (n_cells, m, n_blocks, n_nodes) = blocks.sizes, blocks.below.shape
+    counts = sizes.sum(axis=2, keepdims=True)
+    y = np.empty((n_cells, m, n_blocks, n_nodes + 2), np.float32)
+    parts = blocks.below, centred_series(blocks), sizes, blocks.totals / counts, y
+    _centre(*(part.reshape(n_cells * m, *part.shape[2:]) for part in parts))
+
+    free, total = sizes.copy(), np.empty(n_nodes + 2, np.float32)
+    weights = np.ones((n_cells, m)) if weights is None else weights
+    for members in cohorts:
+        _remove_means(y, sizes, weights, members, np.flatnonzero(shared), free, total)
+    # With gaps the two centrings disturb each other; alternating them converges.
+    gappy = np.flatnonzero(shared & (sizes != sizes[:, :1]).any(axis=(1, 2)))
+    for _ in range(8 if gappy.size else 0):
+        _remove_own_means(y, sizes / counts, gappy, total)
+        for members in cohorts:
+            _remove_means(y, sizes, weights, members, gappy, free, total)
+
+    series = np.ascontiguousarray(y[..., -2:].swapaxes(2, 3), float)
+    coefficients = fft.dct(y, axis=2, norm="ortho", overwrite_x=True)
+    coefficients[:, :, 0] = 0.0
+    squares = np.ascontiguousarray(coefficients[..., -2:].swapaxes(2, 3), float) ** 2
+    exposure = _exposure(free)
+    per_exposure = 1 / ((sizes**2).sum(axis=2) / counts[..., 0]).mean(axis=1)
+    dof = exposure.sum(axis=1) * per_exposure[:, None]
+    return Spectrum(coefficients, exposure, per_exposure, dof, series, free, squares)
+
+
+@kernel
+def _remove_own_means(
+    y: np.ndarray, shares: np.ndarray, cells: np.ndarray, total: np.ndarray
+) -> None:
+    """Take from each y[c, i, b] its share of the total of y[c, i]."""
+    for c in cells:
+        for i in range(y.shape[1]):
+            for j in range(total.size):
+                total[j] = 0.0
+            for b in range(y.shape[2]):
+                for j in range(total.size):
+                    total[j] += y[c, i, b, j]
+            for b in range(y.shape[2]):
+                for j in range(total.size):
+                    y[c, i, b, j] -= np.float32(shares[c, i, b]) * total[j]
+
+
+def contrasts(blocks: Blocks, groups: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Return each trajectory's totals less its share of its group's, and their exposure."""
+    series = (field.sum(axis=2, keepdims=True) for field in (blocks.deviations, blocks.sums))
+    totals, counts = np.concatenate([blocks.totals, *series], axis=2), blocks.sizes.sum(axis=2)
+    own = membership(groups)
+    shares = counts / by_group(counts, groups)[:, own]
+    return totals - shares[..., None] * by_group(totals, groups)[:, own], counts * (1 - shares)
+
+
+def add_contrasts(spectrum: Spectrum, blocks: Blocks, groups: list[np.ndarray]) -> None:
+    """Let the differences within `groups` supply frequency 0, which assumes nothing of memory."""
+    (gaps, exposure), n_blocks = contrasts(blocks, groups), spectrum.dof.shape[1]
+    spectrum.coefficients[:, :, 0] = gaps / n_blocks**0.5
+    spectrum.squares[..., 0] = gaps[..., -2:] ** 2 / n_blocks
+    spectrum.exposure[..., 0] = exposure / n_blocks
+    spectrum.dof[:, 0] = exposure.sum(axis=1) / n_blocks * spectrum.dof_per_exposure
+
+
+@vector_kernel
+def _energies(coefficients: np.ndarray, emphasis: np.ndarray, out: np.ndarray) -> None:
+    for c in range(out.shape[0]):
+        for i in range(out.shape[1]):
+            for k in range(out.shape[2]):
+                total = np.float32(0.0)
+                for j in range(emphasis.shape[1]):
+                    total += emphasis[c, j] * coefficients[c, i, k, j] * coefficients[c, i, k, j]
+                out[c, i, k] = total
+
+
+def energies(spectrum: Spectrum, emphasis: np.ndarray) -> np.ndarray:
+    """Return the weighted sum of squares over nodes, by cell, trajectory and frequency."""
+    out = np.empty(spectrum.exposure.shape)
+    _energies(spectrum.coefficients, emphasis.astype(np.float32), out)
+    return out
+
+
+@vector_kernel
+def _outer_sums(coefficients: np.ndarray, lasts: np.ndarray, out: np.ndarray) -> None:
+    for c in range(out.shape[0]):
+        for i in range(coefficients.shape[1]):
+            for k in range(0, lasts[c] + 1, 2):  # two rows for each pass over the matrix
+                following, both = min(k + 1, lasts[c]), k < lasts[c]
+                for a in range(out.shape[1]):
+                    p = np.float64(coefficients[c, i, k, a])
+                    q = np.float64(coefficients[c, i, following, a]) * both
+                    for b in range(out.shape[2]):
+                        out[c, a, b] += (
+                            p * coefficients[c, i, k, b] + q * coefficients[c, i, following, b]
+                        )
+
+
+def in_band(values: np.ndarray, n_cosines: np.ndarray) -> np.ndarray:
+    """Sum (cell, ..., frequency) up to each cell's `n_cosines`."""
+    running = np.cumsum(values[..., : n_cosines.max() + 1], axis=-1)
+    return pick(running, n_cosines.reshape(-1, *(1,) * (values.ndim - 2)))
+
+
+def covariance(spectrum: Spectrum, n_cosines: np.ndarray) -> np.ndarray:
+    """Return the mean outer product of the indicators' coefficients up to `n_cosines`."""
+    n_nodes = spectrum.coefficients.shape[3] - 2
+    out = np.zeros((n_cosines.size, n_nodes, n_nodes))
+    _outer_sums(spectrum.coefficients, n_cosines, out)
+    exposure = in_band(spectrum.dof, n_cosines) / spectrum.dof_per_exposure
+    return out / np.maximum(exposure, 1e-300)[:, None, None]
+
+
+def cosines_with(dof: np.ndarray, wanted: float) -> np.ndarray:
+    """Return the first frequency up to which `dof` add up to `wanted`, or else the last."""
+    return (np.cumsum(dof, axis=1) < wanted).sum(axis=1).clip(max=dof.shape[1] - 1)
+
+
+def directions(spectrum: Spectrum, emphasis: np.ndarray) -> np.ndarray:
+    """Return how many independent squares one trajectory adds to the power."""
+    stop = (cosines_with(spectrum.dof, 24) + 1).clip(max=spectrum.dof.shape[1] - 1)
+    root = np.sqrt(emphasis)
+    weighted = covariance(spectrum, stop) * root[:, None] * root[:, :, None]
+    return ratio(np.trace(weighted, axis1=1, axis2=2) ** 2, (weighted**2).sum(axis=(1, 2)), 1.0)
+
+
+def flat_band(power: np.ndarray, dof: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """Return the first frequency, from `first` on, up to which `power` shows a slope.
+
+    The statistic is the score for a linear trend in the mean of scaled chi-squares.
+    """
+    k = np.arange(power.shape[1])
+    position, weighted = np.sqrt(k), dof * power
+    n, x, xx, p, px = np.cumsum([dof, dof * position, dof * k, weighted, weighted * position], -1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        sloped = (px * n / p - x) ** 2 > SLOPE_SCORE**2 * 2 * (xx - x * x / n)
+    sloped &= (k >= first[:, None]) & (p > 0)
+    return np.where(sloped.any(axis=1), sloped.argmax(axis=1), k[-1])
+
+
+def choose_cosines(power: np.ndarray, dof: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """Return the number of cosines: a fraction of the band over which `power` is flat."""
+    least = cosines_with(dof, LEAST_DOF - 0.5)
+    band = flat_band(power, dof * directions[:, None], np.maximum(3 * least, 3))
+    return np.maximum(least, np.rint(band / UNDERSMOOTHING).astype(int)) * (dof[:, 0] < AMPLE_DOF)
+
+
+def cosines_for_one(n_cosines: np.ndarray, dof: np.ndarray) -> np.ndarray:
+    """Return the wider band that suits a single trajectory, given the ensemble's."""
+    wider = n_cosines * np.maximum(dof[:, 1], 1.0) ** 0.3  # how the band narrows with more data
+    wider = np.maximum(np.minimum(wider, dof.shape[1] / UNDERSMOOTHING), n_cosines)
+    return np.minimum(np.maximum(wider, LEAST_DOF), dof.shape[1] - 1).astype(int)
+
+
+@kernel
+def _stretch_sums(
+    series: np.ndarray, sizes: np.ndarray, counts: np.ndarray, out: np.ndarray
+) -> None:
+    n_blocks = sizes.shape[2]
+    for c in range(out.shape[0]):
+        for i in range(out.shape[1]):
+            for s in range(counts[c]):
+                total = size = 0.0
+                for b in range(s * n_blocks // counts[c], (s + 1) * n_blocks // counts[c]):
+                    total += series[c, i, LEVEL, b]
+                    size += sizes[c, i, b]
+                if size > 0:
+                    out[c, i, s] = total
+
+
+def stretch_sums(spectrum: Spectrum, n_cosines: np.ndarray) -> np.ndarray:
+    """Return centred sums of the values over nearly independent stretches of time.
+
+    They are (cell, trajectory, stretch), and NaN where there are no data.
+    """
+    covered = (spectrum.sizes > 0).mean(axis=(1, 2))
+    counts = np.maximum(16 / np.maximum(covered, 1e-9), 2 * n_cosines)
+    counts = np.minimum(counts, spectrum.dof.shape[1]).astype(int)
+    out = np.full((*spectrum.sizes.shape[:2], counts.max()), np.nan)
+    _stretch_sums(spectrum.series, spectrum.sizes, counts, out)
+    return out

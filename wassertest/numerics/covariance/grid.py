@@ -1,0 +1,89 @@
+"""Nodes and quadrature weights for the integral of |G| over the line.
+
+|G(u)| scales with s(u) = sqrt(F (1 - F)), where F (1 - F) is averaged over the
+trajectories. The automatic nodes cut the measure s(u) du into equal parts, and each
+weight is its part divided by s at the node. The rule is then exact for the mean of the
+null law of independent data, whatever the skew, and spends no node on the empty stretch
+between two trajectories that lie far apart.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..batches import interpolate, put, ratio
+from ..distances.sketch import EDGES, sort_bins
+
+AUTO_NODES = 32
+_VARIANCE_STEPS = np.diff(EDGES * (1 - EDGES))
+
+
+class Grid(NamedTuple):
+    """By cell: nodes, with their lengths or else the part of s(u) du that each stands for."""
+
+    nodes: np.ndarray  # those that a cell does not need are NaN, and come last
+    lengths: np.ndarray
+    part: np.ndarray  # 0 where the lengths hold
+    on_atoms: np.ndarray
+
+    def weights(self, variance: np.ndarray) -> np.ndarray:
+        """Return the quadrature weights, given F (1 - F) at the nodes."""
+        return self.lengths + ratio(self.part[:, None], np.sqrt(variance))
+
+    def between_atoms(self) -> np.ndarray:
+        """Return nodes that count the same values, and still do when moved a little."""
+        return self.nodes + self.on_atoms[:, None] * self.lengths / 2
+
+
+def _left_sum(atoms: np.ndarray, size: int) -> Grid:
+    nodes, lengths = np.full(size, np.nan), np.zeros(size)
+    nodes[: atoms.size], lengths[: atoms.size - 1] = atoms, np.diff(atoms)
+    return Grid(nodes, lengths, np.array(0.0), np.array(True))
+
+
+def continuous_grid(means: np.ndarray, counts: np.ndarray, size: int) -> Grid:
+    """Return `size` nodes for the sketches `means` (cell, sample, bin)."""
+    values, steps = sort_bins(means, counts, _VARIANCE_STEPS)
+    values = np.maximum.accumulate(np.where(np.isinf(values), -np.inf, values), axis=1)
+    variance = np.cumsum(steps, axis=1)[:, :-1]
+    variance[variance < 1e-13] = 0.0  # rounding left by the running sum
+    measure = np.zeros(values.shape)
+    np.cumsum(np.sqrt(variance) * np.diff(values), axis=1, out=measure[:, 1:])
+    part = measure[:, -1] / size
+    nodes = interpolate((np.arange(size) + 0.5) * part[:, None], measure, values)
+    grid = Grid(nodes, np.zeros(nodes.shape), part, np.zeros(part.size, bool))
+    for cell in np.flatnonzero(part == 0):  # every sample is a constant
+        atoms = np.quantile(means[cell, counts[cell] > 0], np.linspace(0, 1, size))
+        put(grid, cell, _left_sum(np.unique(atoms), size))
+    return grid
+
+
+def automatic_grid(means: np.ndarray, quantiles: np.ndarray, counts: np.ndarray, size: int) -> Grid:
+    """Return at most `size` nodes for the sketched samples; atoms, if they are few."""
+    grid = continuous_grid(means, counts, size)
+    most = (np.diff(quantiles) > 0).sum(axis=2).max(axis=1)
+    for cell in np.flatnonzero(most < size):
+        atoms = np.unique(quantiles[cell, counts[cell] > 0])
+        if atoms.size <= size:
+            put(grid, cell, _left_sum(atoms, size))
+    return grid
+
+
+def fixed_grid(nodes: np.ndarray, lengths: np.ndarray, n_cells: int) -> Grid:
+    """Return the same nodes and lengths for all cells."""
+    tiled = (np.tile(row, (n_cells, 1)) for row in (nodes, lengths))
+    return Grid(next(tiled), next(tiled), np.zeros(n_cells), np.zeros(n_cells, bool))
+
+
+def explicit_grid(nodes: np.ndarray, quantiles: np.ndarray, counts: np.ndarray) -> Grid:
+    """Use the trapezoid rule, or the left sum where the nodes are the data's atoms."""
+    size = nodes.shape[1]
+    grid = fixed_grid(np.full(size, np.nan), np.zeros(size), len(nodes))
+    for cell, row in enumerate(nodes):
+        row = row[~np.isnan(row)]
+        put(grid, cell, _left_sum(row, size))
+        if not np.isin(quantiles[cell, counts[cell] > 0], row).all():
+            padded = np.concatenate([row[:1], row, row[-1:]])
+            grid.lengths[cell, : row.size] = (padded[2:] - padded[:-2]) / 2
+            grid.on_atoms[cell] = False
+    return grid

@@ -1,0 +1,125 @@
+"""Trajectories of unlike memory, sorted into kinds that each share one long-run variance.
+
+Over all memories, the upper quantiles of the norm of G stay within a few per cent of a multiple of
+
+    sqrt(long-run variance of the level + long-run variance of the spread),
+
+where the level is the value itself, and the spread its distance from the centre. So one law gives
+the shape in a cell, and these two series give each kind's scale. A cell whose trajectories show no
+difference in them is one kind, and loses nothing.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..batches import merge, put, ratio, take
+from . import cosine, homogeneity, long_memory
+from .blocks import Blocks
+from .cosine import LEVEL, Spectrum, in_band
+from .homogeneity import STRETCHES
+
+BATCHES = (256, 64, STRETCHES)  # into which a run is cut to compare memories
+_ROUNDS = 2  # of weighting the ensemble mean by what the kinds show
+
+
+class LongRun(NamedTuple):
+    """Estimates of the long-run variance of the level and the spread together."""
+
+    variance: np.ndarray
+    dof: np.ndarray
+    n_cosines: np.ndarray
+    stretches: np.ndarray  # independent ones in a trajectory
+
+
+class Kinds(NamedTuple):
+    """By cell and trajectory. The estimates are NaN in a cell that is all of one kind."""
+
+    labels: np.ndarray
+    estimates: LongRun
+
+    @classmethod
+    def one(cls, shape: tuple[int, ...]) -> "Kinds":
+        """Return the kinds where no trajectories differ."""
+        return cls(np.zeros(shape, np.intp), LongRun(*np.full((4, *shape), np.nan)))
+
+
+def batch_squares(series: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return squared batch sums and their sizes, both (cell, BATCHES, trajectory, stretch)."""
+    squares = np.stack([merge(merge(series, n) ** 2, STRETCHES).sum(axis=2) for n in BATCHES], 1)
+    return squares, np.broadcast_to(merge(sizes, STRETCHES)[:, None], squares.shape)
+
+
+def _directions(parts: np.ndarray) -> np.ndarray:
+    """Return how many independent squares a sum with these two parts amounts to."""
+    return ratio(parts.sum(axis=1) ** 2, (parts**2).sum(axis=1), 1.0)
+
+
+def allow_for_long_memory(
+    squares: np.ndarray, dof: np.ndarray, n_cosines: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the factor on the long-run variance, and what its error adds to 1 / dof.
+
+    `squares` (estimate, 2, frequency) are summed over trajectories.
+    """
+    factor, error = long_memory.extrapolate(ratio(squares[:, LEVEL], dof), dof, n_cosines)
+    spread, level = in_band(squares, n_cosines).T
+    total = spread + factor * level
+    return ratio(total, spread + level, 1.0), ratio(factor * level, total) ** 2 * error / 2
+
+
+def long_run(
+    squares: np.ndarray,
+    exposure: np.ndarray,
+    per_exposure: np.ndarray,
+    n_cosines: int | None = None,
+) -> LongRun:
+    """Return estimates from `squares` (estimate, 2, frequency), each in a band of its own."""
+    dof = exposure * np.reshape(per_exposure, (-1, 1))
+    if n_cosines is None:
+        directions = _directions(in_band(squares, cosine.cosines_with(dof, 24)))
+        band = cosine.choose_cosines(ratio(squares.sum(axis=1), exposure), dof, directions)
+        (factor, error), cost = allow_for_long_memory(squares, dof, band), cosine.SELECTION_COST
+    else:
+        band, factor, error, cost = np.full(len(dof), n_cosines), np.ones(1), np.zeros(1), 1.0
+    parts = in_band(squares, band)
+    variance = factor * ratio(parts.sum(axis=1), in_band(exposure, band))
+    found = (cost * in_band(dof, band) * _directions(parts)).clip(1)
+    ordinary = ratio(squares.sum(axis=(1, 2)), exposure.mean(axis=1))
+    return LongRun(variance, 1 / (1 / found + error), band, ratio(ordinary, variance, np.inf))
+
+
+def _estimate(spectrum: Spectrum, cell: int, labels: np.ndarray, n_cosines: int | None) -> LongRun:
+    """Return, by trajectory, the estimate of its kind."""
+    squares, exposure = (
+        np.array([field[cell, labels == label].sum(axis=0) for label in range(labels.max() + 1)])
+        for field in (spectrum.squares, spectrum.exposure)
+    )
+    return take(long_run(squares, exposure, spectrum.dof_per_exposure[cell], n_cosines), labels)
+
+
+def find_kinds(
+    blocks: Blocks, spectrum: Spectrum, shared: np.ndarray, n_cosines: int | None
+) -> Kinds:
+    """Return the kinds. `spectrum` is less the ensemble mean in the cells where that is `shared`.
+
+    In that mean the kinds must count by their precision: otherwise a slow trajectory would lend
+    its memory to all the others.
+    """
+    kinds, cells = Kinds.one(blocks.sizes.shape[:2]), np.arange(shared.size)
+    everyone = [np.arange(blocks.sizes.shape[1])]
+    for remaining in range(_ROUNDS, -1, -1):
+        estimates = homogeneity.variances(*batch_squares(spectrum.series, spectrum.sizes))
+        unlike = homogeneity.homogeneity_pvalue(estimates).min(axis=1) < homogeneity.FALSE_ALARM
+        put(kinds, cells, Kinds.one((1, 1)))
+        for place in np.flatnonzero(unlike):
+            labels = homogeneity.split(take(estimates, place))
+            put(kinds, cells[place], Kinds(labels, _estimate(spectrum, place, labels, n_cosines)))
+        cells = cells[unlike & shared[cells]]
+        if not (remaining and cells.size):
+            break
+        found = kinds.estimates.variance[cells]
+        weights = 1 / np.maximum(ratio(found, found.max(axis=1, keepdims=True)), 1e-4)
+        some = take(cosine.without_indicators(blocks), cells)
+        spectrum = cosine.project(some, everyone, shared[cells], weights)
+    return kinds

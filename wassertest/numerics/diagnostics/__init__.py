@@ -1,0 +1,1 @@
+"""Signs that a cell breaks the assumptions of the tests."""

@@ -1,0 +1,92 @@
+"""Trajectories that repeat one another, or move together."""
+
+import numpy as np
+from scipy import special
+
+from ..batches import pick
+from ..jit import kernel, vector_kernel
+from .faults import FALSE_ALARM
+
+_CLOSER = 0.6  # twins differ by less than this share of what other pairs do, in variance
+_BUCKET_BITS = 7
+_EMPTY = np.uint64(2**64 - 1)
+
+
+@kernel
+def _min_hash(values: np.ndarray, number: np.ndarray, bits: np.ndarray, out: np.ndarray) -> None:
+    odd = np.uint64(0x9E3779B97F4A7C15)
+    for i in range(values.shape[0]):
+        state, changes, last_change, previous = np.uint64(0), 0, 0, np.nan
+        for t in range(values.shape[1]):
+            value = np.float64(values[i, t])
+            if value == previous or value != value:
+                continue
+            number[0] = previous = value
+            word = (bits[0] ^ (bits[0] >> np.uint64(32))) + np.uint64(t - last_change) * odd
+            word *= odd
+            state = (state << np.uint64(2)) + (word ^ (word >> np.uint64(29)))
+            changes, last_change = changes + 1, t
+            if changes > 32:
+                digest = state * odd
+                bucket = digest >> np.uint64(64 - _BUCKET_BITS)
+                if digest < out[i, bucket]:
+                    out[i, bucket] = digest
+
+
+def fingerprint(values: np.ndarray) -> np.ndarray:
+    """Return a MinHash, by row, of all stretches of 32 changes of value.
+
+    Rows that share a stretch, at any offset, tend to share entries. Counting changes
+    rather than steps keeps long dry or constant periods from matching.
+    """
+    out, number = np.full((len(values), 2**_BUCKET_BITS), _EMPTY), np.empty(1)
+    _min_hash(values, number, number.view(np.uint64), out)
+    return out
+
+
+def has_copies(fingerprints: np.ndarray) -> np.ndarray:
+    """Return, by cell, whether trajectories share several entries of their fingerprints."""
+    ordered = np.sort(fingerprints, axis=1)
+    shared = (ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] != _EMPTY)
+    return shared.any(axis=1).sum(axis=1) >= 3
+
+
+@vector_kernel
+def _sum_rows(below: np.ndarray, out: np.ndarray) -> None:
+    for row in range(out.size):
+        total = np.float32(0.0)
+        for j in range(below.shape[1]):
+            total += np.float32(below[row, j])
+        out[row] = total
+
+
+def rank_steps(below: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Return the changes, from block to block, of the sum of centred ranks; of unit norm."""
+    ranks = np.empty(sizes.shape)
+    _sum_rows(below.reshape(ranks.size, -1), ranks.reshape(-1))
+    steps = np.diff(ranks - sizes * (ranks.sum(axis=2) / sizes.sum(axis=2))[..., None])
+    return steps * (np.einsum("cib,cib->ci", steps, steps) + 1e-300)[..., None] ** -0.5
+
+
+def has_twins(steps: np.ndarray) -> np.ndarray:
+    """Return, by cell, whether two rows of `rank_steps` move together far more than the rest.
+
+    What all members share is forcing, so this takes three members at the least.
+    """
+    n_cells, m, length = steps.shape
+    if m < 3:
+        return np.zeros(n_cells, bool)
+    correlation = steps @ steps.swapaxes(1, 2)
+    correlation[:, range(m), range(m)] = -np.inf
+    partner = correlation.argmax(axis=2)
+    closest = pick(correlation, partner)
+    if closest.max() < 1 - _CLOSER:
+        return np.zeros(n_cells, bool)
+    usual, cells = np.partition(correlation, m // 2)[..., m // 2].clip(0), np.c_[:n_cells]
+    usual = np.maximum(usual, usual[cells, partner])
+    # Steps that carry the correlation, at most; differencing leaves two thirds independent.
+    overlap = ((steps * steps[cells, partner]) ** 2).sum(axis=2)
+    dof = np.minimum((1 + 2 * closest**2) / np.maximum(overlap, 1e-300), length) / 1.5
+    gain = np.arctanh(closest.clip(0, 0.999)) - np.arctanh(usual.clip(0, 0.999))
+    clear = gain * np.sqrt((dof - 3).clip(0)) > 1 - special.ndtri(FALSE_ALARM / m**2)
+    return (clear & (1 - closest < _CLOSER * (1 - usual))).any(axis=1)

@@ -1,0 +1,72 @@
+"""Runs that drift, are too short, or cover different parts of a forcing. All go by cell."""
+
+import numpy as np
+from scipy import special
+
+from ..batches import ratio
+from ..covariance.cosine import in_band
+from ..distances import sketch
+
+STATUSES = ("ok", "missing", "constant", "short", "nonstationary", "dependent")
+LEAST_STEPS = 8
+TRUSTED_STEPS = 20  # in fewer, the signs of a long memory are mostly chance
+LEAST_STRETCHES = 14.0  # independent ones in a trajectory, below which it is "short"
+FALSE_ALARM = 0.002
+
+
+def drifts(energies: np.ndarray, exposure: np.ndarray, dof: np.ndarray) -> np.ndarray:
+    """Return whether the slowest cosine towers over the next, in all or in any trajectory."""
+    first, rest = energies[..., 1], energies[..., 2:13].sum(axis=2)
+    exposed, others, rest_dof = (
+        exposure[..., 1],
+        exposure[..., 2:13].sum(axis=2),
+        dof[:, 2:13].sum(1),
+    )
+    level = ratio(rest.sum(axis=1), others.sum(axis=1))
+    together = ratio(first.sum(axis=1), exposed.sum(axis=1) * level)
+    seen = exposed > 0.1 * exposed.max(axis=1, keepdims=True)
+    own = np.maximum(ratio(rest, others), level[:, None])
+    alone = (ratio(first, exposed * own) * seen).max(axis=1)
+    return ((together > 3) & (special.fdtrc(dof[:, 1], rest_dof, together) < FALSE_ALARM)) | (
+        special.fdtrc(1, rest_dof, alone) < FALSE_ALARM / seen.sum(axis=1).clip(1)
+    )
+
+
+def is_short(power: np.ndarray, dof: np.ndarray, n_cosines: np.ndarray) -> np.ndarray:
+    """Return whether so much of the variance is slow that few stretches are independent."""
+    power, dof, last = power[:, 1:], dof[:, 1:], (n_cosines - 1).clip(0)
+    slow = ratio(in_band(power * dof, last), in_band(dof, last))
+    return power.sum(axis=1) * dof.mean(axis=1).clip(max=1) < LEAST_STRETCHES * slow
+
+
+def has_brief_member(counts: np.ndarray, effective_size: np.ndarray) -> np.ndarray:
+    """Return whether a trajectory has too few steps, or is far shorter and holds too little."""
+    shortest = counts.min(axis=1)
+    worth = shortest * effective_size / counts.mean(axis=1)
+    brief = (shortest < counts.max(axis=1) / 2) & (worth < LEAST_STRETCHES)
+    return brief | (shortest < TRUSTED_STEPS)
+
+
+def is_uneven(
+    sizes: np.ndarray, common: np.ndarray, deviation: np.ndarray, dof: np.ndarray
+) -> np.ndarray:
+    """Return whether forcing moves some sample clearly, and materially, by the times it covers.
+
+    `sizes` is (cell, sample, block), and `common` (cell, block, node) the weighted, centred counts
+    of all samples together. `deviation` is the integral of the standard deviation of G.
+    """
+    total, counts = sizes.sum(axis=1, keepdims=True), sizes.sum(axis=2)
+    contrasts = sizes / counts[..., None] / total.clip(1) - 1 / total.sum(axis=2, keepdims=True)
+    shifts = np.abs(np.einsum("csb,cbj->csj", contrasts, common)).sum(axis=2)
+    noise = np.sqrt((contrasts**2 * total).sum(axis=2))
+    clear = -special.stdtrit(dof.clip(1), FALSE_ALARM / counts.shape[1])[:, None]
+    return (shifts > deviation[:, None] * np.maximum(clear * noise, counts**-0.5 / 4)).any(axis=1)
+
+
+def rests_on_extremes(means: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Return whether the two most extreme values at each end set the scale of the null law."""
+    inner = sketch.EDGES[1:-1]
+    parts = np.diff(means) * np.sqrt(inner * (1 - inner))
+    extreme = np.minimum(inner, 1 - inner) * counts[..., None] < 2.5
+    outer, whole = (np.where(counts > 0, x.sum(axis=2), 0.0) for x in (parts * extreme, parts))
+    return np.hypot.reduce(outer, axis=1) > 2 * np.hypot.reduce(whole - outer, axis=1)

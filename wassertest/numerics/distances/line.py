@@ -1,0 +1,242 @@
+"""Exact W1 between all pairs of sorted samples: the L1 distance of quantile functions.
+
+Two quantile functions seldom cross. On a block of probabilities where they do not, their
+share of the distance is the difference of two areas. So all pairs are first compared by
+areas, and only those whose ranges overlap, once a common slope is taken out, are
+compared value by value.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..jit import finite_kernel, kernel, vector_kernel
+
+_BLOCK = 192
+_DIRECT_SAMPLES = 24  # up to here, comparing all values costs less than finding which to skip
+
+
+@finite_kernel
+def _summarise(
+    row: np.ndarray, start: float, stop: float, origin: float, slope: float
+) -> tuple[float, float, float]:
+    """Return the area above the first value, and the range less `slope`, of a block."""
+    first, last = int(start), int(np.ceil(stop)) - 1
+    values = row[first : last + 1]
+    base, area = np.float64(values[0]), 0.0
+    for k in range(values.size):
+        area += values[k] - base
+    area -= (last + 1 - stop) * (values[-1] - base)
+    low, high, shift = np.inf, -np.inf, first - start
+    for k in range(values.size):
+        residual = _residual(values[k], origin, slope * (np.int32(k) + shift))
+        low = residual if residual < low else low
+        high = residual if residual > high else high
+    return area, low, high
+
+
+@kernel
+def _residual(value: float, origin: float, trend: float) -> float:
+    return (value - origin) - trend  # in this order, so that rounding keeps ranks
+
+
+@vector_kernel
+def _four_sums(rows: np.ndarray, p: int, q: int, out: np.ndarray) -> None:
+    a = b = c = d = 0.0
+    for k in range(_BLOCK):
+        x = rows[p, k]
+        a += abs(x - rows[q, k])
+        b += abs(x - rows[q + 1, k])
+        c += abs(x - rows[q + 2, k])
+        d += abs(x - rows[q + 3, k])
+    out[q], out[q + 1], out[q + 2], out[q + 3] = a, b, c, d
+
+
+@kernel
+def _merge(
+    fine: np.ndarray, start: float, stop: float, coarse: np.ndarray, low: float, high: float
+) -> float:
+    """Return the mean gap between fine[start:stop] and coarse[low:high], as step functions."""
+    ratio = (high - low) / (stop - start)
+    inverse, last, total = 1 / ratio, int(np.ceil(high)) - 1, 0.0
+    for k in range(int(start), int(np.ceil(stop))):
+        left, right = max(k, start), min(k + 1, stop)
+        j = min(int(low + (left - start) * ratio), last)
+        split = min(start + (j + 1 - low) * inverse, right)
+        x = np.float64(fine[k])
+        total += (split - left) * abs(x - coarse[j])
+        total += (right - split) * abs(x - coarse[min(j + 1, last)])
+    return total / (stop - start)
+
+
+@kernel
+def _area_gap(base: float, other_base: float, area: float, other: float, width: float) -> float:
+    return abs((base - other_base) * width + (area - other))
+
+
+@vector_kernel
+def _add_area_gaps(
+    bases: np.ndarray, areas: np.ndarray, widths: np.ndarray, out: np.ndarray
+) -> None:
+    pair = 0
+    for i in range(bases.shape[0]):
+        for j in range(i + 1, bases.shape[0]):
+            total = 0.0
+            for g in range(widths.size):
+                total += _area_gap(bases[i, g], bases[j, g], areas[i, g], areas[j, g], widths[g])
+            out[pair] += total
+            pair += 1
+
+
+class _Work(NamedTuple):
+    """Room for one cell's blocks."""
+
+    bases: np.ndarray  # (sample, block)
+    areas: np.ndarray
+    ranges: np.ndarray  # (6, sample + 3): starts, stops, rises, lows, highs, sums
+    order: np.ndarray  # (2, sample): by the lows; and the places in it of those that vary
+    rows: np.ndarray  # (sample + 3, _BLOCK)
+
+
+@kernel
+def _order_by(keys: np.ndarray, order: np.ndarray) -> None:
+    """Sort `order` by Shell's method, which gains from its being nearly sorted already."""
+    gap = 1
+    while gap < order.size // 9:
+        gap = 3 * gap + 1
+    while gap:
+        for p in range(gap, order.size):
+            item, q = order[p], p
+            while q >= gap and keys[order[q - gap]] > keys[item]:
+                order[q] = order[q - gap]
+                q -= gap
+            order[q] = item
+        gap //= 3
+
+
+@kernel
+def _distances(
+    slab: np.ndarray,
+    counts: np.ndarray,
+    offsets: np.ndarray,
+    edges: np.ndarray,
+    widths: np.ndarray,
+    denominator: int,
+    equal: bool,
+    work: _Work,
+    out: np.ndarray,
+) -> None:
+    m, bases, areas, rows = counts.size, work.bases, work.areas, work.rows
+    starts, stops, rises = work.ranges[0], work.ranges[1], work.ranges[2]
+    lows, highs, sums = work.ranges[3], work.ranges[4], work.ranges[5]
+    order, varying = work.order[0], work.order[1]
+    for g in range(widths.size):
+        for i in range(m):
+            starts[i] = (edges[g] * counts[i] - offsets[i] * denominator) / denominator
+            stops[i] = (edges[g + 1] * counts[i] - offsets[i] * denominator) / denominator
+            bases[i, g] = slab[i, int(starts[i])]
+            rises[i] = slab[i, int(np.ceil(stops[i])) - 1] - bases[i, g]
+        _order_by(rises, order[: min(m, 31)])
+        rise = rises[order[min(m, 31) // 2]]  # any slope is right; a typical one saves most
+        for i in range(m):
+            slope = rise / (stops[i] - starts[i])
+            total, lows[i], highs[i] = _summarise(slab[i], starts[i], stops[i], bases[0, g], slope)
+            areas[i, g] = total / counts[i]
+            if not equal:  # the slope runs on while a value stands still
+                lows[i] -= slope
+        _order_by(lows, order)
+        n_varying = 0
+        for p in range(m):
+            i, varying[n_varying] = order[p], p
+            n_varying += rises[i] > 0
+            if equal:
+                first, size = np.uint64(starts[i]), np.uint64(stops[i] - starts[i])
+                for k in range(size):
+                    rows[p, k] = slab[i, first + k]
+                for k in range(size, np.uint64(_BLOCK)):
+                    rows[p, k] = 0.0
+
+        passed = 0  # of the varying ones
+        for p in range(m - 1):
+            i, done = order[p], 0
+            # Two blocks of ties cannot cross, so one of them meets only varying blocks.
+            tied = rises[i] == 0
+            passed += not tied
+            for place in range(passed if tied else p + 1, n_varying if tied else m):
+                q = varying[place] if tied else place
+                j = order[q]
+                if lows[j] > highs[i]:
+                    break
+                if equal:
+                    if q >= done:
+                        _four_sums(rows, p, q, sums)
+                        done = q + 4
+                    exact = sums[q] * (1 / denominator)
+                else:
+                    a, b = (i, j) if counts[i] >= counts[j] else (j, i)
+                    gap = _merge(slab[a], starts[a], stops[a], slab[b], starts[b], stops[b])
+                    exact = gap * widths[g]
+                a, b = min(i, j), max(i, j)
+                by_area = _area_gap(bases[i, g], bases[j, g], areas[i, g], areas[j, g], widths[g])
+                out[a * (2 * m - a - 3) // 2 + b - 1] += exact - by_area
+    _add_area_gaps(bases, areas, widths, out)
+
+
+@vector_kernel
+def _direct_distances(slabs: np.ndarray, sizes: np.ndarray, out: np.ndarray) -> None:
+    """Write the sums of the gaps between the first `sizes` values of each pair of rows."""
+    for c in range(out.shape[0]):
+        pair = 0
+        for i in range(slabs.shape[1]):
+            for j in range(i + 1, slabs.shape[1]):
+                total = 0.0
+                for k in range(sizes[c]):
+                    total += abs(np.float64(slabs[c, i, k]) - slabs[c, j, k])
+                out[c, pair] = total
+                pair += 1
+
+
+def pair_mask(present: np.ndarray) -> np.ndarray:
+    """Return, in condensed order, which pairs have both members `present` (last axis)."""
+    first, second = np.triu_indices(present.shape[-1], 1)
+    return present[..., first] & present[..., second]
+
+
+def _by_blocks(slab: np.ndarray, counts: np.ndarray, index: int, n_slabs: int) -> np.ndarray:
+    m, equal, offsets = counts.size, bool((counts == counts[0]).all()), index * counts // n_slabs
+    if equal:  # whole ranks, over the common size
+        stop, denominator = (index + 1) * counts[0] // n_slabs, counts[0]
+        edges = np.append(np.arange(offsets[0], stop, _BLOCK), stop)
+    else:
+        per_slab = counts.max() // (n_slabs * _BLOCK) + 1
+        edges = np.arange(index * per_slab, (index + 1) * per_slab + 1)
+        denominator = per_slab * n_slabs
+    bases, areas = np.empty((2, m, edges.size - 1))
+    order, rows = np.tile(np.arange(m), (2, 1)), np.zeros((m + 3, _BLOCK))
+    work, out = _Work(bases, areas, np.empty((6, m + 3)), order, rows), np.zeros(m * (m - 1) // 2)
+    widths = np.diff(edges) / denominator
+    _distances(slab, counts, offsets, edges, widths, int(denominator), equal, work, out)
+    return out
+
+
+def pair_distances(slabs: np.ndarray, counts: np.ndarray, index: int, n_slabs: int) -> np.ndarray:
+    """Return one slab's share of all distances, by cell, condensed as by SciPy's `pdist`.
+
+    `slabs` is (cell, sample, rank). Pairs with an empty sample get NaN.
+    """
+    slabs, m, size = np.ascontiguousarray(slabs), counts.shape[1], counts[:, 0]
+    out = np.full((len(counts), m * (m - 1) // 2), np.nan)
+    direct = (counts == size[:, None]).all(axis=1) & (size > 0) & (m <= _DIRECT_SAMPLES)
+    if direct.any():
+        _direct_distances(
+            slabs, direct * ((index + 1) * size // n_slabs - index * size // n_slabs), out
+        )
+        out /= np.where(direct, size, np.nan)[:, None]
+    for cell in np.flatnonzero(~direct & (np.count_nonzero(counts, axis=1) > 1)):
+        present = counts[cell] > 0
+        if present.all():
+            out[cell] = _by_blocks(slabs[cell], counts[cell], index, n_slabs)
+        else:
+            some = slabs[cell, present], counts[cell, present]
+            out[cell, pair_mask(present)] = _by_blocks(*some, index, n_slabs)
+    return out

@@ -1,0 +1,1 @@
+"""Null laws, and what is decided with them."""

@@ -1,0 +1,102 @@
+"""The groups' scales of the null law, from the spread between their members."""
+
+import numpy as np
+from scipy import special
+
+from ..batches import by_group, put, ratio, take
+from ..covariance import cosine, homogeneity, kinds
+from ..covariance.blocks import Blocks
+from ..covariance.cosine import Spectrum
+from ..covariance.homogeneity import Variances
+from .scales import Scales, combine
+
+PRIOR_DOF = 2.0  # lent to a group by its kind. More gains power, and trusts them to be alike
+_DRIFT = 15.0  # a first cosine with this many times the power of the next is a drift, not noise
+
+
+def _sort_into_kinds(
+    series: np.ndarray, sizes: np.ndarray, groups: list[np.ndarray], between: np.ndarray
+) -> np.ndarray:
+    """Return the groups' kinds, by their members' memory and by the variance `between` them."""
+    batches = (x.swapaxes(1, 2) for x in kinds.batch_squares(series, sizes))
+    within = homogeneity.variances(*(by_group(x, groups).swapaxes(1, 2) for x in batches))
+    precisions = np.array([(members.size - 1) / 2 for members in groups]) * (between > 0)
+    rows = zip(within, (np.log(between.clip(1e-30)), precisions), strict=True)
+    estimates = Variances(*(np.concatenate([a, b[:, None]], axis=1) for a, b in rows))
+    labels = np.zeros(between.shape, np.intp)
+    unlike = homogeneity.homogeneity_pvalue(estimates).min(axis=1) < homogeneity.FALSE_ALARM
+    for cell in np.flatnonzero(unlike):
+        labels[cell] = homogeneity.split(take(estimates, cell))
+    return labels
+
+
+def group_scales(
+    blocks: Blocks,
+    spectrum: Spectrum,
+    groups: list[np.ndarray],
+    shared: np.ndarray,
+    dof: np.ndarray,
+) -> Scales:
+    """Return the scales, where the cell's law has `dof` from the contrasts in `spectrum`.
+
+    A group of one counts as another member of the widest kind, unless its cosines show more.
+    """
+    members_dof = np.array([members.size - 1.0 for members in groups])
+    series, sizes = spectrum.series, spectrum.sizes
+    if singles := [members[0] for members in groups if members.size == 1]:
+        everyone = [np.arange(sizes.shape[1])]
+        whole = cosine.project(cosine.without_indicators(blocks), everyone, shared)
+        series, sizes = series.copy(), sizes.copy()
+        series[:, singles], sizes[:, singles] = whole.series[:, singles], whole.sizes[:, singles]
+    squares = by_group(spectrum.squares[..., 0].sum(axis=2), groups)
+    exposure = by_group(spectrum.exposure[..., 0], groups)
+    between, pooled = ratio(squares, exposure), ratio(squares.sum(axis=1), exposure.sum(axis=1))
+    labels = _sort_into_kinds(series, sizes, groups, between)
+
+    same = labels[:, :, None] == labels[:, None]
+    squares, exposure, kind_dof = (
+        (same * x[..., None, :]).sum(axis=2) for x in (squares, exposure, members_dof)
+    )
+    common, own = ratio(squares, exposure), members_dof / (members_dof + PRIOR_DOF)
+    # One kind has the law's own degrees of freedom, which count all directions of G.
+    kind_dof = np.where(labels.any(axis=1)[:, None], kind_dof, dof[:, None])
+    variance, zeros = own * between + (1 - own) * common, np.zeros(labels.shape)
+    found = Scales(variance, labels + zeros, kind_dof, own + zeros, members_dof.clip(1) + zeros)
+    for cell, g in zip(*np.nonzero(kind_dof == 0), strict=True):
+        row, widest = groups[g][:1], np.where(members_dof > 0, common[cell], -1).argmax()
+        own_squares = whole.squares[cell, row]
+        estimate = kinds.long_run(
+            own_squares, whole.exposure[cell, row], whole.dof_per_exposure[cell]
+        )
+        first = own_squares[0, :, 1:13].sum(axis=0)
+        if estimate.variance[0] > common[cell, widest] and first[0] < _DRIFT * first[1:].mean():
+            put(found, (cell, g), (estimate.variance[0], -1 - g, estimate.dof[0], 0, 1))
+        else:
+            like = common[cell, widest], labels[cell, widest], kind_dof[cell, widest]
+            put(found, (cell, g), (*like, 0, 1))
+    return found._replace(scale=np.sqrt(ratio(found.scale, pooled[:, None], 1.0)))
+
+
+def allow_for_unequal_variances(
+    pvalues: np.ndarray,
+    members: np.ndarray,
+    squares: np.ndarray,
+    exposure: np.ndarray,
+    counts: np.ndarray,
+    labels: np.ndarray,
+) -> np.ndarray:
+    """Take Welch's step from Student's test, for `pvalues` that assume two groups to be alike.
+
+    The other arguments end in an axis of the two. NaN where a group of one has its own estimate.
+    """
+    dof = members - 1.0
+    pooled = ratio(squares.sum(axis=1), exposure.sum(axis=1))[:, None]
+    alike = (labels[:, :1] == labels[:, 1:]) | (dof == 0).any()
+    own = np.where(alike, dof / (dof + PRIOR_DOF), 1.0)
+    scale = np.sqrt(ratio(own * ratio(squares, exposure) + (1 - own) * pooled, pooled, 1.0))
+    sides = [
+        Scales(scale[:, k], 0 * own[:, k], dof.sum(), own[:, k], max(dof[k], 1)) for k in (0, 1)
+    ]
+    scale, welch = combine(sides, list(counts.T))
+    t = ratio(special.stdtrit(dof.sum(), pvalues.clip(1e-300) / 2), scale, np.nan)
+    return np.where((labels < 0).any(axis=1), np.nan, 2 * special.stdtr(welch, t))

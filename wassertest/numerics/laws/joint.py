@@ -1,0 +1,113 @@
+"""The null law of the greatest statistic over all pairs of one ensemble.
+
+At each level, the pairs amount to some number of independent tests. That number changes slowly with
+the shape of G, with the skew, and with the samples' relative errors. So it is simulated for a model
+of G with these three rounded, and the cells that round alike share one simulation.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy import special
+
+from ..batches import interpolate
+from ..jit import vector_kernel
+from . import norm, tails
+from .null_law import PAIR, SCORES
+
+_ENSEMBLES = 4096
+_SAMPLED = (SCORES > -2.5) & (SCORES < 2.3)  # knots that this many ensembles resolve
+_NODES = 16
+_STEPS = 0.05, 0.1, 0.25  # of the concentration, of the tail's excess, and of log errors
+
+
+@vector_kernel
+def _greatest(
+    pool: np.ndarray, picks: np.ndarray, squares: np.ndarray, errors: np.ndarray, out: np.ndarray
+) -> None:
+    """Write the greatest statistic in each ensemble. `squares` of the picks' norms fall by row."""
+    for e in range(picks.shape[0]):
+        best = 0.0
+        for i in range(picks.shape[1]):
+            for j in range(i + 1, picks.shape[1]):
+                # A pair's squared statistic is at most twice the sum of its squared norms.
+                if 2 * (squares[e, i] + squares[e, j]) <= best * best:
+                    break
+                a, b, gap = errors[e, i], errors[e, j], 0.0
+                for k in range(_NODES):
+                    gap += abs(a * pool[picks[e, i], k] - b * pool[picks[e, j], k])
+                best = max(best, gap * math.sqrt(2 / (a * a + b * b)))
+        out[e] = best
+
+
+def _model(concentration: float) -> norm.Factor:
+    """Return G whose correlation falls exponentially with distance, and has this concentration."""
+    lags, rates = np.abs(np.subtract.outer(*[np.arange(_NODES)] * 2)), np.linspace(0, 1, 201)
+    rate = np.interp(concentration, (rates[:, None, None] ** (2 * lags)).mean(axis=(1, 2)), rates)
+    return norm.factorise(rate ** lags[None], np.full((1, _NODES), 1 / _NODES))
+
+
+@lru_cache(maxsize=1024)
+def _independent_tests(key: tuple[float, ...], seed: int) -> np.ndarray:
+    """Return their number at each of `SCORES`. Beyond the simulation it becomes Bonferroni's."""
+    factor, excess, errors = _model(key[0]), key[1], np.exp(key[2:])
+    m, rng = errors.size, np.random.default_rng(seed)
+    n_draws = 2 ** math.ceil(math.log2(min(max(256 * m, 4096), 2**17)))
+    normals = norm.standard_normals(seed, n_draws, _NODES)[:, :_NODES]
+    pool = np.einsum("ak,bkd->bda", factor.loadings[0], normals).reshape(-1, _NODES)
+    # The samples' means become lognormal, with the same excess in the tail.
+    means = pool.sum(axis=1)
+    direction, deviation = (pool * means[:, None]).mean(axis=0) / means.std(), means.std()
+    widths = np.linspace(1e-3, 1, 200)
+
+    def skewed(z: np.ndarray | float, width: np.ndarray | float) -> np.ndarray:
+        return np.expm1(width * z - width**2 / 2) / np.sqrt(np.expm1(width**2))
+
+    width = np.interp(excess + tails.EXCESS_SCORE, skewed(tails.EXCESS_SCORE, widths), widths)
+    pool += np.outer(skewed(means / deviation, width) - means / deviation, direction)
+    stretches = skewed(special.ndtri((np.arange(2**14) + 0.5) / 2**14), width)
+    law = norm.gaussian_law(factor, seed)
+    pair_law = tails.widen(law, stretches[None], np.array([deviation]), stretches.size)[1][0] + PAIR
+
+    greatest, squares = np.empty(_ENSEMBLES), np.abs(pool).sum(axis=1) ** 2
+    for part in np.array_split(greatest, -(-m // 256)):  # bounds the memory
+        picks = rng.integers(n_draws, size=(part.size, m))
+        order = np.argsort(-squares[picks])
+        picks = np.take_along_axis(picks, order, axis=1)
+        _greatest(pool, picks, squares[picks], errors[order], part)
+    quantiles = np.log(np.quantile(greatest, special.ndtr(SCORES[_SAMPLED])))
+    pair_scores, n_pairs = np.interp(quantiles, pair_law, SCORES), m * (m - 1) / 2
+    tests = special.log_ndtr(SCORES[_SAMPLED]) / special.log_ndtr(pair_scores)
+    known = np.log(np.append(tests, n_pairs).clip(1, n_pairs))
+    return np.exp(np.interp(SCORES, np.append(SCORES[_SAMPLED], 6.0), known))
+
+
+def greatest_laws(
+    pair_laws: np.ndarray,
+    concentration: np.ndarray,
+    excess: np.ndarray,
+    errors: np.ndarray,
+    seed: int,
+) -> np.ndarray:
+    """Return the laws of the greatest statistic, still to be mixed like the law of one pair.
+
+    `errors` (cell, sample) are in proportion to the standard errors; NaN stands for no sample.
+    """
+    laws = np.array(pair_laws, float)
+    cells = np.isfinite(laws[:, 0]) & (np.count_nonzero(errors > 0, axis=1) > 2)
+    if not cells.any():
+        return laws
+    errors = np.sort(errors[cells] / np.nanmax(errors[cells], axis=1, keepdims=True)).clip(0.02)
+    shapes = concentration[cells], excess[cells].clip(0, 3), np.nan_to_num(np.log(errors), nan=1.0)
+    keys = np.column_stack(
+        [np.rint(x / step) * step for x, step in zip(shapes, _STEPS, strict=True)]
+    )
+    keys, which = np.unique(keys, axis=0, return_inverse=True)
+    tests = [_independent_tests((*key[:2], *key[2:][key[2:] <= 0]), seed) for key in keys]
+    scores = -special.ndtri(-np.expm1(special.log_ndtr(SCORES) / np.array(tests)))
+    scores = (np.maximum.accumulate(scores - 1e-3 * SCORES, axis=1) + 1e-3 * SCORES)[which]
+    own = laws[cells]
+    slope = (own[:, -1:] - own[:, -2:-1]) / (SCORES[-1] - SCORES[-2])
+    laws[cells] = interpolate(scores, SCORES, own) + slope * (scores - SCORES[-1]).clip(0)
+    return laws

@@ -1,0 +1,111 @@
+"""The scale of the null law for a new trajectory, whose memory may not be the fitted ones'."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from ..batches import interpolate, merge, ratio
+from ..covariance import cosine, homogeneity, kinds
+from ..covariance.blocks import Blocks, block_edges
+from ..covariance.cosine import Spectrum
+from ..covariance.kinds import BATCHES
+from .scales import Scales
+
+FORCING_BLOCKS = 256
+UNLIKE = -0.5  # the kind of a new trajectory that has an estimate of its own
+_SCORE = 2.7  # at which it gets one. That holds the level too, so a false alarm costs little
+
+
+class Baseline(NamedTuple):
+    """What a fit keeps of each cell's memory and forcing, in units of the dispersion.
+
+    Under forcing the variances are those of the level alone, since a new trajectory's spread
+    cannot be freed of it.
+    """
+
+    batch_variances: np.ndarray  # (3, BATCHES): steps in a batch, log variance, its precision
+    long_run_variance: np.ndarray  # that the cell's law belongs to
+    forcing: np.ndarray  # (FORCING_BLOCKS,): the ensemble's mean anomaly; 0 if none shows
+    extent: np.ndarray  # the first step, one past the last, and the blocks between
+
+
+def forcing_edges(start: int, stop: int, n_blocks: int) -> np.ndarray:
+    """Return the steps at which the blocks of a kept forcing start, and where the last ends."""
+    return block_edges(start, stop, n_blocks)[
+        block_edges(0, n_blocks, min(FORCING_BLOCKS, n_blocks))
+    ]
+
+
+def _batch_variances(squares: np.ndarray, sizes: np.ndarray, edges: np.ndarray) -> list[np.ndarray]:
+    """Return the three rows of `Baseline.batch_variances`, each (cell, BATCHES, trajectory)."""
+    logs, precisions = homogeneity.variances(squares[..., None, :], sizes[..., None, :])
+    steps = (edges[-1] - edges[0]) / np.minimum(BATCHES, edges.size - 1)
+    return list(np.broadcast_arrays(steps[:, None], logs[..., 0], precisions[..., 0]))
+
+
+def mean_anomaly(blocks: Blocks) -> np.ndarray:
+    """Return, by cell, the `Baseline.forcing` of these blocks."""
+    sizes = blocks.sizes
+    means = blocks.sums.sum(axis=2) / sizes.sum(axis=2)
+    anomalies = blocks.sums.sum(axis=1) - np.einsum("cib,ci->cb", sizes, means)
+    found = merge(anomalies, FORCING_BLOCKS) / merge(sizes.sum(axis=1), FORCING_BLOCKS).clip(1)
+    return np.pad(found, ((0, 0), (0, FORCING_BLOCKS - found.shape[1])))
+
+
+def baseline(
+    spectrum: Spectrum,
+    variances: np.ndarray,
+    dispersions: np.ndarray,
+    alike: np.ndarray,
+    forcing: np.ndarray,
+    edges: np.ndarray,
+) -> Baseline:
+    """Describe a fit. `variances` (cell, 2) are the long-run ones of the spread and the level."""
+    forced, m = forcing.any(axis=1), spectrum.sizes.shape[1]
+    used = np.where(forced[:, None], [0.0, 1.0], 1.0) / dispersions[:, None] ** 2
+    series = spectrum.series * np.sqrt(used)[:, None, :, None]
+    pooled = (x.sum(axis=2, keepdims=True) for x in kinds.batch_squares(series, spectrum.sizes))
+    batches = np.stack(_batch_variances(next(pooled), next(pooled), edges), axis=1)[..., 0]
+    # The kept forcing has noise of its own, which a new trajectory then seems to have.
+    noise = 1 + forced / m
+    batches[:, 1] += np.log(noise)[:, None]
+    batches[~alike] = np.nan
+    extent = np.tile([edges[0], edges[-1], edges.size - 1], (forced.size, 1))
+    return Baseline(batches, (variances * used).sum(axis=1) * noise, forcing, extent)
+
+
+def newcomer_scales(blocks: Blocks, edges: np.ndarray, fitted: Baseline) -> Scales:
+    """Return the scales of new trajectories; only those of the kind UNLIKE mean anything.
+
+    `blocks` are in units of each trajectory's own dispersion: under the null its spread is the
+    pool's, so only its memory is in question.
+    """
+    sizes, kept = blocks.sizes, 1.0
+    if fitted.forcing.any():  # take out each trajectory's own response to it
+        forcing = fitted.forcing[:, None, : sizes.shape[2]].astype(float)
+        forcing = forcing - np.average(forcing + 0 * sizes, 2, sizes, keepdims=True)
+        response = ratio((blocks.sums * forcing).sum(axis=2), (sizes * forcing**2).sum(axis=2))
+        level = blocks.sums - response[..., None] * sizes * forcing
+        blocks = blocks._replace(sums=level, deviations=0 * level)
+        lost = fft.dct(forcing * np.sqrt(sizes), norm="ortho") ** 2
+        kept = 1 - ratio(lost, lost.sum(axis=2, keepdims=True))  # type: ignore[assignment]
+    spectrum = cosine.project(blocks, [], np.zeros(len(sizes), bool))
+    batches = _batch_variances(*kinds.batch_squares(spectrum.series, spectrum.sizes), edges)
+    steps, logs, precisions = (x.swapaxes(1, 2) for x in batches)
+    known, *columns = np.moveaxis(fitted.batch_variances.astype(float), 1, 0)[:, :, None]
+    expected, precision = (interpolate(np.log(steps), np.log(known), x) for x in columns)
+    scores = homogeneity.log_scores(
+        logs - expected, ratio(precisions * precision, precisions + precision)
+    )
+    scores = np.where(1.5 * steps < known[..., :1], scores.clip(0), scores)  # finer than was seen
+    unlike = (np.abs(scores) > _SCORE).any(axis=2) | np.isnan(known[..., 0])
+
+    found, (cell, row) = Scales.alike(np.ones(unlike.shape), np.nan), np.nonzero(unlike)
+    if cell.size:
+        exposure = (spectrum.exposure * kept)[cell, row]
+        own = kinds.long_run(spectrum.squares[cell, row], exposure, spectrum.dof_per_exposure[cell])
+        scale = np.sqrt(ratio(own.variance, fitted.long_run_variance[cell]))
+        found.scale[cell, row], found.kind_dof[cell, row] = scale, own.dof
+        found.kind[cell, row] = np.where(scale > 0, UNLIKE, 0)
+    return found

@@ -1,0 +1,235 @@
+"""The law of the integral of |G|, for a Gaussian vector G on a grid."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+from scipy.stats import qmc
+
+from ..batches import interpolate, ratio
+from ..jit import kernel, vector_kernel
+from .null_law import SCORES
+
+_SAMPLED = int(np.searchsorted(SCORES, 7.01))  # knots that the draws reach
+_TILTS = np.array([0.0, 1.2, 3.0, 6.0]) ** 2 / 2  # divergence of each proposal from the law
+_BATCH = 256
+_MEDIAN, _UPPER = (int(np.abs(SCORES - score).argmin()) for score in (0.0, 1.6))
+_FLOOR, _STEP, _BINS = -12.0, 1 / 64, 1024  # of the histogram of log norms
+
+
+class Factor(NamedTuple):
+    """By cell, weighted G as `total * loadings @ normals`, principal directions first."""
+
+    loadings: np.ndarray
+    eigenvalues: np.ndarray
+    total: np.ndarray  # the integral of the standard deviation of G
+    lengths: np.ndarray  # of the nodes on a circle; none on the line
+
+    def concentration(self, dof: np.ndarray | float = np.inf) -> np.ndarray:
+        """Return the mean squared correlation of two nodes, less its bias at `dof`."""
+        raw = (self.eigenvalues**2).sum(axis=1)
+        # A squared sample correlation exceeds r^2 by about (1 - r^2) (1 - 2 r^2) / dof.
+        bias = (1 - raw) * np.maximum(1 - 2 * raw, 0.0) / dof
+        return np.maximum(raw - bias, raw / 4)
+
+
+def repair(covariances: np.ndarray) -> np.ndarray:
+    """Return the nearest positive semi-definite matrices: negative eigenvalues become 0."""
+    eigenvalues, vectors = np.linalg.eigh(covariances)
+    return np.einsum("cak,cbk->cab", vectors * eigenvalues.clip(0)[:, None], vectors)
+
+
+def factorise(covariances: np.ndarray, weights: np.ndarray, period: float = 0.0) -> Factor:
+    """Factor positive semi-definite covariances. A `period` puts the nodes on a circle."""
+    if period:
+        # The arc that holds no data is one more node, where G = 0. W1 on the circle
+        # ignores a constant added to G, so centring only helps the sampler.
+        weights = np.column_stack([weights, np.maximum(period - weights.sum(axis=1), 0.0)])
+        shares = weights / weights.sum(axis=1, keepdims=True)
+        covariances = np.pad(covariances, ((0, 0), (0, 1), (0, 1)))
+        covariances -= (covariances * shares[:, None]).sum(axis=2)[:, :, None]
+        covariances -= (covariances * shares[:, :, None]).sum(axis=1)[:, None]
+    deviations = np.sqrt(np.maximum(np.diagonal(covariances, axis1=1, axis2=2), 0.0))
+    mass = weights * deviations
+    total = mass.sum(axis=1, keepdims=True)
+    keep = mass > 1e-9 * total
+    roots = np.sqrt(ratio(mass, total)) * keep
+    scales = ratio(roots, deviations)
+    eigenvalues, vectors = np.linalg.eigh(covariances * scales[:, None] * scales[:, :, None])
+    eigenvalues, vectors = eigenvalues[:, ::-1] * (eigenvalues[:, ::-1] > 1e-9), vectors[..., ::-1]
+    eigenvalues[total[:, 0] == 0, 0] = 1.0
+    # A fixed sign makes the draws, and so the p-values, continuous in the data.
+    places = np.cumsum(keep, axis=1) - 1
+    probe = np.exp(2 * ratio(places, places[:, -1:])) * keep
+    signs = np.where((probe[..., None] * vectors).sum(axis=1) < 0, -1.0, 1.0)
+    loadings = roots[..., None] * vectors * (signs * np.sqrt(np.abs(eigenvalues)))[:, None]
+    lengths = weights * keep / period if period else weights[:, :0]
+    return Factor(loadings, eigenvalues, total[:, 0], lengths)
+
+
+def standard_normals(seed: int, n_draws: int, rank: int) -> np.ndarray:
+    """Return (batch, direction, draw), quasi-random in the leading directions.
+
+    Every cell uses the same draws, so its result cannot depend on where it is computed.
+    """
+    return _normals(seed, n_draws, 48 * (1 + rank // 48))
+
+
+@lru_cache(maxsize=4)
+def _normals(seed: int, n_draws: int, rows: int) -> np.ndarray:
+    rng = np.random.default_rng(seed)
+    leading = special.ndtri(qmc.Sobol(16, rng=rng).random(n_draws).T + 2.0**-31)
+    normals = np.vstack([leading, rng.standard_normal((rows - 16, n_draws))])
+    batches = normals.reshape(rows, -1, _BATCH).transpose(1, 0, 2)
+    return np.ascontiguousarray(batches, np.float32)
+
+
+def _tilts(eigenvalues: np.ndarray) -> np.ndarray:
+    """Solve for t such that variances 1 / (1 - t eigenvalue) lie each of `_TILTS` from 1."""
+    values = eigenvalues[:, None]
+    # Newton's steps fall towards the root from a start where the first direction alone is enough.
+    tilts = (1 - 1 / (2 + 2 * _TILTS[1:] + 2 * np.sqrt(_TILTS[1:]))) / values[..., 0]
+    for _ in range(12):
+        variances = 1 / (1 - tilts[..., None] * values)
+        excess = (variances - 1 - np.log(variances)).sum(axis=2) - 2 * _TILTS[1:]
+        tilts -= excess / (values * variances * (variances - 1)).sum(axis=2)
+    return np.pad(tilts, ((0, 0), (1, 0)))
+
+
+@vector_kernel
+def _draw(
+    loadings: np.ndarray,
+    gains: np.ndarray,
+    ranks: np.ndarray,
+    lengths: np.ndarray,
+    normals: np.ndarray,
+    paths: np.ndarray,
+    norms: np.ndarray,
+    forms: np.ndarray,
+) -> None:
+    """Add up the L1 norm of each draw, and its quadratic form. Directions go four at a time."""
+    for c in range(loadings.shape[0]):
+        for b in range(normals.shape[0]):
+            level = b * loadings.shape[1] // normals.shape[0]
+            own, z, norm, form = loadings[c, level], normals[b], norms[c, b], forms[c, b]
+            for k in range(ranks[c]):
+                for d in range(_BATCH):
+                    form[d] += gains[c, level, k] * z[k, d] * z[k, d]
+            for a in range(own.shape[0]):
+                path = paths[a if lengths.shape[1] else 0]
+                for d in range(_BATCH):
+                    path[d] = 0.0
+                for k in range(0, ranks[c], 4):
+                    p, q, r, s = own[a, k], own[a, k + 1], own[a, k + 2], own[a, k + 3]
+                    for d in range(_BATCH):
+                        path[d] += p * z[k, d] + q * z[k + 1, d] + r * z[k + 2, d] + s * z[k + 3, d]
+                for d in range(_BATCH):
+                    norm[d] += abs(path[d])
+            # On a circle: the least over shifts. The best is a weighted median, so a node's value.
+            trial = paths[-1]
+            for shift in range(lengths.shape[1]):
+                if lengths[c, shift] > 0:
+                    for d in range(_BATCH):
+                        trial[d] = 0.0
+                    for a in range(lengths.shape[1]):
+                        share = lengths[c, a] / lengths[c, shift]
+                        for d in range(_BATCH):
+                            trial[d] += abs(paths[a, d] - share * paths[shift, d])
+                    for d in range(_BATCH):
+                        norm[d] = min(norm[d], trial[d])
+
+
+@kernel
+def _histogram(places: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+    for c in range(out.shape[0]):
+        for d in range(places.shape[1]):
+            k = np.uint32(places[c, d])
+            beyond = (np.float64(places[c, d]) - k) * weights[c, d]
+            out[c, k] += weights[c, d] - beyond
+            out[c, k + 1] += beyond
+
+
+def gaussian_law(factor: Factor, seed: int, n_draws: int = 4096) -> np.ndarray:
+    """Return the laws of the norm of one draw of G, by importance sampling.
+
+    The proposals tilt the quadratic form Q = sum(eigenvalue * normal^2), which bounds the
+    squared norm. That stretches every direction that can lead to a large norm at once.
+    """
+    n_cells, size = factor.eigenvalues.shape
+    eigenvalues = np.pad(factor.eigenvalues, ((0, 0), (0, -size % 4)))
+    tilts = _tilts(eigenvalues)
+    variances = 1 / (1 - tilts[..., None] * eigenvalues[:, None])
+    loadings = np.zeros((n_cells, _TILTS.size, size, eigenvalues.shape[1]), np.float32)
+    loadings[..., :size] = factor.loadings[:, None] * np.sqrt(variances[:, :, None, :size])
+    norms, forms = np.zeros((2, n_cells, n_draws // _BATCH, _BATCH), np.float32)
+    _draw(
+        loadings,
+        (variances * eigenvalues[:, None] / 2).astype(np.float32),
+        np.count_nonzero(eigenvalues, axis=1),
+        factor.lengths.astype(np.float32),
+        standard_normals(seed, n_draws, eigenvalues.shape[1]),
+        np.empty((size + 1, _BATCH), np.float32),
+        norms,
+        forms,
+    )
+    norms, forms = norms.reshape(n_cells, -1), forms.reshape(n_cells, -1)
+    density, constants = np.ones_like(forms), -np.log(variances).sum(axis=2) / 2
+    for tilt, constant in np.array([tilts.T, constants.T], np.float32).swapaxes(0, 1)[
+        1:, ..., None
+    ]:
+        density += np.exp(np.minimum(tilt * forms + constant, 80))
+    places = ((np.log(norms + np.float32(1e-30)) - _FLOOR) / _STEP - 0.5).clip(0, _BINS - 1)
+    histogram = np.zeros((n_cells, _BINS + 1))
+    _histogram(places, 1 / density, histogram)
+
+    tails = np.log(np.cumsum(histogram[:, ::-1], axis=1)[:, ::-1] + 1e-300)
+    edges = _FLOOR + _STEP * np.arange(_BINS + 1)
+    laws = interpolate(-special.log_ndtr(-SCORES[:_SAMPLED]), tails[:, :1] - tails, edges)
+    # Further out, the quantile of a Gaussian norm is linear in the normal score.
+    last, before = np.exp(laws[:, -1:]), np.exp(laws[:, -11:-10])
+    far = np.log(last + (last - before) / 10 * np.arange(1, SCORES.size - _SAMPLED + 1))
+    with np.errstate(divide="ignore"):
+        return np.hstack([laws, far]) + np.log(factor.total)[:, None]
+
+
+def _log_mean_chi(dof: np.ndarray) -> np.ndarray:
+    return special.gammaln((dof + 1) / 2) - special.gammaln(dof / 2) - np.log(dof / 2) / 2
+
+
+def debias(laws: np.ndarray, factor: Factor, dof: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Correct plug-in laws from `dof` degrees of freedom; return them and what to `mix` with.
+
+    The statistic is divided, in effect, by the estimated integral of the standard
+    deviation of G. Relative to the truth that has the mean of a scaled chi variable with
+    `dof` degrees of freedom, and the spread of one with `dof / concentration`. Chance
+    correlations between nodes also make the plug-in law too wide, which is undone here.
+    """
+    dof = np.maximum(dof, 1.0)
+    concentration = factor.concentration(dof)
+    narrowing, spread = (
+        np.sqrt(concentration / factor.concentration())[:, None],
+        dof / concentration,
+    )
+    quantiles = np.exp(laws)
+    with np.errstate(divide="ignore"):
+        laws = np.log(narrowing * quantiles + (1 - narrowing) * quantiles[:, _MEDIAN, None])
+    return laws + (_log_mean_chi(spread) - _log_mean_chi(dof))[:, None], spread
+
+
+def allow_for_few_crossings(
+    laws: np.ndarray, masses: np.ndarray, variances: np.ndarray, unforced: np.ndarray
+) -> np.ndarray:
+    """Return laws lowered for the nodes that forcing leaves to few steps.
+
+    A difference of two small counts, of these `variances`, is on average nearer zero than a normal
+    variable. `masses` are the nodes' parts of the integral of the standard deviation of G.
+    """
+
+    def closeness(x: np.ndarray) -> np.ndarray:  # Skellam's mean deviation over the normal one
+        return np.sqrt(np.pi * x / 2) * (special.i0e(x) + special.i1e(x))
+
+    loss = closeness(variances / unforced.clip(1e-3)[:, None]) - closeness(variances)
+    shift = math.sqrt(2 / math.pi) * (masses * loss).sum(axis=1)
+    return laws + np.log1p(-ratio(shift, np.exp(laws[:, _UPPER])).clip(0, 0.2))[:, None]

@@ -1,0 +1,77 @@
+"""A correction to the far tail of the null law for data with rare large values.
+
+One extreme stretch moves a trajectory's mean, and W1 with it, by more than a Gaussian limit
+allows at the levels that a correction for many tests asks for. Each sample is imagined as
+drawn from the stretches that the ensemble shows. A saddlepoint approximation gives the
+quantiles of its mean, and their excess over the Gaussian ones is added to the law.
+"""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from ..batches import interpolate
+from ..jit import kernel
+from .null_law import TWO_SIDED
+
+EXCESS_SCORE = 3.0  # at which a mean's quantile, less the normal one, is reported
+_TILTS = np.append(0.0, 0.25 * 1.3 ** np.arange(15))
+
+
+@kernel
+def _saddlepoints(values: np.ndarray, n_samples: int, sums: np.ndarray, rates: np.ndarray) -> None:
+    """Write the standardised sum of a sample's share of `values`, and its rate, along the tilts.
+
+    Row 0 tilts upwards and row 1 downwards. A rate is half the squared normal score.
+    """
+    for c in range(values.shape[0]):
+        size = 0
+        total = square = 0.0
+        for value in values[c]:
+            if value == value:
+                values[c, size] = value
+                size, total, square = size + 1, total + value, square + value * value
+        draws, mean = size / n_samples, total / size
+        unit = math.sqrt((square / size - mean * mean) * draws)
+        for j in range(1, _TILTS.size if unit > 0 else 0):
+            up = down = up_slope = down_slope = 0.0
+            for k in range(size):
+                y = (values[c, k] - mean) / unit
+                weight = math.exp(min(max(_TILTS[j] * y, -600.0), 600.0))
+                up, up_slope = up + weight, up_slope + y * weight
+                down, down_slope = down + 1 / weight, down_slope - y / weight
+            for side in range(2):
+                total, slope = (down, down_slope) if side else (up, up_slope)
+                sums[c, side, j] = draws * slope / total
+                rate = _TILTS[j] * sums[c, side, j] - draws * math.log(total / size)
+                rates[c, side, j] = max(rate, rates[c, side, j - 1])
+
+
+def widen(
+    laws: np.ndarray, stretches: np.ndarray, deviations: np.ndarray, n_samples: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return `laws` widened for one sample and for a pair, and the excess of a mean's tail.
+
+    `stretches` (cell, stretch) are centred sums of the values over long blocks, in all `n_samples`
+    samples; NaN stands for none. `deviations` are the long-run ones of the values. With fewer than
+    three samples every stretch is in every test, and the estimated covariance allows for it.
+    """
+    if n_samples < 3:
+        return laws, laws, np.zeros(len(laws))
+    sums, rates = np.zeros((2, len(laws), 2, _TILTS.size))
+    _saddlepoints(stretches.copy(), n_samples, sums, rates)
+
+    def widened(sums: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        excess = interpolate(TWO_SIDED, scores, sums - scores).clip(0)
+        excess = deviations[:, None] * np.maximum.accumulate(excess, axis=1)
+        with np.errstate(divide="ignore"):
+            return np.log(np.exp(laws) + excess)
+
+    both, scores = np.sort(sums.reshape(len(laws), -1))[:, None], np.sqrt(2 * rates)
+    beyond = both > sums[..., -1:]
+    tails = special.ndtr(-np.where(beyond, 30.0, interpolate(both, sums, scores))).sum(axis=1)
+    single = widened(both[:, 0], -special.ndtri(np.maximum(tails / 2, 1e-300)))
+    pair = widened(sums.sum(axis=1) / math.sqrt(2), np.sqrt(2 * rates.sum(axis=1)))
+    far = interpolate([EXCESS_SCORE], scores, sums).max(axis=(1, 2))
+    return single, pair, np.maximum(far - EXCESS_SCORE, 0.0)

@@ -1,0 +1,1 @@
+"""What a fit found, and its summary, plots and saved form."""

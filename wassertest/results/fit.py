@@ -1,0 +1,76 @@
+"""All that a fit found, with its labels."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from ..analysis.findings import Findings, Trajectories
+from ..analysis.plan import Plan
+from ..checks import is_auto
+from ..inputs.layout import Layout
+
+T = TypeVar("T")
+
+
+@dataclass
+class Fit:
+    """It is assigned to an estimator in one step, so a failed fit changes nothing.
+
+    Findings are kept compact, and labelled or derived when first asked for.
+    """
+
+    estimator: str  # the name of the class
+    params: dict[str, Any]  # as they were when fitted
+    layout: Layout
+    plan: Plan
+    findings: Findings
+    groups: xr.Dataset | None = None  # the coordinate "group"
+    saved: dict[str, np.ndarray] = field(default_factory=dict)  # simulated results, from a file
+    cache: dict[str, Any] = field(default_factory=dict)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "cache": {}}
+
+    @property
+    def trajectories(self) -> Trajectories:
+        """What was tested."""
+        return required(self.findings.trajectories)
+
+    @property
+    def burn_in(self) -> np.ndarray:
+        """By cell, the steps dropped from the start of each trajectory."""
+        fixed = self.params["burn_in"]
+        return self.trajectories.burn_in + (0 if is_auto(fixed) else fixed)
+
+    @property
+    def periods(self) -> np.ndarray:
+        """By cell; 0 on the line."""
+        return np.zeros(self.layout.n_cells) if self.plan.periods is None else self.plan.periods
+
+
+def required(part: T | None) -> T:
+    """Return a part of the findings that the plan asked for."""
+    assert part is not None
+    return part
+
+
+class _Fitted(Protocol):
+    @property
+    def fit(self) -> Fit: ...
+
+
+def derived(method: Callable[[Any], T]) -> T:
+    """Make a property of a result that is computed once for each fit."""
+
+    @functools.wraps(method)
+    def get(self: _Fitted) -> T:
+        cache = self.fit.cache
+        if method.__qualname__ not in cache:
+            cache[method.__qualname__] = method(self)
+        return cache[method.__qualname__]
+
+    return property(get)  # type: ignore[return-value]

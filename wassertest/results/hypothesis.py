@@ -1,0 +1,302 @@
+"""A fit, read as tests: p-values, corrections and intervals, as arrays (cell, test)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..analysis.findings import NullLaws, Samples
+from ..inputs.layout import Layout, suffixed
+from ..numerics.batches import by_group, each, take
+from ..numerics.diagnostics.faults import LEAST_STEPS
+from ..numerics.distances.line import pair_mask
+from ..numerics.laws import grouping, intervals, joint, null_law, scales
+from ..numerics.laws.corrections import adjust
+from ..numerics.laws.scales import Scales
+from .covariance import CovarianceResult
+from .fit import Fit, derived, required
+
+_CELLS_AT_ONCE = 2**20  # values of a result; this bounds what is held beside it
+
+
+def label_pairs(
+    layout: Layout,
+    axis: xr.Dataset,
+    values: np.ndarray,
+    diagonal: Any,
+    present: np.ndarray,
+    units: bool,
+) -> xr.DataArray:
+    """Label condensed (cell, pair) as symmetric matrices; `present` is (cell, sample)."""
+    m = present.shape[1]
+    square = np.empty((len(values), m, m), values.dtype)
+    start = 0
+    for i in range(m):
+        square[:, i, i + 1 :] = square[:, i + 1 :, i] = values[:, start : start + m - 1 - i]
+        start += m - 1 - i
+    absent = False if values.dtype == bool else np.nan
+    square[:, range(m), range(m)] = np.where(present, diagonal, absent)
+    return layout.label(square, suffixed(axis, "_a"), suffixed(axis, "_b"), units=units)
+
+
+def _in_parts(cells: np.ndarray, width: int) -> list[np.ndarray]:
+    return (
+        np.array_split(cells, min(-(-cells.size * width // _CELLS_AT_ONCE), cells.size))
+        if cells.size
+        else []
+    )
+
+
+@dataclass(frozen=True)
+class HypothesisResult:
+    """A sample is what is compared: a trajectory, or a group of them."""
+
+    fit: Fit
+
+    @property
+    def covariance(self) -> CovarianceResult:
+        """The covariance that the laws come from."""
+        return CovarianceResult(self.fit)
+
+    @property
+    def paired(self) -> bool:
+        """Whether samples are compared with one another, or else with a reference."""
+        return self.fit.plan.compare == "pairs"
+
+    @property
+    def among_trajectories(self) -> bool:
+        """Whether there are outliers and labels."""
+        return self.paired and self.fit.groups is None
+
+    @property
+    def distances(self) -> np.ndarray:
+        """W1."""
+        return required(self.fit.findings.distance)
+
+    @property
+    def laws(self) -> NullLaws:
+        """The null laws."""
+        return required(self.fit.findings.laws)
+
+    @property
+    def samples(self) -> Samples:
+        """What was kept of the samples."""
+        return required(self.fit.findings.samples)
+
+    @property
+    def scales(self) -> Scales:
+        """The samples' scales of the null law."""
+        return each(lambda field: np.asarray(field, float), required(self.fit.findings.scales))
+
+    @property
+    def axis(self) -> xr.Dataset:
+        """The samples' coordinates."""
+        return self.fit.layout.trajectories if self.fit.groups is None else self.fit.groups
+
+    @property
+    def sample_names(self) -> list[Any]:
+        """The samples' labels."""
+        return next(iter(self.axis.indexes.values())).tolist()
+
+    @derived
+    def sides(self) -> list[np.ndarray]:
+        """For each side of the tests, the number of its sample in each."""
+        m = self.counts.shape[1]
+        return list(np.triu_indices(m, 1)) if self.paired else [np.arange(m)]
+
+    def by_side(self, by_sample: Any) -> list[Any]:
+        """Turn (cell, sample, ...), or a record of such, into (cell, test, ...) by side."""
+        return [take(by_sample, (slice(None), side)) for side in self.sides]
+
+    def label(self, values: np.ndarray, diagonal: Any, units: bool = False) -> xr.DataArray:
+        """Label (cell, test). `diagonal` is the value for a sample against itself."""
+        if not self.paired:
+            return self.fit.layout.label(values.copy(), self.axis, units=units)
+        present = by_group(self.fit.trajectories.counts, self.fit.plan.groups) > 0
+        if diagonal:  # a p-value or a claim, which needs a test
+            present = ~np.isnan(self.counts) & (self.n_tests > 0)[:, None]
+        return label_pairs(self.fit.layout, self.axis, values, diagonal, present, units)
+
+    @derived
+    def counts(self) -> np.ndarray:
+        """By cell and sample, the number of values; NaN where it is too few for a test."""
+        counts, groups = self.fit.trajectories.counts, self.fit.plan.groups
+        enough = by_group(counts, groups, np.max) >= LEAST_STEPS
+        return np.where(enough, by_group(counts, groups), np.nan)
+
+    def statistics(self, cells: Any = slice(None)) -> np.ndarray:
+        """Return sqrt(n) * W1."""
+        counts = by_group(self.fit.trajectories.counts[cells], self.fit.plan.groups).clip(1)
+        return self.distances[cells] * np.sqrt(len(self.sides) / sum(self.by_side(1 / counts)))
+
+    @derived
+    def unlike(self) -> np.ndarray:
+        """By cell, whether some tests have a law of their own."""
+        own = self.scales
+        return ((abs(own.scale - 1) > 0) | (abs(own.kind) > 0) | (own.own_weight > 0)).any(axis=1)
+
+    @derived
+    def pvalues(self) -> np.ndarray:
+        """Before any correction; NaN where no test was possible."""
+        laws, pvalues = self.laws, np.empty(self.distances.shape)
+        for cells in _in_parts(np.flatnonzero(~self.unlike), pvalues.shape[1]):
+            pvalues[cells] = null_law.survival(laws.law[cells], self.statistics(cells))
+        unmixed, own = laws.pair_law if self.paired else laws.single_law, self.scales
+        for cells in _in_parts(np.flatnonzero(self.unlike), 16 * pvalues.shape[1]):
+            scale, dof = scales.combine(
+                self.by_side(take(own, cells)), self.by_side(self.counts[cells])
+            )
+            standard = scales.standardise(self.statistics(cells), scale)
+            pvalues[cells] = null_law.survival(unmixed[cells], standard, dof)
+        if (exact := self.fit.findings.exact_pvalues) is not None:
+            pvalues = np.where(np.isnan(exact), pvalues, exact)
+        for untested in self.by_side(np.isnan(self.counts)):
+            pvalues[untested] = np.nan
+        if self.among_trajectories and (constant := self.fit.trajectories.constant).any():
+            # Equal constants agree and different ones differ, whatever the other samples do.
+            both = np.logical_and(*self.by_side(constant)) & ~np.isnan(pvalues)
+            pvalues[both] = (self.distances <= 1e-14 * self.fit.periods[:, None])[both]
+        return pvalues
+
+    def comparable_statistics(self, cells: Any = slice(None)) -> np.ndarray:
+        """Return the statistics that have the same p-values under the cell's one law."""
+        statistics, unlike = self.statistics(cells), self.unlike[cells]
+        pvalues = self.pvalues[cells][unlike].clip(1e-300, 1 - 1e-16)
+        found = null_law.critical_values(self.laws.law[cells][unlike], pvalues)
+        statistics[unlike] = np.where(statistics[unlike] == 0, 0.0, found.clip(max=1e300))
+        return statistics
+
+    @derived
+    def n_tests(self) -> np.ndarray:
+        """By cell."""
+        return np.count_nonzero(~np.isnan(self.pvalues), axis=1)
+
+    def shared_alpha(self, n_tests: np.ndarray) -> np.ndarray:
+        """Return, by cell, the level of each of `n_tests` under Bonferroni's rule."""
+        total = n_tests.sum() if self.fit.params["family"] == "all" else n_tests
+        return np.broadcast_to(self.fit.params["alpha"] / np.maximum(total, 1), n_tests.shape)
+
+    def adjust(self, pvalues: np.ndarray, correction: str | None) -> np.ndarray:
+        """Correct (cell, test) over the fitted family."""
+        families = pvalues.reshape(1, -1) if self.fit.params["family"] == "all" else pvalues
+        return adjust(families, correction).reshape(pvalues.shape)
+
+    @derived
+    def _greatest_laws(self) -> np.ndarray:
+        """By cell, the null law of the greatest statistic."""
+        laws = self.laws
+        if self.counts.shape[1] == 2:
+            return laws.law
+        errors = self.scales.scale.clip(1e-3) / np.sqrt(self.counts)
+        shape = laws.pair_law, laws.concentration, laws.tail_excess
+        return null_law.mix(
+            joint.greatest_laws(*shape, errors, self.fit.plan.seed), laws.mixing_dof
+        )
+
+    def _simultaneous(self, statistics: np.ndarray, pvalues: np.ndarray) -> np.ndarray:
+        """Return p-values under the law of the greatest statistic."""
+        found = null_law.survival(self._greatest_laws, statistics)
+        if self.counts.shape[1] == 2:
+            return pvalues
+        return np.maximum(np.minimum(found, pvalues * self.n_tests[:, None]), pvalues)
+
+    @derived
+    def adjusted(self) -> np.ndarray:
+        """P-values after the correction."""
+        correction = self.fit.params["correction"]
+        if correction != "max":
+            return self.adjust(self.pvalues, correction)
+        if "adjusted_pvalues" in self.fit.saved:
+            return self.fit.saved["adjusted_pvalues"][:, *self.sides]
+        cells = self.fit.params["alpha"] / self.shared_alpha(self.n_tests.clip(max=1))
+        simultaneous = self._simultaneous(self.comparable_statistics(), self.pvalues)
+        return np.minimum(simultaneous * cells[:, None], 1.0)
+
+    @property
+    def rejected(self) -> np.ndarray:
+        """The decisions."""
+        return self.adjusted <= self.fit.params["alpha"]
+
+    def critical_values(self) -> np.ndarray:
+        """Return, by cell, the threshold on the statistic of samples that have the cell's law."""
+        params = self.fit.params
+        level = self.shared_alpha(self.n_tests) if params["correction"] else params["alpha"]
+        separate = null_law.critical_values(self.laws.law, level)
+        if params["correction"] != "max":
+            return separate
+        if "critical_value" in self.fit.saved:
+            return self.fit.saved["critical_value"].copy()
+        level = self.shared_alpha(self.n_tests.clip(max=1))
+        return np.minimum(null_law.critical_values(self._greatest_laws, level), separate)
+
+    def global_pvalues(self) -> np.ndarray:
+        """Return, by cell, the p-value of the greatest statistic."""
+        if "global_pvalue" in self.fit.saved:
+            return self.fit.saved["global_pvalue"].copy()
+        statistics = np.where(np.isnan(self.pvalues), np.nan, self.comparable_statistics())
+        greatest, least = np.fmax.reduce(statistics, axis=1), np.fmin.reduce(self.pvalues, axis=1)
+        return self._simultaneous(greatest[:, None], least[:, None])[:, 0]
+
+    def outliers(self, cells: np.ndarray) -> np.ndarray:
+        """Return, for these cells, which trajectories differ from the others, pooled."""
+        if "outliers" in self.fit.saved:
+            return self.fit.saved["outliers"][cells]
+        samples, levels = self.samples, self.shared_alpha((~np.isnan(self.counts)).sum(axis=1))
+        columns = samples.cdfs, self.counts, self.scales, samples.data_weights, self.fit.periods
+        parts = [
+            grouping.find_outliers(
+                *(take(x, part) for x in (*columns, self.laws.single_law, levels))
+            )
+            for part in _in_parts(cells, samples.cdfs[0].size)
+        ]
+        return np.concatenate(parts)
+
+    def labels(self, cells: np.ndarray) -> np.ndarray:
+        """Return, for these cells, each trajectory's group; -1 if it was not tested."""
+        if "labels" in self.fit.saved:
+            return self.fit.saved["labels"][cells]
+        thresholds = null_law.critical_values(self.laws.law, self.shared_alpha(self.n_tests))[cells]
+        present = ~np.isnan(self.counts[cells]) & ~np.isnan(thresholds)[:, None]
+        labels, statistics = np.where(present, 0, -1), self.comparable_statistics(cells)
+        for k in np.flatnonzero((statistics > thresholds[:, None]).any(axis=1)):
+            tested = statistics[k, pair_mask(present[k])]
+            labels[k, present[k]] = grouping.find_groups(tested, thresholds[k])
+        return labels
+
+    def bounds(self, level: float, cells: Any = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+        """Return the lower and the upper ends of the confidence intervals."""
+        errors, counts = self.by_side(self.samples.errors[cells]), self.by_side(self.counts[cells])
+        return intervals.bounds(self.distances[cells], errors, counts, level)
+
+    def variable(self, name: str) -> xr.DataArray:
+        """Return one of `names`, labelled."""
+        layout = self.fit.layout
+        match name:
+            case "distance":
+                return self.label(self.distances, 0.0, units=True)
+            case "statistic":
+                return self.label(self.statistics(), 0.0, units=True)
+            case "pvalues":
+                return self.label(self.pvalues, 1.0)
+            case "adjusted_pvalues":
+                return self.label(self.adjusted, 1.0)
+            case "decisions":
+                return self.label(self.rejected, False)
+            case "critical_value":
+                return layout.label(self.critical_values(), units=True)
+            case "global_pvalue":
+                return layout.label(self.global_pvalues())
+            case "outliers":
+                return layout.label(self.outliers(np.arange(layout.n_cells)), self.axis)
+            case "labels":
+                return layout.label(self.labels(np.arange(layout.n_cells)), self.axis)
+        return self.covariance.variable(name)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The variables that a saved file shows to any netCDF reader."""
+        tests = "distance", "statistic", "pvalues", "adjusted_pvalues", "decisions"
+        cells = "critical_value", "status", "burn_in", "bandwidth", "effective_size"
+        whole = ("global_pvalue",) * self.paired + ("outliers", "labels") * self.among_trajectories
+        return *tests, *cells, *whole

@@ -1,0 +1,73 @@
+"""New trajectories, set against a fitted test. `new` are their findings, in the fitted cells."""
+
+import numpy as np
+
+from ..analysis.findings import Findings
+from ..numerics.batches import each
+from ..numerics.diagnostics.faults import LEAST_STEPS
+from ..numerics.distances import circle, sketch
+from ..numerics.laws import null_law, scales
+from ..numerics.laws.newcomers import UNLIKE
+from ..numerics.laws.scales import Scales
+from .fit import required
+from .hypothesis import HypothesisResult
+
+
+def _counts(new: Findings) -> np.ndarray:
+    counts = required(new.trajectories).counts
+    return np.where(counts >= LEAST_STEPS, counts, np.nan)
+
+
+def _own_or_like(own: Scales, like: Scales) -> Scales:
+    return Scales(*(np.where(own.kind == UNLIKE, *pair) for pair in zip(own, like, strict=True)))
+
+
+def pool_distances(result: HypothesisResult, new: Findings) -> np.ndarray:
+    """Return W1 (cell, new trajectory, pool) to the pooled ensemble, or to each group."""
+    sketches, pooled = required(new.sketches), required(result.samples.pooled)
+    distances = np.empty((*sketches.shape[:2], pooled.shape[1]))
+    for cell, period in enumerate(result.fit.periods):
+        distances[cell] = (
+            [
+                [circle.circle_sketch_distance(a, b, period) for b in pooled[cell]]
+                for a in sketches[cell]
+            ]
+            if period
+            else sketch.sketch_distance(sketches[cell, :, None], pooled[cell])
+        )
+    return distances
+
+
+def pool_pvalues(result: HypothesisResult, new: Findings) -> np.ndarray:
+    """Return p-values (cell, new trajectory, pool)."""
+    pools, sizes = result.scales, result.counts
+    if result.among_trajectories:
+        sizes = np.nan_to_num(sizes)
+        pools, sizes = scales.pool(pools, sizes), sizes.sum(axis=1, keepdims=True).clip(1)
+    pools = each(lambda field: field[:, None], pools)
+    own = _own_or_like(each(lambda field: field[..., None], required(new.scales)), pools)
+    if not result.among_trajectories:  # a run has a lasting offset, like any member of the group
+        own = own._replace(scale=np.maximum(own.scale, pools.scale))
+    counts = [_counts(new)[..., None], sizes[:, None]]
+    scale, dof = scales.combine([own, pools], counts)
+    statistics = pool_distances(result, new) / np.sqrt(1 / counts[0] + 1 / counts[1])
+    standard, dof = (x.reshape(len(x), -1) for x in (scales.standardise(statistics, scale), dof))
+    return null_law.survival(result.laws.single_law, standard, dof).reshape(statistics.shape)
+
+
+def reference_pvalues(result: HypothesisResult, new: Findings) -> np.ndarray:
+    """Return p-values (cell, new trajectory) against the reference."""
+    dof = result.laws.mixing_dof[:, None]
+    own = _own_or_like(required(new.scales), Scales.alike(np.ones(dof.shape), dof))
+    distances, counts = required(new.distance), _counts(new)
+    statistics = scales.standardise(distances * np.sqrt(counts), own.scale)
+    pvalues = np.where(
+        required(new.scales).kind == UNLIKE,
+        null_law.survival(result.laws.single_law, statistics, own.kind_dof),
+        null_law.survival(result.laws.law, statistics),
+    )
+    if distances.shape != result.distances.shape:
+        return pvalues
+    # A fitted trajectory that is passed again keeps the estimate that it shared with its kind.
+    again = np.isclose(distances, result.distances, rtol=1e-12, atol=0) & (counts == result.counts)
+    return np.where(again, result.pvalues, pvalues)
