@@ -6,6 +6,7 @@ import numpy as np
 
 from ..numerics.batches import put, ratio
 from ..numerics.covariance import cosine, kinds, lag_window
+from ..numerics.covariance.alignment import Alignment
 from ..numerics.covariance.cosine import Spectrum, in_band
 from ..numerics.covariance.kinds import Kinds
 from ..numerics.diagnostics.faults import LEAST_STEPS
@@ -69,7 +70,9 @@ def by_members(plan: Plan, sampling: Sampling) -> bool:
     return bool(sampling.groups) and automatic and plan.calibration == "auto"
 
 
-def find_dependence(plan: Plan, sampling: Sampling, counts: Counts) -> SerialDependence:
+def find_dependence(
+    plan: Plan, sampling: Sampling, counts: Counts, aligned: Alignment
+) -> SerialDependence:
     """Project the counts on cosines, less any shared forcing, and find the flat band."""
     _, cdf, variance = counts.blocks.distribution_functions()
     weights, shared = counts.grid.weights(variance), counts.shared
@@ -88,7 +91,7 @@ def find_dependence(plan: Plan, sampling: Sampling, counts: Counts) -> SerialDep
         shared = shared & ~copied
     n_cosines = np.zeros(shared.size, int)
     if not by_members(plan, sampling):
-        directions = cosine.directions(spectrum, emphasis)
+        directions = (cosine.directions(spectrum, emphasis) * aligned.independence()).clip(1)
         n_cosines = cosine.choose_cosines(power, spectrum.dof, directions)
     return SerialDependence(cdf, variance, weights, shared, spectrum, energies, power, n_cosines)
 

@@ -132,5 +132,6 @@ def blank_findings(plan: Plan, n_cells: int, m: int) -> Findings:
             long_run_variance=blank(),
             forcing=blank(FORCING_BLOCKS, dtype=np.float32, fill=0),
             extent=blank(3),
+            independence=blank(fill=1),
         ),
     )

@@ -60,7 +60,7 @@ def calibrate(plan: Plan, batch: Batch) -> Findings:
     raw = counting.count(settings, batch, sampling)
     aligned = counting.find_alignment(settings, batch, sampling, raw)
     counts = counting.count_aligned(batch, raw, aligned)
-    found = covariance.find_dependence(plan, sampling, counts)
+    found = covariance.find_dependence(plan, sampling, counts, aligned)
     estimate = covariance.estimate_covariance(plan, batch, sampling, counts, found, aligned.forced)
     unforced = np.ones(batch.numbers.size)
     if settings.kernel == "cosine" and (cells := found.shared).any():
@@ -80,9 +80,7 @@ def calibrate(plan: Plan, batch: Batch) -> Findings:
     if covariance.by_members(plan, sampling):
         exact = samples.exact_pvalues(plan, sampling, raw, scales, batch.view.period)
     if settings.kernel == "cosine" and plan.calibration != "asymptotic":
-        baseline = samples.describe_baseline(
-            batch, raw, counts, aligned.forced, found, estimate, scales
-        )
+        baseline = samples.describe_baseline(batch, raw, counts, aligned, found, estimate, scales)
     return Findings(
         estimate=record._replace(weights=record.weights * shortfall[:, None]),
         laws=null,

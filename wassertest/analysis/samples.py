@@ -124,18 +124,21 @@ def describe_baseline(
     batch: Batch,
     raw: Counts,
     counts: Counts,
-    forced: np.ndarray,
+    aligned: Alignment,
     found: SerialDependence,
     estimate: LongRunEstimate,
     scales: Scales,
 ) -> Baseline:
     """Return what new trajectories are set against."""
+    forced = aligned.forced
     forcing = np.zeros((forced.size, newcomers.FORCING_BLOCKS))
     if forced.any():
         forcing = np.where(forced[:, None], newcomers.mean_anomaly(raw.blocks), 0.0)
     variances, alike = long_run_variances(found, estimate), ~scales.kind.any(axis=1)
     dispersions = ratio(counts.dispersion, counts.unit * (counts.dispersion > 0), 1.0)
-    return newcomers.baseline(found.spectrum, variances, dispersions, alike, forcing, batch.edges)
+    return newcomers.baseline(
+        found.spectrum, variances, dispersions, alike, forcing, aligned.independence(), batch.edges
+    )
 
 
 def judge_newcomers(batch: Batch, fitted: Baseline) -> Scales:

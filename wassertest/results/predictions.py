@@ -44,6 +44,8 @@ def pool_pvalues(result: HypothesisResult, new: Findings) -> np.ndarray:
     if result.among_trajectories:
         sizes = np.nan_to_num(sizes)
         pools, sizes = scales.pool(pools, sizes), sizes.sum(axis=1, keepdims=True).clip(1)
+    share = required(result.fit.findings.baseline).independence[:, None]
+    pools = pools._replace(kind_dof=share * pools.kind_dof)
     pools = each(lambda field: field[:, None], pools)
     own = _own_or_like(each(lambda field: field[..., None], required(new.scales)), pools)
     if not result.among_trajectories:  # a run has a lasting offset, like any member of the group

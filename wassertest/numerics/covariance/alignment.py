@@ -13,7 +13,7 @@ are. Differences as small as chance makes them are left in, for they are part of
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, special
+from scipy import fft, ndimage, special
 
 from ..batches import by_group, membership, merge, ratio
 from . import homogeneity
@@ -22,7 +22,11 @@ from .homogeneity import STRETCHES
 
 _NEIGHBOUR_DOF = 24  # of the noise against which one cosine of the ensemble mean is judged
 _MATERIAL = 0.02  # forcing with less than this share of the variance hides nothing
-_CHANCE = 2.5  # standard errors of a difference that may be left in
+_SLOW_COSINES = 4
+_SKIRT = 8  # cosines beside one of the forcing's, into which it is taken to spill
+# Standard errors that may be left in: of one difference, and of all as a root mean square. More
+# makes the test conservative and weak, and less makes it liberal.
+_CHANCE, _CHANCE_SCATTER = 2.5, 1.2
 _FALSE_ALARM = 0.002  # of unlike levels, responses or spreads
 
 
@@ -54,6 +58,14 @@ class Alignment(NamedTuple):
         return self._replace(
             needed=needed, drifting=self.drifting & needed, spreads=spreads, widths=widths
         )
+
+    def independence(self) -> np.ndarray:
+        """Return the share of a run that a node sees noise in, while slow forcing passes it.
+
+        Neighbouring cosines of its indicator are alike, and count for only this share of a draw.
+        """
+        slow = fft.dct(self.forcing, norm="ortho")[:, 1 : _SLOW_COSINES + 1]
+        return np.sqrt((1 - (slow**2).sum(axis=1) / self.forcing.shape[1]).clip(0.04))
 
     def scales(self) -> np.ndarray:
         """Return each trajectory's null law over that of the typical one, for equal memory."""
@@ -89,12 +101,32 @@ def find_forcing(anomalies: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     return fft.idct(signal, norm="ortho")
 
 
+def _refine(
+    forcing: np.ndarray,
+    residuals: np.ndarray,
+    sizes: np.ndarray,
+    weights: np.ndarray,
+    responses: np.ndarray,
+) -> np.ndarray:
+    """Return `forcing` with the cosines that lie near those that stood out.
+
+    What is left of it would be stretched along with a trajectory's noise.
+    """
+    rest = ratio(
+        *(np.einsum("cib,ci->cb", *x) for x in ((residuals, weights), (sizes, weights * responses)))
+    )
+    strengths = np.abs(fft.dct(forcing))
+    found = strengths > 1e-9 * strengths.max(axis=1, keepdims=True)
+    near = ndimage.maximum_filter1d(found, 2 * _SKIRT + 1)
+    return forcing + fft.idct(fft.dct(rest) * near)
+
+
 def _beyond_chance(values: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return `values` less what chance explains of their scatter, and whether it is significant."""
     mean = np.average(values, axis=1, weights=errors**-2.0, keepdims=True)
     significant = homogeneity.scatter_pvalue((values - mean) / errors, errors > 0) < _FALSE_ALARM
     scores = ((values - _median(values)) / errors).clip(-_CHANCE, _CHANCE)
-    scores /= scores.std(axis=1, ddof=1, keepdims=True).clip(1)
+    scores /= (scores.std(axis=1, ddof=1, keepdims=True) / _CHANCE_SCATTER).clip(1)
     return values - scores * errors, significant
 
 
@@ -137,7 +169,7 @@ def align(
     own = (merge(residuals, STRETCHES) ** 2 / stretches.clip(1)).sum(axis=2) / dof
     usual = _median(own / spreads**2) * spreads**2
     slow = np.maximum(np.where(own > 2 * usual, own, usual), 1e-24 * totals)
-    typical = _median(responses)
+    typical = np.average(responses, axis=1, weights=leverage / slow, keepdims=True)
     responses, unequal = _beyond_chance(responses, np.sqrt(slow / leverage))
     responses = np.where((unequal & material)[:, None], responses, typical)
     levels, apart = _beyond_chance(origins + means - responses * seen, np.sqrt(slow / counts))
@@ -148,10 +180,16 @@ def align(
         (responses**2 * swing + spreads**2 * variance) / (typical**2 * swing + variance)
     )
     slowest = (fft.dct(forcing, norm="ortho")[:, 1:3] ** 2).sum(axis=1)
+    drifting = unequal & (2 * slowest > (forcing**2).sum(axis=1))
+    if (cells := unlike & material).any():
+        weights = responses[cells] / spreads[cells] ** 2
+        forcing[cells] = _refine(
+            forcing[cells], residuals[cells], sizes[cells], weights, responses[cells]
+        )
     return Alignment(
         needed=material | unlike | apart,
         forced=forced,
-        drifting=unequal & (2 * slowest > (forcing**2).sum(axis=1)),
+        drifting=drifting,
         forcing=forcing,
         levels=levels - origins,
         responses=responses,

@@ -12,7 +12,7 @@ from scipy import special
 STRETCHES = 16
 # Of each check that makes series count as unlike. A false alarm costs degrees of freedom, and a
 # miss the level. Once some are known to differ, the others are given less benefit of the doubt.
-FALSE_ALARM, FURTHER_ALARM = 0.004, 0.05
+FALSE_ALARM, FURTHER_ALARM = 0.004, 0.15
 
 
 class Variances(NamedTuple):

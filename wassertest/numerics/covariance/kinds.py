@@ -20,6 +20,7 @@ from .cosine import LEVEL, Spectrum, in_band
 from .homogeneity import STRETCHES
 
 BATCHES = (256, 64, STRETCHES)  # into which a run is cut to compare memories
+_LEAST_EXTRAPOLATION_DOF = 8.0  # its error is bounded, so it has no tail as heavy as Student's
 _ROUNDS = 2  # of weighting the ensemble mean by what the kinds show
 
 
@@ -50,9 +51,9 @@ def batch_squares(series: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np
     return squares, np.broadcast_to(merge(sizes, STRETCHES)[:, None], squares.shape)
 
 
-def _directions(parts: np.ndarray) -> np.ndarray:
+def directions(parts: np.ndarray) -> np.ndarray:
     """Return how many independent squares a sum with these two parts amounts to."""
-    return ratio(parts.sum(axis=1) ** 2, (parts**2).sum(axis=1), 1.0)
+    return ratio(parts.sum(axis=-1) ** 2, (parts**2).sum(axis=-1), 1.0)
 
 
 def allow_for_long_memory(
@@ -65,7 +66,8 @@ def allow_for_long_memory(
     factor, error = long_memory.extrapolate(ratio(squares[:, LEVEL], dof), dof, n_cosines)
     spread, level = in_band(squares, n_cosines).T
     total = spread + factor * level
-    return ratio(total, spread + level, 1.0), ratio(factor * level, total) ** 2 * error / 2
+    error = ratio(factor * level, total) ** 2 * error / 2
+    return ratio(total, spread + level, 1.0), error.clip(max=1 / _LEAST_EXTRAPOLATION_DOF)
 
 
 def long_run(
@@ -77,14 +79,14 @@ def long_run(
     """Return estimates from `squares` (estimate, 2, frequency), each in a band of its own."""
     dof = exposure * np.reshape(per_exposure, (-1, 1))
     if n_cosines is None:
-        directions = _directions(in_band(squares, cosine.cosines_with(dof, 24)))
-        band = cosine.choose_cosines(ratio(squares.sum(axis=1), exposure), dof, directions)
+        count = directions(in_band(squares, cosine.cosines_with(dof, 24)))
+        band = cosine.choose_cosines(ratio(squares.sum(axis=1), exposure), dof, count)
         (factor, error), cost = allow_for_long_memory(squares, dof, band), cosine.SELECTION_COST
     else:
         band, factor, error, cost = np.full(len(dof), n_cosines), np.ones(1), np.zeros(1), 1.0
     parts = in_band(squares, band)
     variance = factor * ratio(parts.sum(axis=1), in_band(exposure, band))
-    found = (cost * in_band(dof, band) * _directions(parts)).clip(1)
+    found = (cost * in_band(dof, band) * directions(parts)).clip(1)
     ordinary = ratio(squares.sum(axis=(1, 2)), exposure.mean(axis=1))
     return LongRun(variance, 1 / (1 / found + error), band, ratio(ordinary, variance, np.inf))
 

@@ -13,12 +13,13 @@ from scipy import special
 from .cosine import cosines_with
 
 PRIOR = 0.2  # of d > 0. More would allow for weaker long memory, and cost short memory power
-_DOF = 600.0  # the band that is fitted holds this many, so large ensembles look only near zero
+_DOF = 1400.0  # the band that is fitted holds this many, so large ensembles look only near zero
 _LEAST_COSINES = 12
 _LIKELY = 0.5
+_BOTH = 0.4  # discounts long memory with a corner, which few cosines cannot tell from a corner
 _EXPONENTS = np.array([0.0, 0.1, 0.17, 0.24, 0.31, 0.38, 0.45])
-_CORNERS = 2.0 ** np.arange(0.5, 9, 0.75)
-_FLOORS = np.array([0.0, 0.02, 0.08, 0.25])
+_CORNERS = 2.0 ** np.arange(0.5, 9, 0.5)
+_FLOORS = np.array([0.0, 0.01, 0.03, 0.1])
 _EDGES = np.unique(np.rint(2 ** np.arange(0, 8.1, 0.5)).astype(int))
 
 
@@ -30,7 +31,7 @@ def _family() -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     # n times the variance of the mean of fractional noise, over its spectrum at the first cosine.
     at_zero = special.gamma(1 - 2 * d) * np.sinc(d) / (1 + 2 * d) * np.pi ** (2 * d)
     prior = np.where(d > 0, PRIOR / (_EXPONENTS.size - 1), 1 - PRIOR)
-    prior *= np.where(np.isinf(corner), _CORNERS.size, 1)  # half of all have no corner
+    prior *= np.where(np.isinf(corner), _CORNERS.size, np.where(d > 0, _BOTH, 1))
     return short * k ** (-2 * d[:, None]), d, at_zero, np.log(prior)
 
 

@@ -224,14 +224,14 @@ def pair_distances(slabs: np.ndarray, counts: np.ndarray, index: int, n_slabs: i
 
     `slabs` is (cell, sample, rank). Pairs with an empty sample get NaN.
     """
-    slabs, m, size = np.ascontiguousarray(slabs), counts.shape[1], counts[:, 0]
+    slabs, m, size = np.ascontiguousarray(slabs), counts.shape[1], counts.max(axis=1)
     out = np.full((len(counts), m * (m - 1) // 2), np.nan)
-    direct = (counts == size[:, None]).all(axis=1) & (size > 0) & (m <= _DIRECT_SAMPLES)
+    direct = ((counts == size[:, None]) | (counts == 0)).all(axis=1) & (m <= _DIRECT_SAMPLES)
     if direct.any():
         _direct_distances(
             slabs, direct * ((index + 1) * size // n_slabs - index * size // n_slabs), out
         )
-        out /= np.where(direct, size, np.nan)[:, None]
+        out /= np.where(direct[:, None] & pair_mask(counts > 0), size[:, None], np.nan)
     for cell in np.flatnonzero(~direct & (np.count_nonzero(counts, axis=1) > 1)):
         present = counts[cell] > 0
         if present.all():

@@ -11,6 +11,7 @@ from ..covariance.homogeneity import Variances
 from .scales import Scales, combine
 
 PRIOR_DOF = 2.0  # lent to a group by its kind. More gains power, and trusts them to be alike
+_DIRECTIONS = 1.3  # at most. A level that is small by chance would make them seem two
 _DRIFT = 15.0  # a first cosine with this many times the power of the next is a drift, not noise
 
 
@@ -48,20 +49,26 @@ def group_scales(
         whole = cosine.project(cosine.without_indicators(blocks), everyone, shared)
         series, sizes = series.copy(), sizes.copy()
         series[:, singles], sizes[:, singles] = whole.series[:, singles], whole.sizes[:, singles]
-    squares = by_group(spectrum.squares[..., 0].sum(axis=2), groups)
+    parts = by_group(spectrum.squares[..., 0], groups)
+    squares = parts.sum(axis=2)
     exposure = by_group(spectrum.exposure[..., 0], groups)
     between, pooled = ratio(squares, exposure), ratio(squares.sum(axis=1), exposure.sum(axis=1))
     labels = _sort_into_kinds(series, sizes, groups, between)
 
     same = labels[:, :, None] == labels[:, None]
+    directions = kinds.directions((same[..., None] * parts[:, None]).sum(axis=2)).clip(
+        max=_DIRECTIONS
+    )
     squares, exposure, kind_dof = (
         (same * x[..., None, :]).sum(axis=2) for x in (squares, exposure, members_dof)
     )
     common, own = ratio(squares, exposure), members_dof / (members_dof + PRIOR_DOF)
     # One kind has the law's own degrees of freedom, which count all directions of G.
-    kind_dof = np.where(labels.any(axis=1)[:, None], kind_dof, dof[:, None])
+    kind_dof = np.where(labels.any(axis=1)[:, None], kind_dof * directions, dof[:, None])
     variance, zeros = own * between + (1 - own) * common, np.zeros(labels.shape)
-    found = Scales(variance, labels + zeros, kind_dof, own + zeros, members_dof.clip(1) + zeros)
+    found = Scales(
+        variance, labels + zeros, kind_dof, own + zeros, members_dof.clip(1) * directions
+    )
     for cell, g in zip(*np.nonzero(kind_dof == 0), strict=True):
         row, widest = groups[g][:1], np.where(members_dof > 0, common[cell], -1).argmax()
         own_squares = whole.squares[cell, row]
@@ -87,16 +94,14 @@ def allow_for_unequal_variances(
 ) -> np.ndarray:
     """Take Welch's step from Student's test, for `pvalues` that assume two groups to be alike.
 
-    The other arguments end in an axis of the two. NaN where a group of one has its own estimate.
+    The other arguments end in an axis of the two. NaN where they are of different kinds.
     """
     dof = members - 1.0
     pooled = ratio(squares.sum(axis=1), exposure.sum(axis=1))[:, None]
-    alike = (labels[:, :1] == labels[:, 1:]) | (dof == 0).any()
-    own = np.where(alike, dof / (dof + PRIOR_DOF), 1.0)
+    own = dof / (dof + PRIOR_DOF)
     scale = np.sqrt(ratio(own * ratio(squares, exposure) + (1 - own) * pooled, pooled, 1.0))
-    sides = [
-        Scales(scale[:, k], 0 * own[:, k], dof.sum(), own[:, k], max(dof[k], 1)) for k in (0, 1)
-    ]
+    sides = [Scales(scale[:, k], 0 * own[k], dof.sum(), own[k], max(dof[k], 1)) for k in (0, 1)]
     scale, welch = combine(sides, list(counts.T))
+    alike = (labels[:, 0] == labels[:, 1]) | (dof == 0).any() & (labels >= 0).all(axis=1)
     t = ratio(special.stdtrit(dof.sum(), pvalues.clip(1e-300) / 2), scale, np.nan)
-    return np.where((labels < 0).any(axis=1), np.nan, 2 * special.stdtr(welch, t))
+    return np.where(alike, 2 * special.stdtr(welch, t), np.nan)

@@ -28,6 +28,9 @@ class Baseline(NamedTuple):
     long_run_variance: np.ndarray  # that the cell's law belongs to
     forcing: np.ndarray  # (FORCING_BLOCKS,): the ensemble's mean anomaly; 0 if none shows
     extent: np.ndarray  # the first step, one past the last, and the blocks between
+    # The share of the law's dof that counts for a new trajectory. Slow forcing costs some; a fitted
+    # trajectory makes up for that, since its own noise is in the estimate.
+    independence: np.ndarray
 
 
 def forcing_edges(start: int, stop: int, n_blocks: int) -> np.ndarray:
@@ -59,6 +62,7 @@ def baseline(
     dispersions: np.ndarray,
     alike: np.ndarray,
     forcing: np.ndarray,
+    independence: np.ndarray,
     edges: np.ndarray,
 ) -> Baseline:
     """Describe a fit. `variances` (cell, 2) are the long-run ones of the spread and the level."""
@@ -72,7 +76,7 @@ def baseline(
     batches[:, 1] += np.log(noise)[:, None]
     batches[~alike] = np.nan
     extent = np.tile([edges[0], edges[-1], edges.size - 1], (forced.size, 1))
-    return Baseline(batches, (variances * used).sum(axis=1) * noise, forcing, extent)
+    return Baseline(batches, (variances * used).sum(axis=1) * noise, forcing, extent, independence)
 
 
 def newcomer_scales(blocks: Blocks, edges: np.ndarray, fitted: Baseline) -> Scales:

@@ -83,7 +83,7 @@ def rotation_pvalues(
     start = np.log(np.minimum(noise / norm, 1.0) / 16)
     tangents = np.exp(start + (np.log(100.0) - start) * np.linspace(0, 1, _ANGLES) ** 2)
     gains = np.zeros((len(cdfs), _ANGLES, _DRAWS), np.float32)
-    arrays = between / norm, within / norm[..., None], directions, tangents, np.empty(_DRAWS)
+    arrays = between / norm, within / norm[..., None], directions, tangents, np.zeros(_DRAWS)
     _margins(*(array.astype(np.float32) for array in arrays), gains)
     half_tangents = (tangents / (1 + np.hypot(1, tangents))).astype(np.float32)[..., None]
     margins = gains / tangents.astype(np.float32)[..., None] - half_tangents
