@@ -101,6 +101,17 @@ def find_forcing(anomalies: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     return fft.idct(signal, norm="ortho")
 
 
+def _own_noise(logs: np.ndarray, residuals: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Return the log variances less the forcing that the `residuals`, block means, still share."""
+    variances = np.exp(logs)
+    weights = (1 / variances / (1 / variances).sum(axis=1, keepdims=True))[..., None] * (sizes > 0)
+    weighted = weights * residuals
+    products = weighted.sum(axis=1) ** 2 - (weighted**2).sum(axis=1)  # of different trajectories
+    pairs = (weights.sum(axis=1) ** 2 - (weights**2).sum(axis=1)).sum(axis=1)
+    clear = products.sum(axis=1) - 2 * np.sqrt((products**2).sum(axis=1))
+    return np.log(np.maximum(variances - ratio(clear, pairs).clip(0)[:, None], variances / 4))
+
+
 def _refine(
     forcing: np.ndarray,
     residuals: np.ndarray,
@@ -161,8 +172,10 @@ def align(
     squares = merge(blocks.squares + (residuals**2 - blocks.sums**2) * inverse, STRETCHES).clip(0)
     stretches = merge(sizes, STRETCHES)
     noise = homogeneity.variances(squares, stretches)
-    spreads = np.exp((noise.logs - _median(noise.logs)) / 2).clip(1e-12, 1e12)
-    unlike = stretch & (homogeneity.homogeneity_pvalue(noise) < _FALSE_ALARM)
+    unlike, logs = stretch & (homogeneity.homogeneity_pvalue(noise) < _FALSE_ALARM), noise.logs
+    if (cells := unlike & material).any():
+        logs[cells] = _own_noise(logs[cells], residuals[cells] * inverse[cells], sizes[cells])
+    spreads = np.exp((logs - _median(logs)) / 2).clip(1e-12, 1e12)
 
     # Long-run variances from batch means. Each is noisy, so it must well exceed the usual one.
     dof = (np.count_nonzero(stretches, axis=2) - 1 - material[:, None]).clip(1)
@@ -175,7 +188,7 @@ def align(
     levels, apart = _beyond_chance(origins + means - responses * seen, np.sqrt(slow / counts))
 
     spreads = np.where(unlike[:, None], spreads, 1.0)
-    swing, variance = forcing.var(axis=1, keepdims=True), np.exp(_median(noise.logs))
+    swing, variance = forcing.var(axis=1, keepdims=True), np.exp(_median(logs))
     widths = np.sqrt(
         (responses**2 * swing + spreads**2 * variance) / (typical**2 * swing + variance)
     )

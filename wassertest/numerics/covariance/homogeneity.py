@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from ..batches import ratio
+
 STRETCHES = 16
 # Of each check that makes series count as unlike. A false alarm costs degrees of freedom, and a
 # miss the level. Once some are known to differ, the others are given less benefit of the doubt.
@@ -33,7 +35,14 @@ def variances(squares: np.ndarray, sizes: np.ndarray) -> Variances:
     count = np.where(known, count, 1.0)
     shares = squares / np.maximum(total, 1e-300)[..., None] - sizes / count[..., None]
     own = (shares**2).sum(axis=-1) * known * stretches / np.maximum(stretches - 1, 1)
-    usual = (own * count).sum(axis=-1, keepdims=True) / known.sum(axis=-1, keepdims=True).clip(1)
+    usual = ratio((own * count).sum(axis=-1), known.sum(axis=-1))
+    # Rare large values show only in some series. Their scatter about the common variance counts
+    # them in full; but true differences swell that, so it is bounded.
+    levels = known * total / count
+    common = ratio(
+        (own * count * levels**2).sum(axis=-1) * known.sum(axis=-1), levels.sum(axis=-1) ** 2
+    )
+    usual = common.clip(usual, 2 * usual)[..., None]
     errors = np.where(total > 0, np.maximum(own, usual / count), np.inf)
     return Variances(np.log(np.maximum(total / count, 1e-30)), known / np.maximum(errors, 1e-12))
 

@@ -91,13 +91,18 @@ def long_run(
     return LongRun(variance, 1 / (1 / found + error), band, ratio(ordinary, variance, np.inf))
 
 
-def _estimate(spectrum: Spectrum, cell: int, labels: np.ndarray, n_cosines: int | None) -> LongRun:
+def _estimate(
+    spectrum: Spectrum, cell: int, counts: np.ndarray, labels: np.ndarray, n_cosines: int | None
+) -> LongRun:
     """Return, by trajectory, the estimate of its kind."""
     squares, exposure = (
         np.array([field[cell, labels == label].sum(axis=0) for label in range(labels.max() + 1)])
         for field in (spectrum.squares, spectrum.exposure)
     )
-    return take(long_run(squares, exposure, spectrum.dof_per_exposure[cell], n_cosines), labels)
+    # A kind that makes up most of the ensemble mean keeps little variance, but still one run's dof.
+    left = np.bincount(labels, spectrum.sizes[cell].sum(axis=1) / counts)
+    per_exposure = spectrum.dof_per_exposure[cell] / left.clip(1e-4, 1)
+    return take(long_run(squares, exposure, per_exposure, n_cosines), labels)
 
 
 def find_kinds(
@@ -116,7 +121,12 @@ def find_kinds(
         put(kinds, cells, Kinds.one((1, 1)))
         for place in np.flatnonzero(unlike):
             labels = homogeneity.split(take(estimates, place))
-            put(kinds, cells[place], Kinds(labels, _estimate(spectrum, place, labels, n_cosines)))
+            counts = blocks.sizes[cells[place]].sum(axis=1)
+            put(
+                kinds,
+                cells[place],
+                Kinds(labels, _estimate(spectrum, place, counts, labels, n_cosines)),
+            )
         cells = cells[unlike & shared[cells]]
         if not (remaining and cells.size):
             break
