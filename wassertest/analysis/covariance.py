@@ -25,8 +25,7 @@ class SerialDependence(NamedTuple):
     weights: np.ndarray  # (node,): of the quadrature
     shared: np.ndarray  # whether forcing was removed
     spectrum: Spectrum
-    energies: np.ndarray  # (trajectory, frequency): squares, summed over the nodes
-    power: np.ndarray  # (frequency,): their mean
+    power: np.ndarray  # (frequency,): the mean of its energies
     n_cosines: np.ndarray  # in the flat band; 0 where the spread between members calibrates
 
     def dispersion(self) -> np.ndarray:
@@ -70,8 +69,16 @@ def by_members(plan: Plan, sampling: Sampling) -> bool:
     return bool(sampling.groups) and automatic and plan.calibration == "auto"
 
 
+def _given_band(plan: Plan, batch: Batch) -> int | None:
+    """Return the number of cosines that a bandwidth of the user's stands for."""
+    assert plan.covariance is not None
+    if plan.covariance.kernel != "cosine" or plan.covariance.bandwidth is None:
+        return None
+    return min(batch.span // max(plan.covariance.bandwidth, 1), batch.edges.size - 2)
+
+
 def find_dependence(
-    plan: Plan, sampling: Sampling, counts: Counts, aligned: Alignment
+    plan: Plan, batch: Batch, sampling: Sampling, counts: Counts, aligned: Alignment
 ) -> SerialDependence:
     """Project the counts on cosines, less any shared forcing, and find the flat band."""
     _, cdf, variance = counts.blocks.distribution_functions()
@@ -80,11 +87,16 @@ def find_dependence(
     deviations = np.sqrt(variance)
     emphasis = ratio(weights, deviations * (weights * deviations).sum(axis=1, keepdims=True))
     while True:
-        spectrum = cosine.project(counts.blocks, sampling.cohorts, shared)
+        spectrum = cosine.project(
+            counts.blocks,
+            sampling.cohorts,
+            shared,
+            emphasis=emphasis,
+            band=_given_band(plan, batch) or 0,
+        )
         if sampling.groups:
-            cosine.add_contrasts(spectrum, counts.blocks, sampling.groups)
-        energies = cosine.energies(spectrum, emphasis)
-        power = ratio(energies.sum(axis=1), spectrum.exposure.sum(axis=1))
+            cosine.add_contrasts(spectrum, counts.blocks, sampling.groups, emphasis)
+        power = ratio(spectrum.energies.sum(axis=1), spectrum.exposure.sum(axis=1))
         copied = shared & (power.sum(axis=1) < 1e-9)  # copies of one series leave only rounding
         if not copied.any():
             break
@@ -93,7 +105,7 @@ def find_dependence(
     if not by_members(plan, sampling):
         directions = (cosine.directions(spectrum, emphasis) * aligned.independence()).clip(1)
         n_cosines = cosine.choose_cosines(power, spectrum.dof, directions)
-    return SerialDependence(cdf, variance, weights, shared, spectrum, energies, power, n_cosines)
+    return SerialDependence(cdf, variance, weights, shared, spectrum, power, n_cosines)
 
 
 def _lag_windows(
@@ -170,9 +182,8 @@ def estimate_covariance(
         windowed = _windowed(settings, batch, sampling, counts, found)
         return LongRunEstimate(*windowed, found.n_cosines, *alike)
 
-    band, n_cosines, cost = None, found.n_cosines, 1.0
-    if settings.bandwidth is not None:
-        band = min(batch.span // max(settings.bandwidth, 1), spectrum.dof.shape[1] - 1)
+    band, n_cosines, cost = _given_band(plan, batch), found.n_cosines, 1.0
+    if band is not None:
         n_cosines = np.full(ones.size, band)
     elif plan.compare != "reference" or batch.view.period:
         cost = cosine.SELECTION_COST  # for choosing the band, unless a reference gives the scale

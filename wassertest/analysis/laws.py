@@ -97,7 +97,8 @@ def find_laws(
         if settings.kernel in lag_window.SQUARE_INTEGRALS:
             covariance = norm.repair(covariance)
         factor = norm.factorise(covariance, found.weights, batch.view.period)
-        concentration, laws = factor.concentration(), norm.gaussian_law(factor, plan.seed)
+        laws = norm.gaussian_law(factor, plan.seed, quick=_is_corrected(plan))
+        concentration = factor.concentration()
     single, pair, excess, dof = laws, laws, zeros, np.inf + zeros
     masses = found.weights * estimate.deviations()
     varies = masses.any(axis=1)

@@ -60,7 +60,7 @@ def calibrate(plan: Plan, batch: Batch) -> Findings:
     raw = counting.count(settings, batch, sampling)
     aligned = counting.find_alignment(settings, batch, sampling, raw)
     counts = counting.count_aligned(batch, raw, aligned)
-    found = covariance.find_dependence(plan, sampling, counts, aligned)
+    found = covariance.find_dependence(plan, batch, sampling, counts, aligned)
     estimate = covariance.estimate_covariance(plan, batch, sampling, counts, found, aligned.forced)
     unforced = np.ones(batch.numbers.size)
     if settings.kernel == "cosine" and (cells := found.shared).any():

@@ -32,7 +32,7 @@ def _covers_other_forcing(
         cells = np.flatnonzero(uneven)
         blocks, found = take(counts.blocks, cells), take(found, cells)
         own = np.einsum("cib,cij->cbj", blocks.sizes, blocks.distribution_functions()[0])
-        common = (blocks.below.sum(axis=1) - own) * found.weights[:, None]
+        common = (blocks.below.sum(axis=1, dtype=float) - own) * found.weights[:, None]
         variances = np.diagonal(cosine.covariance(found.spectrum, found.n_cosines), 0, 1, 2)
         uneven[cells] = faults.is_uneven(
             by_group(blocks.sizes, sampling.groups),
@@ -79,7 +79,9 @@ def assess(
 
     # Where the spread between members calibrates, their memory does not matter.
     remembers, spectrum = found.n_cosines > 0, found.spectrum
-    drifting = drifting | remembers & faults.drifts(found.energies, spectrum.exposure, spectrum.dof)
+    drifting = drifting | remembers & faults.drifts(
+        spectrum.energies, spectrum.exposure, spectrum.dof
+    )
     extremes = batch.summaries.extremes()
     signs = [  # the first that holds gives the status
         ("constant", (extremes[..., 0] == extremes[..., 1]).any(axis=1)),

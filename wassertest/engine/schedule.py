@@ -10,6 +10,7 @@ import numpy as np
 from dask.system import CPU_COUNT
 
 from ..numerics.batches import put
+from .blas import one_blas_thread
 from .cells import CellBlock, Cells
 from .tiled import TiledCell, tile_chunks
 from .workspace import ABANDONED, Chunks, Index, Workspace, each_block, offsets
@@ -20,7 +21,7 @@ Analysis = Callable[[Cells, np.ndarray], Any]
 WHOLE_CELL_VALUES = 2**21, 2**23  # the most in an untiled cell, among few cells and among many
 _BLOCK_VALUES, _BLOCK_CELLS = 2**22, 1024  # the most in a task
 # The most that is analysed at once. More share the cost of Python's calls, and fewer fit a cache.
-_BATCH_VALUES, _BATCH_CELLS = 2**19, 256
+_BATCH_VALUES, _BATCH_CELLS = 2**20, 512
 
 
 def _block_chunks(array: Any, n_cells: int) -> Chunks:
@@ -66,6 +67,7 @@ def _receive(records: Any, _: Index, batches: list[tuple[np.ndarray, Any]]) -> N
 
 def analyse_cells(arrays: list[Any], analyse: Analysis, records: Any, workspace: Workspace) -> None:
     """Write `analyse` of the cells of `arrays`, each (*cells, trajectory, time), to `records`."""
+    workspace.enter_context(one_blas_thread())
     n_cells, (m, length) = sum(math.prod(x.shape[:-2]) for x in arrays), arrays[0].shape[-2:]
     firsts = offsets([math.prod(array.shape[:-2]) for array in arrays])
     whole = m * length <= WHOLE_CELL_VALUES[n_cells >= 8]

@@ -23,6 +23,7 @@ from .homogeneity import STRETCHES
 _NEIGHBOUR_DOF = 24  # of the noise against which one cosine of the ensemble mean is judged
 _MATERIAL = 0.02  # forcing with less than this share of the variance hides nothing
 _SLOW_COSINES = 4
+_SNAPSHOTS = 800  # values that tell the share of the noise well enough
 _SKIRT = 8  # cosines beside one of the forcing's, into which it is taken to spill
 # Standard errors that may be left in: of one difference, and of all as a root mean square. More
 # makes the test conservative and weak, and less makes it liberal.
@@ -241,6 +242,7 @@ def unforced_share(snapshots: np.ndarray, cohorts: list[np.ndarray]) -> np.ndarr
 
     `snapshots` (cell, trajectory, step) are some of the values, NaN where missing.
     """
+    snapshots = snapshots[..., :: np.clip(snapshots[0].size // _SNAPSHOTS, 1, 3)]
     present = ~np.isnan(snapshots)
     values, counts = np.where(present, snapshots, 0.0), present.sum(axis=2, keepdims=True).clip(1)
     values -= present * (values.sum(axis=2, keepdims=True) / counts)

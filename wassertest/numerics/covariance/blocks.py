@@ -130,8 +130,8 @@ def count_blocks(
 
     moments = np.empty((4, *shape))
     _moments(rows, inside, frame.centres, gains, moments)
-    size = nodes.shape[1]
-    below, totals = np.zeros((*shape, size), np.int32), np.zeros((shape[0], size), np.int64)
+    size, narrow = nodes.shape[1], np.uint8 if np.diff(edges).max() < 256 else np.int32
+    below, totals = np.zeros((*shape, size), narrow), np.zeros((shape[0], size), np.int64)
     _count_below(rows, inside, np.ascontiguousarray(nodes), frame, np.empty(size), below, totals)
     # Irregular places, so that no cycle is always seen in one phase.
     picks = edges[:-1] + (np.arange(shape[1]) ** 2 * 0.618034 % 1 * np.diff(edges)).astype(int)

@@ -19,13 +19,16 @@ UNDERSMOOTHING = 6.2  # a slope shows only far beyond the band where its bias is
 LEAST_DOF = 4.0
 AMPLE_DOF = 30.0  # with this many from whole trajectories, no cosine is needed
 SELECTION_COST = 0.72  # share of the degrees of freedom left after the data chose the band
+_DIRECTIONS_DOF = 24  # from which the correlation between nodes is judged
+_CACHED_VALUES = 2**20  # are transformed at once
 LEVEL = 1  # its place in the two series that follow the indicators; the spread comes first
 
 
 class Spectrum(NamedTuple):
     """Cosine coefficients of the indicators, of the spread and of the level; by cell."""
 
-    coefficients: np.ndarray  # (trajectory, frequency, node + 2)
+    coefficients: np.ndarray  # (trajectory, frequency, node): as far as any band can reach
+    energies: np.ndarray  # (trajectory, frequency): their squares, summed over the nodes
     exposure: np.ndarray  # (trajectory, frequency): expected square per unit of covariance
     dof_per_exposure: np.ndarray
     dof: np.ndarray  # (frequency,): independent draws that each frequency supplies
@@ -38,14 +41,16 @@ class Spectrum(NamedTuple):
 def _centre(
     below: np.ndarray, series: np.ndarray, sizes: np.ndarray, means: np.ndarray, y: np.ndarray
 ) -> None:
-    """Write each block's counts less the trajectory's own mean, and then the two series."""
-    n_nodes = below.shape[2]
-    for i in range(y.shape[0]):
-        for b in range(y.shape[1]):
-            size = sizes[i, b]
-            for j in range(n_nodes):
-                y[i, b, j] = below[i, b, j] - size * means[i, j]
-            y[i, b, n_nodes], y[i, b, n_nodes + 1] = series[i, 0, b], series[i, 1, b]
+    """Write to y[c, b, i] the block's counts less the trajectory's own mean, and the two series."""
+    n_nodes = below.shape[3]
+    for c in range(y.shape[0]):
+        for i in range(y.shape[2]):
+            for b in range(y.shape[1]):
+                size = sizes[c, i, b]
+                for j in range(n_nodes):
+                    y[c, b, i, j] = below[c, i, b, j] - size * means[c, i, j]
+                y[c, b, i, n_nodes] = series[c, i, 0, b]
+                y[c, b, i, n_nodes + 1] = series[c, i, 1, b]
 
 
 @vector_kernel
@@ -54,16 +59,16 @@ def _remove_means(
     sizes: np.ndarray,
     weights: np.ndarray,
     members: np.ndarray,
-    cells: np.ndarray,
+    chosen: np.ndarray,
     free: np.ndarray,
     total: np.ndarray,
 ) -> None:
-    """Take from each y[c, i, b] its size times the weighted mean over `members` in block b.
+    """Take from each y[c, b, i] its size times the weighted mean over `members` in block b.
 
     `free` receives the part of each size whose variance is left.
     """
-    for c in cells:
-        for b in range(y.shape[2]):
+    for c in range(y.shape[0]):
+        for b in range(y.shape[1] * chosen[c]):
             n = 0.0
             for j in range(total.size):
                 total[j] = 0.0
@@ -71,12 +76,47 @@ def _remove_means(
                 n += weights[c, i] * sizes[c, i, b]
                 weight = np.float32(weights[c, i])
                 for j in range(total.size):
-                    total[j] += weight * y[c, i, b, j]
+                    total[j] += weight * y[c, b, i, j]
             for i in members:
                 share = sizes[c, i, b] / max(n, 1.0)
                 free[c, i, b] = sizes[c, i, b] * (1 - weights[c, i] * share)
                 for j in range(total.size):
-                    y[c, i, b, j] -= np.float32(share) * total[j]
+                    y[c, b, i, j] -= np.float32(share) * total[j]
+
+
+@vector_kernel
+def _remove_own_means(
+    y: np.ndarray, sizes: np.ndarray, chosen: np.ndarray, total: np.ndarray
+) -> None:
+    """Take from each y[c, b, i] its share of the total over the blocks."""
+    for c in range(y.shape[0]):
+        for i in range(y.shape[2] * chosen[c]):
+            n = 0.0
+            for j in range(total.size):
+                total[j] = 0.0
+            for b in range(y.shape[1]):
+                n += sizes[c, i, b]
+                for j in range(total.size):
+                    total[j] += y[c, b, i, j]
+            for b in range(y.shape[1]):
+                for j in range(total.size):
+                    y[c, b, i, j] -= np.float32(sizes[c, i, b] / n) * total[j]
+
+
+@vector_kernel
+def _sum_squares(
+    y: np.ndarray, emphasis: np.ndarray, energies: np.ndarray, squares: np.ndarray
+) -> None:
+    n_nodes = emphasis.shape[1]
+    for c in range(y.shape[0]):
+        for k in range(y.shape[1]):
+            for i in range(y.shape[2]):
+                total = np.float32(0.0)
+                for j in range(n_nodes):
+                    total += emphasis[c, j] * y[c, k, i, j] * y[c, k, i, j]
+                energies[c, i, k] = total
+                squares[c, i, 0, k] = np.float64(y[c, k, i, n_nodes]) ** 2
+                squares[c, i, 1, k] = np.float64(y[c, k, i, n_nodes + 1]) ** 2
 
 
 def _exposure(sizes: np.ndarray) -> np.ndarray:
@@ -104,56 +144,61 @@ def without_indicators(blocks: Blocks) -> Blocks:
     return blocks._replace(below=blocks.below[..., :0].copy(), totals=blocks.totals[..., :0].copy())
 
 
+def _reach(sizes: np.ndarray, band: int) -> int:
+    """Return how many frequencies any band can hold. With gaps, all may be needed."""
+    if not sizes.all() or (sizes != sizes[:, :1]).any():
+        return sizes.shape[2]
+    widest = max(sizes.shape[2] / UNDERSMOOTHING, 1.25 * _DIRECTIONS_DOF, band)
+    return min(int(widest) + 3, sizes.shape[2])
+
+
 def project(
-    blocks: Blocks, cohorts: list[np.ndarray], shared: np.ndarray, weights: np.ndarray | None = None
+    blocks: Blocks,
+    cohorts: list[np.ndarray],
+    shared: np.ndarray,
+    *,
+    weights: np.ndarray | None = None,
+    emphasis: np.ndarray | None = None,
+    band: int = 0,
 ) -> Spectrum:
-    """Project block counts on cosines.
+    """Project block counts on cosines; at least the first `band` are kept for each node.
 
     Each of `cohorts` lists trajectories whose common variation in time is removed, in the cells
-    where it is `shared`. In a cohort, trajectories count by `weights`, of 1 or more.
+    where it is `shared`. In a cohort, trajectories count by `weights`, of 1 or more. In the
+    energies, nodes count by `emphasis`.
     """
     sizes, (n_cells, m, n_blocks, n_nodes) = blocks.sizes, blocks.below.shape
     counts = sizes.sum(axis=2, keepdims=True)
-    y = np.empty((n_cells, m, n_blocks, n_nodes + 2), np.float32)
-    parts = blocks.below, centred_series(blocks), sizes, blocks.totals / counts, y
-    _centre(*(part.reshape(n_cells * m, *part.shape[2:]) for part in parts))
-
-    free, total = sizes.copy(), np.empty(n_nodes + 2, np.float32)
+    series, means, free = centred_series(blocks), blocks.totals / counts, sizes.copy()
     weights = np.ones((n_cells, m)) if weights is None else weights
-    for members in cohorts:
-        _remove_means(y, sizes, weights, members, np.flatnonzero(shared), free, total)
-    # With gaps the two centrings disturb each other; alternating them converges.
-    gappy = np.flatnonzero(shared & (sizes != sizes[:, :1]).any(axis=(1, 2)))
-    for _ in range(8 if gappy.size else 0):
-        _remove_own_means(y, sizes / counts, gappy, total)
+    emphasis = np.zeros((n_cells, n_nodes)) if emphasis is None else emphasis
+    gappy = shared & (sizes != sizes[:, :1]).any(axis=(1, 2))
+    coefficients = np.empty((n_cells, m, _reach(sizes, band), n_nodes), np.float32)
+    energies, squares = np.empty(sizes.shape), np.empty(series.shape)
+
+    step = max(_CACHED_VALUES // (n_blocks * m * (n_nodes + 2)), 1)
+    room = np.empty((min(step, n_cells), n_blocks, m, n_nodes + 2), np.float32)
+    total = np.empty(n_nodes + 2, np.float32)
+    for c in (slice(first, first + step) for first in range(0, n_cells, step)):
+        y = room[: len(sizes[c])]
+        _centre(blocks.below[c], series[c], sizes[c], means[c], y)
         for members in cohorts:
-            _remove_means(y, sizes, weights, members, gappy, free, total)
+            _remove_means(y, sizes[c], weights[c], members, shared[c], free[c], total)
+        # With gaps the two centrings disturb each other; alternating them converges.
+        for _ in range(8 * gappy[c].any()):
+            _remove_own_means(y, sizes[c], gappy[c], total)
+            for members in cohorts:
+                _remove_means(y, sizes[c], weights[c], members, gappy[c], free[c], total)
+        series[c] = y[..., -2:].transpose(0, 2, 3, 1)
+        y = fft.dct(y, axis=1, norm="ortho", overwrite_x=True)
+        y[:, 0] = 0.0
+        _sum_squares(y, emphasis[c].astype(np.float32), energies[c], squares[c])
+        coefficients[c] = y[:, : coefficients.shape[2], :, :-2].swapaxes(1, 2)
 
-    series = np.ascontiguousarray(y[..., -2:].swapaxes(2, 3), float)
-    coefficients = fft.dct(y, axis=2, norm="ortho", overwrite_x=True)
-    coefficients[:, :, 0] = 0.0
-    squares = np.ascontiguousarray(coefficients[..., -2:].swapaxes(2, 3), float) ** 2
     exposure = _exposure(free)
-    per_exposure = 1 / ((sizes**2).sum(axis=2) / counts[..., 0]).mean(axis=1)
+    per_exposure = 1 / (np.einsum("cib,cib->ci", sizes, sizes) / counts[..., 0]).mean(axis=1)
     dof = exposure.sum(axis=1) * per_exposure[:, None]
-    return Spectrum(coefficients, exposure, per_exposure, dof, series, free, squares)
-
-
-@kernel
-def _remove_own_means(
-    y: np.ndarray, shares: np.ndarray, cells: np.ndarray, total: np.ndarray
-) -> None:
-    """Take from each y[c, i, b] its share of the total of y[c, i]."""
-    for c in cells:
-        for i in range(y.shape[1]):
-            for j in range(total.size):
-                total[j] = 0.0
-            for b in range(y.shape[2]):
-                for j in range(total.size):
-                    total[j] += y[c, i, b, j]
-            for b in range(y.shape[2]):
-                for j in range(total.size):
-                    y[c, i, b, j] -= np.float32(shares[c, i, b]) * total[j]
+    return Spectrum(coefficients, energies, exposure, per_exposure, dof, series, free, squares)
 
 
 def contrasts(blocks: Blocks, groups: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -165,31 +210,16 @@ def contrasts(blocks: Blocks, groups: list[np.ndarray]) -> tuple[np.ndarray, np.
     return totals - shares[..., None] * by_group(totals, groups)[:, own], counts * (1 - shares)
 
 
-def add_contrasts(spectrum: Spectrum, blocks: Blocks, groups: list[np.ndarray]) -> None:
+def add_contrasts(
+    spectrum: Spectrum, blocks: Blocks, groups: list[np.ndarray], emphasis: np.ndarray
+) -> None:
     """Let the differences within `groups` supply frequency 0, which assumes nothing of memory."""
     (gaps, exposure), n_blocks = contrasts(blocks, groups), spectrum.dof.shape[1]
-    spectrum.coefficients[:, :, 0] = gaps / n_blocks**0.5
+    spectrum.coefficients[:, :, 0] = gaps[..., :-2] / n_blocks**0.5
+    spectrum.energies[..., 0] = (gaps[..., :-2] ** 2 * emphasis[:, None]).sum(axis=2) / n_blocks
     spectrum.squares[..., 0] = gaps[..., -2:] ** 2 / n_blocks
     spectrum.exposure[..., 0] = exposure / n_blocks
     spectrum.dof[:, 0] = exposure.sum(axis=1) / n_blocks * spectrum.dof_per_exposure
-
-
-@vector_kernel
-def _energies(coefficients: np.ndarray, emphasis: np.ndarray, out: np.ndarray) -> None:
-    for c in range(out.shape[0]):
-        for i in range(out.shape[1]):
-            for k in range(out.shape[2]):
-                total = np.float32(0.0)
-                for j in range(emphasis.shape[1]):
-                    total += emphasis[c, j] * coefficients[c, i, k, j] * coefficients[c, i, k, j]
-                out[c, i, k] = total
-
-
-def energies(spectrum: Spectrum, emphasis: np.ndarray) -> np.ndarray:
-    """Return the weighted sum of squares over nodes, by cell, trajectory and frequency."""
-    out = np.empty(spectrum.exposure.shape)
-    _energies(spectrum.coefficients, emphasis.astype(np.float32), out)
-    return out
 
 
 @vector_kernel
@@ -215,7 +245,7 @@ def in_band(values: np.ndarray, n_cosines: np.ndarray) -> np.ndarray:
 
 def covariance(spectrum: Spectrum, n_cosines: np.ndarray) -> np.ndarray:
     """Return the mean outer product of the indicators' coefficients up to `n_cosines`."""
-    n_nodes = spectrum.coefficients.shape[3] - 2
+    n_nodes = spectrum.coefficients.shape[3]
     out = np.zeros((n_cosines.size, n_nodes, n_nodes))
     _outer_sums(spectrum.coefficients, n_cosines, out)
     exposure = in_band(spectrum.dof, n_cosines) / spectrum.dof_per_exposure
@@ -229,7 +259,9 @@ def cosines_with(dof: np.ndarray, wanted: float) -> np.ndarray:
 
 def directions(spectrum: Spectrum, emphasis: np.ndarray) -> np.ndarray:
     """Return how many independent squares one trajectory adds to the power."""
-    stop = (cosines_with(spectrum.dof, 24) + 1).clip(max=spectrum.dof.shape[1] - 1)
+    stop = (cosines_with(spectrum.dof, _DIRECTIONS_DOF) + 1).clip(
+        max=spectrum.coefficients.shape[2] - 1
+    )
     root = np.sqrt(emphasis)
     weighted = covariance(spectrum, stop) * root[:, None] * root[:, :, None]
     return ratio(np.trace(weighted, axis1=1, axis2=2) ** 2, (weighted**2).sum(axis=(1, 2)), 1.0)

@@ -133,5 +133,5 @@ def find_kinds(
         found = kinds.estimates.variance[cells]
         weights = 1 / np.maximum(ratio(found, found.max(axis=1, keepdims=True)), 1e-4)
         some = take(cosine.without_indicators(blocks), cells)
-        spectrum = cosine.project(some, everyone, shared[cells], weights)
+        spectrum = cosine.project(some, everyone, shared[cells], weights=weights)
     return kinds

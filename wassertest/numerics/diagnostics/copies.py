@@ -13,7 +13,7 @@ _EMPTY = np.uint64(2**64 - 1)
 
 
 @kernel
-def _min_hash(values: np.ndarray, number: np.ndarray, bits: np.ndarray, out: np.ndarray) -> None:
+def _min_hash(values: np.ndarray, bits: np.ndarray, out: np.ndarray) -> None:
     odd = np.uint64(0x9E3779B97F4A7C15)
     for i in range(values.shape[0]):
         state, changes, last_change, previous = np.uint64(0), 0, 0, np.nan
@@ -21,16 +21,15 @@ def _min_hash(values: np.ndarray, number: np.ndarray, bits: np.ndarray, out: np.
             value = np.float64(values[i, t])
             if value == previous or value != value:
                 continue
-            number[0] = previous = value
-            word = (bits[0] ^ (bits[0] >> np.uint64(32))) + np.uint64(t - last_change) * odd
+            previous, word = value, np.uint64(bits[i, t])
+            word = (word ^ (word >> np.uint64(32))) + np.uint64(t - last_change) * odd
             word *= odd
             state = (state << np.uint64(2)) + (word ^ (word >> np.uint64(29)))
             changes, last_change = changes + 1, t
             if changes > 32:
                 digest = state * odd
                 bucket = digest >> np.uint64(64 - _BUCKET_BITS)
-                if digest < out[i, bucket]:
-                    out[i, bucket] = digest
+                out[i, bucket] = min(out[i, bucket], digest)
 
 
 def fingerprint(values: np.ndarray) -> np.ndarray:
@@ -39,8 +38,8 @@ def fingerprint(values: np.ndarray) -> np.ndarray:
     Rows that share a stretch, at any offset, tend to share entries. Counting changes
     rather than steps keeps long dry or constant periods from matching.
     """
-    out, number = np.full((len(values), 2**_BUCKET_BITS), _EMPTY), np.empty(1)
-    _min_hash(values, number, number.view(np.uint64), out)
+    out = np.full((len(values), 2**_BUCKET_BITS), _EMPTY)
+    _min_hash(values, values.view(f"u{values.itemsize}"), out)
     return out
 
 

@@ -76,7 +76,7 @@ def sample_errors(
 
     `n_cosines` is by cell and sample. `weights` are on the scale of the projected values.
     """
-    exposures = spectrum.exposure.cumsum(axis=2)
+    exposures = spectrum.exposure[..., : spectrum.coefficients.shape[2]].cumsum(axis=2)
     widest = n_cosines.max(axis=1, keepdims=True).clip(max=exposures.shape[2] - 1)
     per_exposure = spectrum.dof_per_exposure[:, None] * np.where(widest, SELECTION_COST, 1.0)
     least = np.minimum(LEAST_DOF / per_exposure, pick(exposures, widest).max(axis=1, keepdims=True))

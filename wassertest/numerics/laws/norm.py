@@ -15,6 +15,7 @@ from .null_law import SCORES
 _SAMPLED = int(np.searchsorted(SCORES, 7.01))  # knots that the draws reach
 _TILTS = np.array([0.0, 1.2, 3.0, 6.0]) ** 2 / 2  # divergence of each proposal from the law
 _BATCH = 256
+_MINOR = 0.03  # of the first eigenvalue
 _MEDIAN, _UPPER = (int(np.abs(SCORES - score).argmin()) for score in (0.0, 1.6))
 _FLOOR, _STEP, _BINS = -12.0, 1 / 64, 1024  # of the histogram of log norms
 
@@ -102,34 +103,43 @@ def _tilts(eigenvalues: np.ndarray) -> np.ndarray:
 def _draw(
     loadings: np.ndarray,
     gains: np.ndarray,
-    ranks: np.ndarray,
+    leading: np.ndarray,
     lengths: np.ndarray,
     normals: np.ndarray,
     paths: np.ndarray,
     norms: np.ndarray,
     forms: np.ndarray,
 ) -> None:
-    """Add up the L1 norm of each draw, and its quadratic form. Directions go four at a time."""
+    """Add up the L1 norm of each draw, and its quadratic form.
+
+    Directions go four at a time. Those after the `leading` are drawn for the first batch only,
+    which the others use again, with alternating signs. `paths` holds both parts, and a spare row.
+    """
+    size = loadings.shape[2]
     for c in range(loadings.shape[0]):
-        for b in range(normals.shape[0]):
-            level = b * loadings.shape[1] // normals.shape[0]
-            own, z, norm, form = loadings[c, level], normals[b], norms[c, b], forms[c, b]
-            for k in range(ranks[c]):
+        for b in range(-1, normals.shape[0]):
+            level, sign = (
+                max(b, 0) * loadings.shape[1] // normals.shape[0],
+                np.float32(1 - b % 2 * 2),
+            )
+            own, z, norm, form = loadings[c, level], normals[max(b, 0)], norms[c, b], forms[c, b]
+            first, last = (leading[c], own.shape[1]) if b < 0 else (0, leading[c])
+            for k in range(last if b >= 0 else 0):
                 for d in range(_BATCH):
                     form[d] += gains[c, level, k] * z[k, d] * z[k, d]
-            for a in range(own.shape[0]):
-                path = paths[a if lengths.shape[1] else 0]
+            for a in range(size):
+                path, minor = paths[size + a if b < 0 else a], paths[size + a]
                 for d in range(_BATCH):
-                    path[d] = 0.0
-                for k in range(0, ranks[c], 4):
+                    path[d] = sign * minor[d] if b >= 0 else 0.0
+                for k in range(first, last, 4):
                     p, q, r, s = own[a, k], own[a, k + 1], own[a, k + 2], own[a, k + 3]
                     for d in range(_BATCH):
                         path[d] += p * z[k, d] + q * z[k + 1, d] + r * z[k + 2, d] + s * z[k + 3, d]
-                for d in range(_BATCH):
+                for d in range(_BATCH if b >= 0 else 0):
                     norm[d] += abs(path[d])
             # On a circle: the least over shifts. The best is a weighted median, so a node's value.
             trial = paths[-1]
-            for shift in range(lengths.shape[1]):
+            for shift in range(lengths.shape[1] if b >= 0 else 0):
                 if lengths[c, shift] > 0:
                     for d in range(_BATCH):
                         trial[d] = 0.0
@@ -142,23 +152,26 @@ def _draw(
 
 
 @kernel
-def _histogram(places: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+def _histogram(logs: np.ndarray, densities: np.ndarray, out: np.ndarray) -> None:
     for c in range(out.shape[0]):
-        for d in range(places.shape[1]):
-            k = np.uint32(places[c, d])
-            beyond = (np.float64(places[c, d]) - k) * weights[c, d]
-            out[c, k] += weights[c, d] - beyond
-            out[c, k + 1] += beyond
+        for d in range(logs.shape[1]):
+            place = min(max((logs[c, d] - _FLOOR) / _STEP - 0.5, 0.0), _BINS - 1.0)
+            k, weight = np.uint32(place), 1 / densities[c, d]
+            out[c, k] += (1 - (place - k)) * weight
+            out[c, k + np.uint32(1)] += (place - k) * weight
 
 
-def gaussian_law(factor: Factor, seed: int, n_draws: int = 4096) -> np.ndarray:
+def gaussian_law(factor: Factor, seed: int, n_draws: int = 4096, quick: bool = False) -> np.ndarray:
     """Return the laws of the norm of one draw of G, by importance sampling.
 
     The proposals tilt the quadratic form Q = sum(eigenvalue * normal^2), which bounds the
     squared norm. That stretches every direction that can lead to a large norm at once.
+    If `quick`, the minor directions, which only add a little noise, get fewer draws.
     """
     n_cells, size = factor.eigenvalues.shape
     eigenvalues = np.pad(factor.eigenvalues, ((0, 0), (0, -size % 4)))
+    leading = -(-(eigenvalues > quick * _MINOR * eigenvalues[:, :1]).sum(axis=1) // 4) * 4
+    eigenvalues *= np.arange(eigenvalues.shape[1]) < leading[:, None]
     tilts = _tilts(eigenvalues)
     variances = 1 / (1 - tilts[..., None] * eigenvalues[:, None])
     loadings = np.zeros((n_cells, _TILTS.size, size, eigenvalues.shape[1]), np.float32)
@@ -167,22 +180,22 @@ def gaussian_law(factor: Factor, seed: int, n_draws: int = 4096) -> np.ndarray:
     _draw(
         loadings,
         (variances * eigenvalues[:, None] / 2).astype(np.float32),
-        np.count_nonzero(eigenvalues, axis=1),
+        leading,
         factor.lengths.astype(np.float32),
         standard_normals(seed, n_draws, eigenvalues.shape[1]),
-        np.empty((size + 1, _BATCH), np.float32),
+        np.empty((2 * size + 1, _BATCH), np.float32),
         norms,
         forms,
     )
     norms, forms = norms.reshape(n_cells, -1), forms.reshape(n_cells, -1)
-    density, constants = np.ones_like(forms), -np.log(variances).sum(axis=2) / 2
-    for tilt, constant in np.array([tilts.T, constants.T], np.float32).swapaxes(0, 1)[
-        1:, ..., None
-    ]:
-        density += np.exp(np.minimum(tilt * forms + constant, 80))
-    places = ((np.log(norms + np.float32(1e-30)) - _FLOOR) / _STEP - 0.5).clip(0, _BINS - 1)
+    density, term = np.ones_like(forms), np.empty_like(forms)
+    constants = (-np.log(variances).sum(axis=2) / 2).astype(np.float32)
+    for level in range(1, _TILTS.size):
+        np.multiply(forms, tilts[:, level, None].astype(np.float32), out=term)
+        term += constants[:, level, None]
+        density += np.exp(np.minimum(term, 80, out=term), out=term)
     histogram = np.zeros((n_cells, _BINS + 1))
-    _histogram(places, 1 / density, histogram)
+    _histogram(np.log(np.maximum(norms, 1e-30, out=norms), out=norms), density, histogram)
 
     tails = np.log(np.cumsum(histogram[:, ::-1], axis=1)[:, ::-1] + 1e-300)
     edges = _FLOOR + _STEP * np.arange(_BINS + 1)
