@@ -3,9 +3,9 @@ import warnings
 
 import pytest
 from hypothesis import settings
-from wassertest.engine import schedule, tiled, workspace
 
 from wassertest import ReliabilityWarning
+from wassertest.engine import schedule, tiled, workspace
 
 os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)

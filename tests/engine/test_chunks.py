@@ -16,7 +16,6 @@ import xarray as xr
 from dask.callbacks import Callback
 from scipy import stats
 from support import ar1, assert_same, field
-from wassertest.engine import workspace
 
 from wassertest import (
     EnsembleW1Test,
@@ -25,6 +24,7 @@ from wassertest import (
     PairwiseW1Test,
     pairwise_w1,
 )
+from wassertest.engine import workspace
 
 CHUNKS = [{"time": 37}, {"member": 1}, {"member": 3, "time": 100, "lat": 1, "lon": 2}]
 

@@ -5,10 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
 from support import ar1, scipy_matrix
-from wassertest.numerics.distances.line import pair_distances
 
 from wassertest import pairwise_w1
 from wassertest.numerics.distances import slabs
+from wassertest.numerics.distances.line import pair_distances
 
 numbers = st.one_of(st.floats(-1e6, 1e6), st.integers(-3, 3).map(float))
 samples = st.lists(st.lists(numbers, min_size=1, max_size=30), min_size=2, max_size=5)

@@ -1,7 +1,7 @@
 """Cells that can be analysed together: they have the same usable trajectories and blocks."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -9,7 +9,8 @@ import numpy as np
 from ..engine.cells import Cells
 from ..numerics.batches import each, take
 from ..numerics.covariance.blocks import Blocks, Frame, count_blocks, count_of_blocks
-from .sorting import Summaries, View
+from .plan import CovariancePlan, Plan
+from .sorting import Summaries, Survey, View
 
 
 def partition(keys: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -28,65 +29,10 @@ def extents(summaries: Summaries, usable: np.ndarray) -> np.ndarray:
     starts = summaries.starts.min(axis=(1, 2), where=pieces, initial=most)
     stops = summaries.stops.max(axis=(1, 2), where=pieces, initial=0)
     shortest = summaries.counts.sum(axis=2).min(axis=1, where=usable, initial=most)
-    found = np.column_stack([starts, stops, 0 * stops]) * usable.any(axis=1)[:, None]
+    found = np.column_stack([starts, stops, 0 * stops]) * usable.any(axis=1, keepdims=True)
     for key, index in partition(np.column_stack([stops - starts, shortest, usable.sum(axis=1)])):
         found[index, 2] = count_of_blocks(*key.tolist()) if key[2] else 0
     return found
-
-
-@dataclass(frozen=True)
-class Batch:
-    """All that follows has only the usable trajectories, and the samples that hold any."""
-
-    cells: Cells
-    numbers: np.ndarray  # of the cells, in the whole ensemble
-    view: View
-    summaries: Summaries
-    usable: np.ndarray  # which of all trajectories
-    edges: np.ndarray  # of the blocks of time
-
-    @classmethod
-    def of(
-        cls,
-        cells: Cells,
-        numbers: np.ndarray,
-        view: View,
-        summaries: Summaries,
-        index: np.ndarray,
-        usable: np.ndarray,
-        edges: np.ndarray,
-    ) -> "Batch":
-        """Return the cells at `index`, given the summaries of all their trajectories."""
-        if not usable.all():
-            summaries = each(lambda field: field.compress(usable, 1), summaries)
-        return cls(cells, numbers, view, summaries, usable, edges).take(index)
-
-    def take(self, index: np.ndarray) -> "Batch":
-        """Return the cells at the increasing positions `index`."""
-        if index.size == self.numbers.size:
-            return self
-        some = self.cells.take(index), self.numbers[index], self.view.take(index)
-        return Batch(*some, take(self.summaries, index), self.usable, self.edges)
-
-    @property
-    def span(self) -> int:
-        """The steps from the first to the last."""
-        return int(self.edges[-1] - self.edges[0])
-
-    @property
-    def counts(self) -> np.ndarray:
-        """The values in each trajectory."""
-        return self.summaries.counts.sum(axis=2)
-
-    def count(self, nodes: np.ndarray, frame: Frame) -> Blocks:
-        """Pass over the data, and return the block counts."""
-        if not self.usable.all():
-            frame = each(lambda field: field[:, np.cumsum(self.usable).clip(1) - 1], frame)
-        tiles = self.view.map(self.cells, count_blocks, self.edges, nodes, frame)
-        rows = [[reduce(np.add, field) for field in zip(*row, strict=True)] for row in tiles]
-        fields = rows[0] if len(rows) == 1 else [np.hstack(x) for x in zip(*rows, strict=True)]
-        blocks = Blocks(*fields)
-        return blocks if self.usable.all() else each(lambda x: x.compress(self.usable, 1), blocks)
 
 
 @dataclass(frozen=True)
@@ -125,3 +71,79 @@ class Sampling:
         full = np.full((len(values), self.tested.size, *values.shape[2:]), np.nan)
         full[:, self.tested] = values
         return full
+
+
+@dataclass(frozen=True)
+class Batch:
+    """All that follows has only the usable trajectories, and the samples that hold any."""
+
+    plan: Plan
+    cells: Cells
+    numbers: np.ndarray  # of the cells, in the whole ensemble
+    view: View
+    summaries: Summaries
+    usable: np.ndarray  # which of all trajectories
+    edges: np.ndarray  # of the blocks of time
+    sampling: Sampling
+
+    @classmethod
+    def of(
+        cls, survey: Survey, index: np.ndarray, usable: np.ndarray, edges: np.ndarray
+    ) -> "Batch":
+        """Return the cells at `index`, with their `usable` trajectories."""
+        plan, cells, numbers, view, summaries = survey
+        summaries = take(summaries, index) if index.size < numbers.size else summaries
+        if not usable.all():
+            summaries = each(lambda field: field.compress(usable, 1), summaries)
+        some = cells.take(index), numbers[index], view.take(index)
+        return cls(plan, *some, summaries, usable, edges, Sampling.of(plan.groups, usable))
+
+    def take(self, index: np.ndarray) -> "Batch":
+        """Return the cells at the increasing positions `index`."""
+        if index.size == self.numbers.size:
+            return self
+        cells, view, summaries = (
+            self.cells.take(index),
+            self.view.take(index),
+            take(self.summaries, index),
+        )
+        return replace(
+            self, cells=cells, numbers=self.numbers[index], view=view, summaries=summaries
+        )
+
+    @property
+    def settings(self) -> CovariancePlan:
+        """How the covariance is found."""
+        assert self.plan.covariance is not None
+        return self.plan.covariance
+
+    @property
+    def by_members(self) -> bool:
+        """Whether groups are calibrated by the spread between their members alone."""
+        automatic = self.settings.kernel == "cosine" and self.settings.bandwidth is None
+        return bool(self.sampling.groups) and automatic and self.plan.calibration == "auto"
+
+    @property
+    def corrected(self) -> bool:
+        """Whether the law allows for the error in an estimated covariance."""
+        return self.plan.calibration != "asymptotic" and self.settings.oracle is None
+
+    @property
+    def span(self) -> int:
+        """The steps from the first to the last."""
+        return int(self.edges[-1] - self.edges[0])
+
+    @property
+    def counts(self) -> np.ndarray:
+        """The values in each trajectory."""
+        return self.summaries.counts.sum(axis=2)
+
+    def count(self, nodes: np.ndarray, frame: Frame) -> Blocks:
+        """Pass over the data, and return the block counts."""
+        if not self.usable.all():
+            frame = each(lambda field: field[:, np.cumsum(self.usable).clip(1) - 1], frame)
+        tiles = self.view.map(self.cells, count_blocks, self.edges, nodes, frame)
+        rows = [[reduce(np.add, field) for field in zip(*row, strict=True)] for row in tiles]
+        fields = rows[0] if len(rows) == 1 else [np.hstack(x) for x in zip(*rows, strict=True)]
+        blocks = Blocks(*fields)
+        return blocks if self.usable.all() else each(lambda x: x.compress(self.usable, 1), blocks)

@@ -10,8 +10,7 @@ from ..numerics.covariance.alignment import Alignment
 from ..numerics.covariance.blocks import Blocks, Frame
 from ..numerics.covariance.grid import Grid
 from ..numerics.distances import sketch
-from .batch import Batch, Sampling
-from .plan import CovariancePlan
+from .batch import Batch
 from .refusals import refuse
 
 _OUTERMOST = int(np.searchsorted(sketch.EDGES, 0.02))  # bins that may lie by the circle's cut
@@ -28,8 +27,16 @@ class Counts(NamedTuple):
     shared: np.ndarray  # whether what a cohort has in common is to be removed
 
 
-def _choose_grid(settings: CovariancePlan, batch: Batch) -> Grid:
-    pieces = batch.summaries.pieces()
+class Counting(NamedTuple):
+    """The counts of the data as they are, and once aligned; the same where there is no need."""
+
+    raw: Counts
+    alignment: Alignment
+    aligned: Counts
+
+
+def _choose_grid(batch: Batch) -> Grid:
+    settings, pieces = batch.settings, batch.summaries.pieces()
     if settings.oracle:
         return grid.fixed_grid(settings.oracle.nodes, settings.oracle.weights, batch.numbers.size)
     if settings.nodes is None:
@@ -50,9 +57,9 @@ def _is_shared(sizes: np.ndarray, cohorts: list[np.ndarray], setting: bool | Non
     return shared
 
 
-def count(settings: CovariancePlan, batch: Batch, sampling: Sampling) -> Counts:
+def _count_raw(batch: Batch) -> Counts:
     """Choose the grid, and count the data as they are."""
-    nodes, origins = _choose_grid(settings, batch), batch.summaries.medians()
+    nodes, origins, sampling = _choose_grid(batch), batch.summaries.medians(), batch.sampling
     if sampling.groups:  # so that the members' sums can be compared
         origins = by_group(origins, sampling.groups, np.mean)[:, membership(sampling.groups)]
     dispersion = np.average(batch.summaries.dispersions(), 1, batch.counts)
@@ -60,19 +67,17 @@ def count(settings: CovariancePlan, batch: Batch, sampling: Sampling) -> Counts:
     blocks = batch.count(
         nodes.nodes, Frame.about(origins, batch.summaries.extremes(), unit[:, None])
     )
-    shared = _is_shared(blocks.sizes, sampling.cohorts, settings.shared_forcing)
+    shared = _is_shared(blocks.sizes, sampling.cohorts, batch.settings.shared_forcing)
     return Counts(nodes, blocks, origins, unit, dispersion, shared)
 
 
-def find_alignment(
-    settings: CovariancePlan, batch: Batch, sampling: Sampling, raw: Counts
-) -> Alignment:
+def _find_alignment(batch: Batch, raw: Counts) -> Alignment:
     """Return how to align the trajectories. Lag windows and known covariances never do."""
-    if settings.kernel != "cosine":
+    if batch.settings.kernel != "cosine":
         return Alignment.none(*raw.blocks.sizes.shape)
     origins = (raw.origins - raw.origins[:, :1]) / raw.unit[:, None]
-    if sampling.groups:
-        found = alignment.align_groups(raw.blocks, origins, raw.shared, sampling.groups)
+    if groups := batch.sampling.groups:
+        found = alignment.align_groups(raw.blocks, origins, raw.shared, groups)
     else:
         found = alignment.align(raw.blocks, origins, raw.shared, ~raw.grid.on_atoms)
     if period := batch.view.period:  # angles that pass the cut cannot be moved along a line
@@ -82,7 +87,7 @@ def find_alignment(
     return found
 
 
-def count_aligned(batch: Batch, raw: Counts, aligned: Alignment) -> Counts:
+def _count_aligned(batch: Batch, raw: Counts, aligned: Alignment) -> Counts:
     """Count again, in the cells that need it. Only the `below` of `raw` is overwritten."""
     cells = np.flatnonzero(aligned.needed)
     if not cells.size:
@@ -112,3 +117,10 @@ def count_aligned(batch: Batch, raw: Counts, aligned: Alignment) -> Counts:
     )
     put((counts.grid, counts.blocks, counts.dispersion), cells, (nodes, blocks, dispersion))
     return counts
+
+
+def count(batch: Batch) -> Counting:
+    """Count the data, align the trajectories where they need it, and count those again."""
+    raw = _count_raw(batch)
+    found = _find_alignment(batch, raw)
+    return Counting(raw, found, _count_aligned(batch, raw, found))

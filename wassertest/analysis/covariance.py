@@ -6,14 +6,13 @@ import numpy as np
 
 from ..numerics.batches import put, ratio
 from ..numerics.covariance import cosine, kinds, lag_window
-from ..numerics.covariance.alignment import Alignment
+from ..numerics.covariance.alignment import unforced_share
 from ..numerics.covariance.cosine import Spectrum, in_band
 from ..numerics.covariance.kinds import Kinds
 from ..numerics.diagnostics.faults import LEAST_STEPS
 from .batch import Batch, Sampling
-from .counting import Counts
+from .counting import Counting, Counts
 from .findings import PROFILE_POINTS
-from .plan import CovariancePlan, Plan
 from .refusals import refuse
 
 
@@ -24,6 +23,7 @@ class SerialDependence(NamedTuple):
     variance: np.ndarray  # (node,): the trajectories' mean F (1 - F)
     weights: np.ndarray  # (node,): of the quadrature
     shared: np.ndarray  # whether forcing was removed
+    unforced: np.ndarray  # the share of the standard deviation that is then left
     spectrum: Spectrum
     power: np.ndarray  # (frequency,): the mean of its energies
     n_cosines: np.ndarray  # in the flat band; 0 where the spread between members calibrates
@@ -42,7 +42,7 @@ class SerialDependence(NamedTuple):
         """Return bandwidths, and the long-run over the ordinary variance that each gives."""
         dof = self.spectrum.dof
         bands = np.rint((dof.shape[1] - 1) ** np.linspace(0, 1, PROFILE_POINTS)).astype(int)
-        ratios = ratio(*(np.cumsum(x, axis=1)[:, bands] for x in (self.power * dof, dof)))
+        ratios = ratio(np.cumsum(self.power * dof, axis=1), np.cumsum(dof, axis=1))[:, bands]
         return np.stack(np.broadcast_arrays(span / bands, ratios), axis=1)
 
 
@@ -62,25 +62,16 @@ class LongRunEstimate(NamedTuple):
         return np.sqrt(np.diagonal(self.covariance, axis1=1, axis2=2).clip(0))
 
 
-def by_members(plan: Plan, sampling: Sampling) -> bool:
-    """Return whether groups are calibrated by the spread between their members alone."""
-    assert plan.covariance is not None
-    automatic = plan.covariance.kernel == "cosine" and plan.covariance.bandwidth is None
-    return bool(sampling.groups) and automatic and plan.calibration == "auto"
-
-
-def _given_band(plan: Plan, batch: Batch) -> int | None:
+def _given_band(batch: Batch) -> int | None:
     """Return the number of cosines that a bandwidth of the user's stands for."""
-    assert plan.covariance is not None
-    if plan.covariance.kernel != "cosine" or plan.covariance.bandwidth is None:
+    if batch.settings.kernel != "cosine" or batch.settings.bandwidth is None:
         return None
-    return min(batch.span // max(plan.covariance.bandwidth, 1), batch.edges.size - 2)
+    return min(batch.span // max(batch.settings.bandwidth, 1), batch.edges.size - 2)
 
 
-def find_dependence(
-    plan: Plan, batch: Batch, sampling: Sampling, counts: Counts, aligned: Alignment
-) -> SerialDependence:
+def find_dependence(batch: Batch, counting: Counting) -> SerialDependence:
     """Project the counts on cosines, less any shared forcing, and find the flat band."""
+    sampling, counts = batch.sampling, counting.aligned
     _, cdf, variance = counts.blocks.distribution_functions()
     weights, shared = counts.grid.weights(variance), counts.shared
     # Each node counts in the spectrum as much as it does in the statistic.
@@ -92,7 +83,7 @@ def find_dependence(
             sampling.cohorts,
             shared,
             emphasis=emphasis,
-            band=_given_band(plan, batch) or 0,
+            band=_given_band(batch) or 0,
         )
         if sampling.groups:
             cosine.add_contrasts(spectrum, counts.blocks, sampling.groups, emphasis)
@@ -102,10 +93,15 @@ def find_dependence(
             break
         shared = shared & ~copied
     n_cosines = np.zeros(shared.size, int)
-    if not by_members(plan, sampling):
-        directions = (cosine.directions(spectrum, emphasis) * aligned.independence()).clip(1)
+    if not batch.by_members:
+        directions = (
+            cosine.directions(spectrum, emphasis) * counting.alignment.independence()
+        ).clip(1)
         n_cosines = cosine.choose_cosines(power, spectrum.dof, directions)
-    return SerialDependence(cdf, variance, weights, shared, spectrum, power, n_cosines)
+    unforced = np.ones(shared.size)
+    if batch.settings.kernel == "cosine" and shared.any():
+        unforced[shared] = unforced_share(counting.raw.blocks.snapshots[shared], sampling.cohorts)
+    return SerialDependence(cdf, variance, weights, shared, unforced, spectrum, power, n_cosines)
 
 
 def _lag_windows(
@@ -129,13 +125,10 @@ def _lag_windows(
 
 
 def _windowed(
-    settings: CovariancePlan,
-    batch: Batch,
-    sampling: Sampling,
-    counts: Counts,
-    found: SerialDependence,
+    batch: Batch, counts: Counts, found: SerialDependence
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the covariance, its bandwidth and its dof. It takes another pass over the data."""
+    settings, sampling = batch.settings, batch.sampling
     if settings.bandwidth is None:  # the window with as many degrees of freedom as the cosines
         dof = found.cosines_for_one(sampling).clip(1) * lag_window.SQUARE_INTEGRALS[settings.kernel]
         bandwidth = (batch.span / dof.clip(4)).astype(int)
@@ -148,28 +141,24 @@ def _windowed(
     return totals / m, bandwidth, m**2 / inverse_dofs
 
 
-def _find_kinds(
-    plan: Plan, counts: Counts, found: SerialDependence, forced: np.ndarray, band: int | None
-) -> Kinds:
-    shared, spectrum = found.shared, found.spectrum
-    if plan.compare == "reference":
+def _find_kinds(batch: Batch, counting: Counting, found: SerialDependence) -> Kinds:
+    counts, shared, spectrum = counting.aligned, found.shared, found.spectrum
+    if batch.plan.compare == "reference":
         # Each trajectory is judged alone, so the others' noise is kept out of it where possible.
-        shared, blocks = shared & forced, cosine.without_indicators(counts.blocks)
+        shared, blocks = (
+            shared & counting.alignment.forced,
+            cosine.without_indicators(counts.blocks),
+        )
         spectrum = cosine.project(blocks, [np.arange(blocks.sizes.shape[1])], shared)
-    return kinds.find_kinds(counts.blocks, spectrum, shared, band)
+    return kinds.find_kinds(counts.blocks, spectrum, shared, _given_band(batch))
 
 
 def estimate_covariance(
-    plan: Plan,
-    batch: Batch,
-    sampling: Sampling,
-    counts: Counts,
-    found: SerialDependence,
-    forced: np.ndarray,
+    batch: Batch, counting: Counting, found: SerialDependence
 ) -> LongRunEstimate:
-    """Return the covariance by the plan's kernel. `forced` is where forcing shows."""
-    settings, spectrum, ones = plan.covariance, found.spectrum, np.ones(batch.numbers.size)
-    assert settings is not None
+    """Return the covariance by the plan's kernel."""
+    settings, spectrum, ones = batch.settings, found.spectrum, np.ones(batch.numbers.size)
+    counts = counting.aligned
     alike = Kinds.one(batch.counts.shape), ones.copy(), 0 * ones
     if oracle := settings.oracle:
         known = oracle.covariance * ones[:, None, None], oracle.lags * ones, np.inf * ones
@@ -179,17 +168,17 @@ def estimate_covariance(
         remedy = "Lower it, or use bandwidth='auto'."
         refuse(ones * settings.bandwidth >= batch.span, batch.numbers, problem, remedy)
     if settings.kernel != "cosine":
-        windowed = _windowed(settings, batch, sampling, counts, found)
+        windowed = _windowed(batch, counts, found)
         return LongRunEstimate(*windowed, found.n_cosines, *alike)
 
-    band, n_cosines, cost = _given_band(plan, batch), found.n_cosines, 1.0
+    band, n_cosines, cost = _given_band(batch), found.n_cosines, 1.0
     if band is not None:
         n_cosines = np.full(ones.size, band)
-    elif plan.compare != "reference" or batch.view.period:
+    elif batch.plan.compare != "reference" or batch.view.period:
         cost = cosine.SELECTION_COST  # for choosing the band, unless a reference gives the scale
     unlike, factor, error = alike
-    if not sampling.groups:
-        unlike = _find_kinds(plan, counts, found, forced, band)
+    if not batch.sampling.groups:
+        unlike = _find_kinds(batch, counting, found)
         if band is None:  # several kinds have each allowed for it already
             one = ~unlike.labels.any(axis=1)
             squares = spectrum.squares.sum(axis=1)

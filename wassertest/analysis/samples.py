@@ -6,28 +6,23 @@ import numpy as np
 
 from ..numerics.batches import by_group, each, ratio, take
 from ..numerics.covariance import cosine
-from ..numerics.covariance.alignment import Alignment
 from ..numerics.covariance.blocks import Frame
 from ..numerics.distances import sketch
 from ..numerics.laws import groups, intervals, newcomers, rotation
 from ..numerics.laws.newcomers import Baseline
 from ..numerics.laws.scales import Scales
-from .batch import Batch, Sampling
-from .counting import Counts
+from .batch import Batch
+from .counting import Counting, Counts
 from .covariance import LongRunEstimate, SerialDependence
-from .findings import Samples
+from .findings import Findings, Samples
 from .laws import long_run_variances
-from .plan import Plan
 
 
 def _errors(
-    plan: Plan,
-    sampling: Sampling,
-    counts: Counts,
-    found: SerialDependence,
-    estimate: LongRunEstimate,
+    batch: Batch, counts: Counts, found: SerialDependence, estimate: LongRunEstimate
 ) -> np.ndarray:
     """Return each sample's own long-run deviations and their dof, for confidence intervals."""
+    plan, sampling = batch.plan, batch.sampling
     bands = np.tile(found.cosines_for_one(sampling)[:, None], len(sampling.members))
     if not sampling.groups:
         own = estimate.kinds.estimates.n_cosines
@@ -51,19 +46,16 @@ def _errors(
 
 
 def describe_samples(
-    plan: Plan,
     batch: Batch,
-    sampling: Sampling,
-    raw: Counts,
-    counts: Counts,
-    aligned: Alignment,
+    counting: Counting,
     found: SerialDependence,
     estimate: LongRunEstimate,
     shortfall: np.ndarray,
 ) -> Samples:
     """Return the samples as they are. `shortfall` is what their weights are stretched by."""
+    plan, sampling, raw = batch.plan, batch.sampling, counting.raw
     cdfs, _, variance = raw.blocks.distribution_functions()
-    errors, spreads = _errors(plan, sampling, counts, found, estimate), aligned.scales()
+    errors, spreads = _errors(batch, counting.aligned, found, estimate), counting.alignment.scales()
     if sampling.groups:
         totals = by_group(raw.blocks.totals, sampling.groups)
         cdfs = totals / by_group(batch.counts, sampling.groups)[..., None]
@@ -90,10 +82,9 @@ def describe_samples(
     return Samples(nodes, weights, cdfs, sampling.among_all(errors), pooled)
 
 
-def exact_pvalues(
-    plan: Plan, sampling: Sampling, raw: Counts, scales: Scales, period: float
-) -> np.ndarray:
+def exact_pvalues(batch: Batch, raw: Counts, scales: Scales) -> np.ndarray:
     """Return the p-values of the pairs of groups that are too small for an estimated law."""
+    plan, sampling, period = batch.plan, batch.sampling, batch.view.period
     assert sampling.groups is not None
     cdfs, _, variance = raw.blocks.distribution_functions()
     weights, counts = raw.grid.weights(variance), raw.blocks.sizes.sum(axis=2)
@@ -122,31 +113,31 @@ def exact_pvalues(
 
 def describe_baseline(
     batch: Batch,
-    raw: Counts,
-    counts: Counts,
-    aligned: Alignment,
+    counting: Counting,
     found: SerialDependence,
     estimate: LongRunEstimate,
     scales: Scales,
 ) -> Baseline:
     """Return what new trajectories are set against."""
+    raw, aligned, counts = counting
     forced = aligned.forced
     forcing = np.zeros((forced.size, newcomers.FORCING_BLOCKS))
     if forced.any():
         forcing = np.where(forced[:, None], newcomers.mean_anomaly(raw.blocks), 0.0)
-    variances, alike = long_run_variances(found, estimate), ~scales.kind.any(axis=1)
+    variances, alike = long_run_variances(found, estimate), (scales.kind == 0).all(axis=1)
     dispersions = ratio(counts.dispersion, counts.unit * (counts.dispersion > 0), 1.0)
     return newcomers.baseline(
         found.spectrum, variances, dispersions, alike, forcing, aligned.independence(), batch.edges
     )
 
 
-def judge_newcomers(batch: Batch, fitted: Baseline) -> Scales:
+def judge_newcomers(batch: Batch) -> Findings:
     """Return the scales of all the trajectories of new data."""
-    summaries = batch.summaries
+    assert batch.plan.baseline is not None
+    summaries, fitted = batch.summaries, take(batch.plan.baseline, batch.numbers)
     frame = Frame.about(summaries.medians(), summaries.extremes(), summaries.dispersions())
     blocks = batch.count(np.empty((batch.numbers.size, 0)), frame)
     # A trajectory outside the steps of a fitted forcing shows nothing, and counts as alike.
     blocks.sizes[blocks.sizes.sum(axis=2) == 0] = 1
     found = newcomers.newcomer_scales(blocks, batch.edges, fitted)
-    return each(Sampling.of(None, batch.usable).among_all, found)
+    return Findings(scales=each(batch.sampling.among_all, found))

@@ -90,6 +90,16 @@ class Summaries(NamedTuple):
         return Summaries(*(x.reshape(len(x), -1, *x.shape[3:]) for x in self))
 
 
+class Survey(NamedTuple):
+    """Some cells, and what sorting them showed."""
+
+    plan: Plan
+    cells: Cells
+    numbers: np.ndarray  # of the cells, in the whole ensemble
+    view: View
+    summaries: Summaries
+
+
 def choose_view(plan: Plan, cells: Cells, period: float) -> View:
     """Choose the burn-in, and where to cut the circle: opposite the mean direction."""
     n_cells, _, length = cells.shape

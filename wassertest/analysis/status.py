@@ -7,15 +7,14 @@ from ..numerics.covariance import cosine
 from ..numerics.diagnostics import copies, faults
 from ..numerics.diagnostics.faults import STATUSES
 from .batch import Batch, Sampling
-from .counting import Counts
+from .counting import Counting, Counts
 from .covariance import LongRunEstimate, SerialDependence
 from .findings import CovarianceEstimate
-from .plan import CovariancePlan
 
 
-def _is_dependent(batch: Batch, sampling: Sampling, counts: Counts) -> np.ndarray:
+def _is_dependent(batch: Batch, counts: Counts) -> np.ndarray:
     found = copies.has_copies(batch.summaries.fingerprints.min(axis=2))
-    if cohorts := [members for members in sampling.cohorts if members.size > 2]:
+    if cohorts := [members for members in batch.sampling.cohorts if members.size > 2]:
         steps = copies.rank_steps(counts.blocks.below, counts.blocks.sizes)
         for members in cohorts:
             found |= copies.has_twins(steps.take(members, axis=1))
@@ -56,38 +55,29 @@ def _is_short(
 
 
 def assess(
-    settings: CovariancePlan,
-    batch: Batch,
-    sampling: Sampling,
-    counts: Counts,
-    found: SerialDependence,
-    estimate: LongRunEstimate,
-    drifting: np.ndarray,
-    unforced: np.ndarray,
+    batch: Batch, counting: Counting, found: SerialDependence, estimate: LongRunEstimate
 ) -> CovarianceEstimate:
-    """Return the covariance with its status.
-
-    `drifting` is what the alignment took out, and `unforced` the share of the spread that is noise.
-    """
+    """Return the covariance with its status."""
+    settings, counts = batch.settings, counting.aligned
     cdf, variance, nodes = found.cdf, found.variance, counts.grid.nodes
     if settings.oracle:
         cdf = np.broadcast_to(settings.oracle.cdf, cdf.shape)
         variance = cdf * (1 - cdf)
     actual = (found.weights * estimate.deviations()).sum(axis=1)
     gain = ratio((found.weights * np.sqrt(variance)).sum(axis=1), actual, np.nan) ** 2
-    effective_size = batch.counts.mean(axis=1) * gain * unforced
+    effective_size = batch.counts.mean(axis=1) * gain * found.unforced
 
     # Where the spread between members calibrates, their memory does not matter.
     remembers, spectrum = found.n_cosines > 0, found.spectrum
-    drifting = drifting | remembers & faults.drifts(
+    drifting = counting.alignment.drifting | remembers & faults.drifts(
         spectrum.energies, spectrum.exposure, spectrum.dof
     )
     extremes = batch.summaries.extremes()
     signs = [  # the first that holds gives the status
         ("constant", (extremes[..., 0] == extremes[..., 1]).any(axis=1)),
-        ("dependent", _is_dependent(batch, sampling, counts)),
+        ("dependent", _is_dependent(batch, counts)),
         ("short", actual == 0),
-        ("nonstationary", drifting | _covers_other_forcing(sampling, counts, found)),
+        ("nonstationary", drifting | _covers_other_forcing(batch.sampling, counts, found)),
         ("short", remembers & _is_short(batch, found, estimate, effective_size)),
         ("missing", np.full(actual.size, not batch.usable.all())),
     ]

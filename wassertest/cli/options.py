@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import click
-from scipy import stats
+
+from .start import avoid_slow_sort
 
 
 def _assignment(text: str, form: str) -> tuple[str, str]:
@@ -56,6 +57,9 @@ def _by_observable(convert: Callable[[str], Any]) -> Callable[..., Any]:
 
 def _distribution(text: str) -> Any:
     """Parse ``norm``, ``norm(0, 2)``, ``gamma(2, scale=3)`` or ``norm:0,2``."""
+    avoid_slow_sort()
+    from scipy import stats
+
     match = re.fullmatch(r"\s*(\w+)\s*(?:\((.*)\)|[:,](.*))?\s*", text)
     family = getattr(stats, match[1], None) if match else None
     if not match or not isinstance(family, stats.rv_continuous | stats.rv_discrete):

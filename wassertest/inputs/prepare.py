@@ -58,28 +58,34 @@ def _labelled(data: Any, dims: tuple[str, ...]) -> Labelled:
     return xr.DataArray(array, dims=dims[: array.ndim] if array.ndim > 1 else ["time"])
 
 
+def observable_names(data: xr.Dataset, needed: list[Hashable]) -> list[Hashable]:
+    """Return the variables that hold measurements, and have all `needed` dimensions."""
+    helpers = {
+        str({**variable.encoding, **variable.attrs}.get(key))
+        for variable in data.variables.values()
+        for key in ("bounds", "climatology", "grid_mapping")
+    }
+    names = [
+        name
+        for name, variable in data.data_vars.items()
+        if set(needed) <= set(variable.dims) and is_numeric(variable)
+        if name not in helpers and not str(name).endswith(("_bnds", "_bounds"))
+    ]
+    if not names:
+        raise ValueError(
+            f"None of the variables {list(data.data_vars)} is numeric with the dimensions "
+            f"{tuple(needed)}. Pass one that is, or name other dimensions."
+        )
+    return names
+
+
 def observables(data: Labelled, needed: list[Hashable]) -> xr.Dataset:
     """Return the decoded variables that have all `needed` dimensions."""
     names: dict[Hashable, Hashable]
     if isinstance(data, xr.DataArray):
         names, chosen = {_DATA: data.name}, data.to_dataset(name=_DATA)
     else:
-        helpers = {
-            str({**variable.encoding, **variable.attrs}.get(key))
-            for variable in data.variables.values()
-            for key in ("bounds", "climatology", "grid_mapping")
-        }
-        names = {
-            name: name
-            for name, variable in data.data_vars.items()
-            if set(needed) <= set(variable.dims) and is_numeric(variable)
-            if name not in helpers and not str(name).endswith(("_bnds", "_bounds"))
-        }
-        if not names:
-            raise ValueError(
-                f"None of the variables {list(data.data_vars)} is numeric with the dimensions "
-                f"{tuple(needed)}. Pass one that is, or name other dimensions."
-            )
+        names = {name: name for name in observable_names(data, needed)}
         tags = [k for k, v in data.data_vars.items() if v.dims == tuple(needed[1:]) and v.ndim]
         chosen = data.set_coords(tags)[list(names)]
     decoded = {}

@@ -12,7 +12,7 @@ import xarray as xr
 
 from ..checks import check_choice, check_number
 from ..inputs import dimensions
-from ..inputs.prepare import observables
+from ..inputs.prepare import observable_names, observables
 from ..inputs.values import is_default_fill
 from . import netcdf, text
 from .paths import PathLike, find_files, short_names
@@ -83,7 +83,7 @@ class _Opener:
         """Sort files by the observables that they hold."""
         sorted_out: dict[frozenset[Hashable], Sources] = defaultdict(dict)
         for name, data in sources.items():
-            sorted_out[frozenset(observables(data, [self.time(data)]).data_vars)][name] = data
+            sorted_out[frozenset(observable_names(data, [self.time(data)]))][name] = data
         return sorted_out
 
     def join(self, pieces: Sources) -> xr.Dataset:

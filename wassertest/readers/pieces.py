@@ -11,7 +11,7 @@ import xarray as xr
 
 from ..inputs.dimensions import TRAJECTORY_NAMES
 from ..inputs.layout import align_like
-from ..inputs.prepare import observables
+from ..inputs.prepare import observable_names
 from ..inputs.time_axis import check_same_step, typical_step
 from ..inputs.values import check_same_units
 
@@ -108,11 +108,15 @@ def group_pieces(sources: dict[str, xr.Dataset], times: list[Hashable]) -> dict[
     return {name: [k] for k, name in enumerate(names)}
 
 
+def _measurements(data: xr.Dataset, time: Hashable) -> xr.Dataset:
+    return data[observable_names(data, [time])].drop_attrs(deep=False)
+
+
 def join_in_time(pieces: dict[str, xr.Dataset], time: Hashable) -> xr.Dataset:
-    """Return the pieces as one, if they agree in units, grid and step."""
+    """Return the decoded pieces as one, if they agree in units, grid and step."""
     if len(pieces) == 1:
         return next(iter(pieces.values()))
-    pieces = {name: observables(piece, [time]) for name, piece in pieces.items()}
+    pieces = {name: _measurements(piece, time) for name, piece in pieces.items()}
     first, model = next(iter(pieces.items()))
     for name in [*model.data_vars, *([time] if time in model.coords else [])]:
         units = {file: piece[name].attrs.get("units", "") for file, piece in pieces.items()}

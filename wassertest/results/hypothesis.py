@@ -139,7 +139,7 @@ class HypothesisResult:
     @derived
     def pvalues(self) -> np.ndarray:
         """Before any correction; NaN where no test was possible."""
-        laws, pvalues = self.laws, np.empty(self.distances.shape)
+        laws, pvalues = self.laws, np.empty_like(self.distances)
         for cells in _in_parts(np.flatnonzero(~self.unlike), pvalues.shape[1]):
             pvalues[cells] = null_law.survival(laws.law[cells], self.statistics(cells))
         unmixed, own = laws.pair_law if self.paired else laws.single_law, self.scales
@@ -208,7 +208,7 @@ class HypothesisResult:
         if correction != "max":
             return self.adjust(self.pvalues, correction)
         if "adjusted_pvalues" in self.fit.saved:
-            return self.fit.saved["adjusted_pvalues"][:, *self.sides]
+            return self.fit.saved["adjusted_pvalues"][:, self.sides[0], self.sides[1]]
         cells = self.fit.params["alpha"] / self.shared_alpha(self.n_tests.clip(max=1))
         simultaneous = self._simultaneous(self.comparable_statistics(), self.pvalues)
         return np.minimum(simultaneous * cells[:, None], 1.0)
@@ -243,11 +243,10 @@ class HypothesisResult:
         if "outliers" in self.fit.saved:
             return self.fit.saved["outliers"][cells]
         samples, levels = self.samples, self.shared_alpha((~np.isnan(self.counts)).sum(axis=1))
-        columns = samples.cdfs, self.counts, self.scales, samples.data_weights, self.fit.periods
+        columns: tuple[Any, ...] = samples.cdfs, self.counts, self.scales, samples.data_weights
+        columns += self.fit.periods, self.laws.single_law, levels
         parts = [
-            grouping.find_outliers(
-                *(take(x, part) for x in (*columns, self.laws.single_law, levels))
-            )
+            grouping.find_outliers(*(take(column, part) for column in columns))
             for part in _in_parts(cells, samples.cdfs[0].size)
         ]
         return np.concatenate(parts)

@@ -97,7 +97,7 @@ def _drift(covariance: CovarianceResult) -> list[str]:
     drifting, cells = estimate.drifting.sum(), np.count_nonzero(~np.isnan(estimate.bandwidth))
     if not drifting or special.bdtrc(drifting - 1, cells, _FALSE_DRIFTS) > 0.05:
         return []
-    where = f" in {drifting:,} of {cells:,} cells" * (cells > 1)
+    where = f" in {drifting:,} of {cells:,} cells" if cells > 1 else ""
     if covariance.fit.trajectories.counts.shape[1] == 1:
         return [f"The trajectory drifts{where}, so it has no one distribution. Raise burn_in."]
     return [

@@ -119,7 +119,7 @@ def find_kinds(
         estimates = homogeneity.variances(*batch_squares(spectrum.series, spectrum.sizes))
         unlike = homogeneity.homogeneity_pvalue(estimates).min(axis=1) < homogeneity.FALSE_ALARM
         put(kinds, cells, Kinds.one((1, 1)))
-        for place in np.flatnonzero(unlike):
+        for place in np.flatnonzero(unlike).tolist():
             labels = homogeneity.split(take(estimates, place))
             counts = blocks.sizes[cells[place]].sum(axis=1)
             put(

@@ -64,7 +64,7 @@ def group_scales(
     )
     common, own = ratio(squares, exposure), members_dof / (members_dof + PRIOR_DOF)
     # One kind has the law's own degrees of freedom, which count all directions of G.
-    kind_dof = np.where(labels.any(axis=1)[:, None], kind_dof * directions, dof[:, None])
+    kind_dof = np.where(labels.any(axis=1, keepdims=True), kind_dof * directions, dof[:, None])
     variance, zeros = own * between + (1 - own) * common, np.zeros(labels.shape)
     found = Scales(
         variance, labels + zeros, kind_dof, own + zeros, members_dof.clip(1) * directions
@@ -100,7 +100,7 @@ def allow_for_unequal_variances(
     pooled = ratio(squares.sum(axis=1), exposure.sum(axis=1))[:, None]
     own = dof / (dof + PRIOR_DOF)
     scale = np.sqrt(ratio(own * ratio(squares, exposure) + (1 - own) * pooled, pooled, 1.0))
-    sides = [Scales(scale[:, k], 0 * own[k], dof.sum(), own[k], max(dof[k], 1)) for k in (0, 1)]
+    sides = [Scales(scale[:, k], 0 * own[k], dof.sum(), own[k], dof.clip(1)[k]) for k in (0, 1)]
     scale, welch = combine(sides, list(counts.T))
     alike = (labels[:, 0] == labels[:, 1]) | (dof == 0).any() & (labels >= 0).all(axis=1)
     t = ratio(special.stdtrit(dof.sum(), pvalues.clip(1e-300) / 2), scale, np.nan)

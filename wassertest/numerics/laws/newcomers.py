@@ -66,7 +66,7 @@ def baseline(
     edges: np.ndarray,
 ) -> Baseline:
     """Describe a fit. `variances` (cell, 2) are the long-run ones of the spread and the level."""
-    forced, m = forcing.any(axis=1), spectrum.sizes.shape[1]
+    forced, m = np.count_nonzero(forcing, axis=1) > 0, spectrum.sizes.shape[1]
     used = np.where(forced[:, None], [0.0, 1.0], 1.0) / dispersions[:, None] ** 2
     series = spectrum.series * np.sqrt(used)[:, None, :, None]
     pooled = (x.sum(axis=2, keepdims=True) for x in kinds.batch_squares(series, spectrum.sizes))

@@ -83,10 +83,11 @@ def rotation_pvalues(
     start = np.log(np.minimum(noise / norm, 1.0) / 16)
     tangents = np.exp(start + (np.log(100.0) - start) * np.linspace(0, 1, _ANGLES) ** 2)
     gains = np.zeros((len(cdfs), _ANGLES, _DRAWS), np.float32)
-    arrays = between / norm, within / norm[..., None], directions, tangents, np.zeros(_DRAWS)
-    _margins(*(array.astype(np.float32) for array in arrays), gains)
+    arrays = between / norm, within / norm[..., None], directions, tangents
+    between, within, directions, steps = (array.astype(np.float32) for array in arrays)
+    _margins(between, within, directions, steps, np.empty(_DRAWS, np.float32), gains)
     half_tangents = (tangents / (1 + np.hypot(1, tangents))).astype(np.float32)[..., None]
-    margins = gains / tangents.astype(np.float32)[..., None] - half_tangents
+    margins = gains / steps[..., None] - half_tangents
     longer = margins > 0
     cell, k, draw = np.nonzero(longer[:, :-1] != longer[:, 1:])
     before, after = margins[cell, k, draw], margins[cell, k + 1, draw]

@@ -1,0 +1,150 @@
+"""What the commands do. It imports the whole library, so it is loaded only when one runs."""
+
+import contextlib
+import json
+import sys
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+import xarray as xr
+
+import wassertest
+
+from ..readers.netcdf import is_result
+from ..readers.paths import find_files
+from ..results.output import replacing
+from .messages import for_shell
+
+_READING = (
+    "variables",
+    "sel",
+    "isel",
+    "group",
+    "join",
+    "times",
+    "missing_value",
+    "encoding",
+    "decimal",
+)
+_DIMS = ("trajectory_dim", "time_dim")
+
+
+def _check_targets(targets: list[Path | None], inputs: list[Path]) -> None:
+    chosen = [target for target in targets if target is not None]
+    if len({target.resolve() for target in chosen}) < len(chosen):
+        raise ValueError("--output and --plot name the same file; choose two.")
+    for target in chosen:
+        if not target.resolve().parent.is_dir():
+            raise FileNotFoundError(f"Cannot write {target}: its folder does not exist.")
+        for path in inputs:
+            if (
+                target.exists() and target.samefile(path)
+            ) or path.resolve() in target.resolve().parents:
+                raise ValueError(f"The output {target} is also an input; write it elsewhere.")
+
+
+@contextlib.contextmanager
+def _scheduler(address: str | None) -> Iterator[None]:
+    if address is None:
+        yield
+        return
+    try:
+        from distributed import Client
+    except ModuleNotFoundError as error:
+        raise ImportError(
+            "--scheduler needs the extra 'cluster': pip install distributed"
+        ) from error
+    with Client(address, timeout=10):
+        yield
+
+
+def _jsonable(values: Any) -> Any:
+    array = np.asarray(values)
+    if array.dtype.kind == "f":
+        return np.ma.masked_invalid(array).tolist()
+    return (array.astype(str) if array.dtype.kind in "OMmS" else array).tolist()
+
+
+def _as_json(test: Any, extra: dict[str, xr.DataArray]) -> str:
+    saved = test.to_dataset()
+    results = {k: v for k, v in saved.data_vars.items() if not str(k).startswith("state_")} | extra
+    dims = {dim for result in results.values() for dim in result.dims}
+    report = {
+        "estimator": type(test).__name__,
+        "parameters": json.loads(saved.attrs["parameters"]),
+        "rejected": bool(test.decisions_.any()),
+        "summary": for_shell(test.summary()),
+        "dims": {name: result.dims for name, result in results.items()},
+        "coords": {dim: _jsonable(saved[dim]) for dim in saved.dims if dim in dims},
+        **{name: _jsonable(result) for name, result in results.items()},
+    }
+    return json.dumps(report)
+
+
+def _report(test: Any, options: dict[str, Any]) -> None:
+    extra = {}
+    if options["tolerance"] is not None:
+        extra["equivalent"] = test.equivalent(options["tolerance"])
+    if options["as_json"]:
+        click.echo(_as_json(test, extra))
+    else:
+        click.echo(for_shell(test.summary()))
+        for shown in extra.values():
+            tested = test.pvalues_.notnull()
+            if not isinstance(test, wassertest.OneSampleW1Test):
+                tested = tested & np.tri(tested.shape[-1], k=-1, dtype=bool)
+            count, total = int((shown & tested).sum()), int(tested.sum())
+            click.echo(f"{count:,} of {total:,} distances are shown to be under the tolerance.")
+    if options["plot"]:
+        with replacing(options["plot"]) as draft:
+            figure = test.plot(options["plot_kind"]).figure
+            figure.savefig(draft, dpi=200, format=options["plot"].suffix[1:] or "png")
+    if options["fail_on_reject"] and test.decisions_.any():
+        sys.exit(1)
+
+
+def run_test(estimator: Any, options: dict[str, Any], y: Any = None, **own: Any) -> None:
+    """Fit an `estimator`, with its `own` arguments, to the files; save and report."""
+    inputs, output = find_files(options["files"]), options["output"]
+    if output and len(inputs) > 1 and is_result(output):  # an earlier result is not read as data
+        inputs = [path for path in inputs if not path.samefile(output)]
+    _check_targets([output, options["plot"]], inputs)
+    if options["plot"]:
+        from ..results.plots import check_format  # fails before the work if matplotlib is missing
+
+        check_format(options["plot"].suffix[1:] or "png")
+    forcing: Any = "auto" if options["shared_forcing"] is None else options["shared_forcing"]
+    test = estimator(
+        **own,
+        **{name: options[name] for name in ("alpha", "burn_in", "period", *_DIMS)},
+        **({"family": "all"} if options["family"] == "all" else {}),
+        correction=None if options["correction"] == "none" else options["correction"],
+        covariance=wassertest.LongRunCovariance(
+            bandwidth=options["bandwidth"], shared_forcing=forcing
+        ),
+        random_state=options["seed"],
+    )
+    with _scheduler(options["scheduler"]), warnings.catch_warnings():
+        if not options["as_json"]:  # the summary says it
+            warnings.simplefilter("ignore", wassertest.ReliabilityWarning)
+        reading = {name: options[name] for name in (*_READING, *_DIMS)}
+        test.fit(wassertest.open_ensemble(options["files"], **reading), y)
+        if test.pvalues_.isnull().all():
+            raise ValueError("No test was possible: too many values are missing or masked.")
+        if options["output"]:
+            test.save(options["output"])
+        _report(test, options)
+
+
+def show(result: Path, options: dict[str, Any]) -> None:
+    """Report a saved result."""
+    test = wassertest.load(result)
+    _check_targets([options["plot"]], [result])
+    if hasattr(test, "decisions_"):
+        _report(test, options)
+    else:
+        click.echo(test.summary())
