@@ -138,5 +138,7 @@ def find_scales(
         scale /= _kinds_dispersions(counts, found, labels)
     else:
         scale *= aligned.scales()
-    dofs = np.where(several & np.isfinite(dof[:, None]), kinds.dof, dof[:, None])
+    # Under slow forcing a statistic holds the first cosines too, and errs with its kind's estimate.
+    own = kinds.dof / aligned.independence()[:, None]
+    dofs = np.where(several & np.isfinite(dof[:, None]), own, dof[:, None])
     return Scales.alike(scale, dofs)._replace(kind=labels)

@@ -51,6 +51,18 @@ def batch_squares(series: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np
     return squares, np.broadcast_to(merge(sizes, STRETCHES)[:, None], squares.shape)
 
 
+def _steps(spectrum: Spectrum) -> tuple[np.ndarray, np.ndarray]:
+    """Return one more row like those of `batch_squares`: of the level's changes between blocks.
+
+    They tell slow memories apart, whose batch sums are too few.
+    """
+    sizes = spectrum.sizes
+    both = np.minimum(sizes[..., 1:], sizes[..., :-1])
+    changes = np.diff(spectrum.series[:, :, LEVEL] / np.maximum(sizes, 1e-6)) * both
+    squares, sizes = (np.pad(x, ((0, 0), (0, 0), (1, 0))) for x in (changes**2, both))
+    return merge(squares, STRETCHES)[:, None], merge(sizes, STRETCHES)[:, None]
+
+
 def directions(parts: np.ndarray) -> np.ndarray:
     """Return how many independent squares a sum with these two parts amounts to."""
     return ratio(parts.sum(axis=-1) ** 2, (parts**2).sum(axis=-1), 1.0)
@@ -116,7 +128,8 @@ def find_kinds(
     kinds, cells = Kinds.one(blocks.sizes.shape[:2]), np.arange(shared.size)
     everyone = [np.arange(blocks.sizes.shape[1])]
     for remaining in range(_ROUNDS, -1, -1):
-        estimates = homogeneity.variances(*batch_squares(spectrum.series, spectrum.sizes))
+        rows = zip(batch_squares(spectrum.series, spectrum.sizes), _steps(spectrum), strict=True)
+        estimates = homogeneity.variances(*(np.concatenate(both, axis=1) for both in rows))
         unlike = homogeneity.homogeneity_pvalue(estimates).min(axis=1) < homogeneity.FALSE_ALARM
         put(kinds, cells, Kinds.one((1, 1)))
         for place in np.flatnonzero(unlike).tolist():
