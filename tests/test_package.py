@@ -107,6 +107,7 @@ def test_cmip6_distances_hold_no_fill_value(example):
         ("ensemble_power.py --quick", "Members for 80% power"),
         ("mcmc_chains.py --quick", "| one chain in another mode | 100%"),
         ("benchmarks/speed.py --quick long unequal flat_top wide pendulum", "solve_ivp"),
+        ("benchmarks/real_data.py", "A1B against E1"),
         ("benchmarks/memory.py long --gigabytes 0.01", "two workers"),
     ],
 )

@@ -1,8 +1,9 @@
 """Speed as ratios to peers in the same run, all warm.
 
-    python examples/benchmarks/speed.py [--quick] [ROW ...]
+    python examples/benchmarks/speed.py [--quick] [--against FOLDER] [ROW ...]
 
 Peers that would run for minutes are timed on a part of the work and scaled up, as marked.
+On AMD Zen 4, set NPY_DISABLE_CPU_FEATURES as docs/speed.md says: sorts are the unit here.
 Memory on ensembles larger than memory is measured by memory.py.
 """
 
@@ -14,6 +15,7 @@ import sys
 import tempfile
 import time
 import warnings
+from pathlib import Path
 
 import numpy as np
 import ot
@@ -80,7 +82,7 @@ def long(scale):
             emd = loop_seconds(lambda a, b: ot.emd2_1d(a, b, metric="cityblock"), x)
             show("the same", ours, "POT loop, scaled", emd)
         ours, peer = seconds(lambda x=x: fit(x), 4), seconds(lambda x=x: np.sort(x), 4)
-        show(f"`fit`, {work}", ours, "`np.sort`", peer, "at most 5", inverse=True)
+        show(f"`fit`, {work}", ours, "`np.sort`", peer, "at most 3", inverse=True)
 
 
 def unequal(scale):
@@ -106,10 +108,49 @@ def wide_data(n_cells):
 
 def wide(scale):
     data = wide_data(10_000 // scale**2)
+    work, test, some = (
+        f"`fit`, {len(data):,} cells x 10 x 1000",
+        PairwiseW1Test(),
+        data.values[::50],
+    )
     fit(data[:8])
-    ours, some = seconds(lambda: fit(data), 1), data.values[::25]
-    peer = sum(loop_seconds(stats.wasserstein_distance, cell) for cell in some) * 25
-    show(f"`fit`, {len(data):,} cells x 10 x 1000", ours, "SciPy loop, scaled", peer, "2 x")
+    runs = []
+    for _ in range(3):  # in turn with the peer, as the machine's speed varies
+        peer = sum(loop_seconds(stats.wasserstein_distance, cell) for cell in some) * 50
+        busy = time.process_time()
+        ours = seconds(lambda: test.fit(data).decisions_, 1)
+        runs.append((peer / ours, ours, peer, (time.process_time() - busy) / ours))
+    _, ours, peer, cores = sorted(runs)[1]
+    show(f"{work}; {cores:.2f} cores busy", ours, "SciPy loop, scaled", peer, "15 x; 1.6 cores")
+    with tempfile.TemporaryDirectory() as folder:
+        saving = seconds(lambda: test.save(f"{folder}/result.nc"), 1)
+    show("`save` of that", saving, "the fit", ours, "at most 1", inverse=True)
+
+
+GRIDS = """
+import sys, time, warnings, numpy as np, xarray as xr, wassertest
+warnings.simplefilter("ignore")
+rng, y = np.random.default_rng(0), [0] * 5 + [1] * 5
+tests = wassertest.EnsembleW1Test(), wassertest.PairwiseW1Test()
+for test, shape in zip(tests, ((10, 1000), (2, 100))):
+    data = xr.DataArray(rng.normal(size=(int(sys.argv[1]), *shape)), dims=("cell", "run", "time"))
+    test.fit(data[:8], y).decisions_
+    start = time.perf_counter()
+    test.fit(data, y).decisions_
+    print(time.perf_counter() - start)
+"""
+
+
+def against(scale):
+    """Time grids beside another version of wassertest, in the folder given by --against."""
+    n_cells, times = 10_000 // scale**2, []
+    for folder, share in ((Path(__file__).parents[2], 1), (options.against, 5)):
+        found = subprocess.check_output(
+            [sys.executable, "-c", GRIDS, str(n_cells // share)], cwd=folder
+        )
+        times.append([share * float(word) for word in found.split()])
+    for work, ours, theirs in zip(("groups of 5 and 5 x 1000", "2 x 100"), *times, strict=True):
+        show(f"`fit`, {n_cells:,} cells, {work}", ours, "the other version, scaled", theirs, "4 x")
 
 
 def climate(scale):
@@ -145,24 +186,29 @@ def pendulum(scale):
     show(f"one pendulum at 120 J, {n:,} steps", ours, "`solve_ivp`", peer, "100 x")
 
 
-START = """
-import time, click, dask.array, netCDF4, numba, numpy, scipy.stats, sklearn.base, xarray
-start = time.perf_counter()
-import wassertest
-imported = time.perf_counter()
-wassertest.PairwiseW1Test().fit(numpy.random.default_rng(0).normal(size=(5, 500))).decisions_
-print(imported - start, time.perf_counter() - imported)
-"""
-
-
 def start(scale):
+    def python(*arguments, repeats=3):
+        return seconds(
+            lambda: subprocess.check_output([sys.executable, *arguments], env=env), repeats
+        )
+
+    imports = "import xarray, dask.array, sklearn.base, numba, scipy.stats"
     with tempfile.TemporaryDirectory() as cache:
         env = {**os.environ, "NUMBA_CACHE_DIR": cache}
-        runs = [subprocess.check_output([sys.executable, "-c", START], env=env) for _ in range(3)]
-    (_, cold), *warm = (list(map(float, run.split())) for run in runs)
-    imported, first = np.min(warm, axis=0)
-    print(f"\n`import wassertest` adds {imported:.2f} s to its dependencies (target: 0.3 s).")
-    print(f"The first fit takes {cold:.1f} s when it compiles, and {first:.1f} s from the cache.")
+        unit = python("-c", imports)
+        for work, ours, target in (
+            (
+                "the first `wassertest demo` ever",
+                python("-m", "wassertest", "demo", repeats=1),
+                "7",
+            ),
+            ("a later one", python("-m", "wassertest", "demo"), ""),
+            ("`wassertest --help`", python("-m", "wassertest", "--help"), "0.2"),
+            ("`from wassertest import *`", python("-c", "from wassertest import *"), ""),
+        ):
+            show(
+                work, ours, "importing the dependencies", unit, target and f"at most {target}", True
+            )
 
 
 ROWS = {
@@ -173,8 +219,13 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", help=f"any of {', '.join(ROWS)}; by default all")
     parser.add_argument("--quick", action="store_true", help="small sizes, to see that it runs")
+    parser.add_argument(
+        "--against", type=Path, help="a checkout of another version, to time beside"
+    )
     options = parser.parse_args()
     warnings.simplefilter("ignore", ReliabilityWarning)
     print("| work | ours | peer | peer's time | ratio | target |\n|---|---|---|---|---|---|")
     for name in options.rows or ROWS:
         ROWS[name](10 if options.quick else 1)
+    if options.against:
+        against(10 if options.quick else 1)

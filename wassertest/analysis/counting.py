@@ -60,8 +60,9 @@ def _is_shared(sizes: np.ndarray, cohorts: list[np.ndarray], setting: bool | Non
 def _count_raw(batch: Batch) -> Counts:
     """Choose the grid, and count the data as they are."""
     nodes, origins, sampling = _choose_grid(batch), batch.summaries.medians(), batch.sampling
-    if sampling.groups:  # so that the members' sums can be compared
-        origins = by_group(origins, sampling.groups, np.mean)[:, membership(sampling.groups)]
+    if sampling.groups:  # one for all members, so that their sums can be compared
+        means = batch.summaries.average((batch.summaries.means * sketch.WIDTHS).sum(axis=-1))
+        origins = by_group(means, sampling.groups, np.mean)[:, membership(sampling.groups)]
     dispersion = np.average(batch.summaries.dispersions(), 1, batch.counts)
     unit = np.where(dispersion > 0, dispersion, 1.0)
     blocks = batch.count(

@@ -103,9 +103,9 @@ def exact_pvalues(batch: Batch, raw: Counts, scales: Scales) -> np.ndarray:
         if 0 < first.size + second.size - 2 <= rotation.MOST_DOF:
             both = np.append(first, second)
             found = rotation.rotation_pvalues(
-                cdfs[:, both], counts[:, both], weights, first.size, plan.seed
+                cdfs.take(both, 1), counts.take(both, 1), weights, first.size, plan.seed
             )
-            sides = (x[:, pair] for x in (squares, exposure, sizes, scales.kind))
+            sides = (x.take(pair, 1) for x in (squares, exposure, sizes, scales.kind))
             members = np.array([first.size, second.size])
             pvalues[:, *places[pair]] = groups.allow_for_unequal_variances(found, members, *sides)
     return pvalues[:, *np.triu_indices(n, 1)]

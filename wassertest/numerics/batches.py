@@ -63,7 +63,9 @@ def by_group(
     values: np.ndarray, groups: list[np.ndarray] | None, reduce: Any = np.sum
 ) -> np.ndarray:
     """Reduce (cell, trajectory, ...) over the members of each group, if there are groups."""
-    return np.stack([reduce(values[:, g], axis=1) for g in groups], axis=1) if groups else values
+    return (
+        np.stack([reduce(values.take(g, 1), axis=1) for g in groups], axis=1) if groups else values
+    )
 
 
 def membership(groups: list[np.ndarray]) -> np.ndarray:

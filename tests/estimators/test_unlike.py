@@ -1,0 +1,123 @@
+"""Forcing, unlike members and long memory, through the public interface."""
+
+import numpy as np
+import processes
+import pytest
+import xarray as xr
+from rates import cells
+from scipy import stats
+from support import ar1
+
+from wassertest import (
+    EnsembleW1Test,
+    LongRunCovariance,
+    OneSampleW1Test,
+    PairwiseW1Test,
+    ReliabilityWarning,
+)
+
+TREND = np.linspace(0, 10, 1000)
+
+
+@pytest.mark.parametrize("change", [lambda x: x + 3, lambda x: 1.5 * x, lambda x: x + 1e3])
+def test_a_difference_under_forcing_leaves_the_others_law_alone(change, flagged):
+    x = ar1(6, 1000) + TREND
+    plain = PairwiseW1Test().fit(x).pvalues_
+    x[5] = change(x[5])
+    changed = PairwiseW1Test().fit(x)
+    assert changed.decisions_[5, :5].all()
+    np.testing.assert_allclose(changed.pvalues_[:5, :5], plain[:5, :5], atol=0.15)
+
+
+def test_a_shift_of_angles_does_not_hide_under_forcing():
+    theta = 0.3 * (ar1(20, 2, 1000) + TREND) + np.c_[[0, 0.3]]
+    assert PairwiseW1Test(period=2 * np.pi).fit(cells(theta + 2)).decisions_[:, 0, 1].all()
+
+
+@pytest.mark.parametrize("forcing", [TREND, 5 * np.sin(np.arange(1000) * 2 * np.pi / 3)])
+def test_effective_size_counts_the_noise_about_the_forcing(forcing):
+    x = ar1(30, 8, 1000, phi=0)
+    sizes = PairwiseW1Test().fit(cells(x + forcing)).effective_size_
+    assert 700 < sizes.median() < 1150
+
+
+def test_runs_that_drift_apart_lead_the_summary():
+    x = ar1(2, 1000) + np.array([TREND, 0.5 * TREND + 2.5])
+    with pytest.warns(ReliabilityWarning, match="nonstationary"):
+        summary = PairwiseW1Test(alpha=1e-200).fit(x).summary()
+    assert summary.startswith("The trajectories drift apart")
+    assert "forced differently" in summary
+    assert "No difference was detected" not in summary
+
+
+def test_a_slow_member_is_no_outlier_and_a_shifted_one_is():
+    x = np.concatenate([ar1(40, 1, 2000, phi=0.95), ar1(40, 6, 2000, phi=0.3, seed=1)], axis=1)
+    x[:, 6] += 0.25  # less than the slow member strays by chance
+    test = PairwiseW1Test().fit(cells(x))
+    assert test.outliers_[:, 0].mean() < 0.1
+    assert test.outliers_[:, 6].all()
+    assert (test.labels_[:, 6] != test.labels_[:, 1]).all()
+
+
+def test_intervals_are_as_wide_as_their_own_pair_needs():
+    x = ar1(6, 2000) * np.c_[[1, 1, 1, 1, 30, 30]]
+    upper = PairwiseW1Test().fit(x).confidence_interval()[1]
+    assert upper[0, 1] < 0.4
+    assert 15 < upper[4, 5] / upper[0, 1] < 60
+
+
+def test_predict_allows_for_a_slow_newcomer_under_forcing():
+    test = PairwiseW1Test().fit(cells(ar1(100, 5, 1000, phi=0.3) + TREND))
+    slow = cells(ar1(100, 1, 1000, phi=0.9, seed=1) + TREND)
+    assert test.predict(slow).mean() < 0.05 + 3 * (0.05 * 0.95 / 100) ** 0.5
+    assert test.predict(slow + 1.5).mean() > 0.9
+
+
+def test_long_memory_widens_the_law_and_short_memory_does_not(flagged):
+    x = processes.long_memory(np.random.default_rng(0), (100, 8), 1000, 0.3)
+    fixed = LongRunCovariance("cosine", 250)
+    for data, (low, high) in ((x, (0.3, 0.7)), (ar1(100, 8, 1000), (0.9, 1.1))):
+        ours, flat = (e.fit(cells(data)).effective_size_ for e in (LongRunCovariance(), fixed))
+        assert low < ours.median() / flat.median() < high
+
+
+@pytest.mark.parametrize("sizes", [(2, 2), (3, 3), (1, 4), (5, 5)])
+def test_groups_that_differ_by_offsets_alone_get_students_test(sizes):
+    rng = np.random.default_rng(0)  # binary data have one direction: the share of ones
+    values = rng.random((20, sum(sizes), 200)) < rng.uniform(0.4, 0.6, (20, sum(sizes), 1))
+    y = np.repeat([0, 1], sizes)
+    means = values.mean(axis=2)
+    expected = stats.ttest_ind(means[:, y == 0], means[:, y == 1], axis=1).pvalue
+    found = EnsembleW1Test().fit(cells(values), y).pvalues_[:, 0, 1]
+    assert np.quantile(np.abs(found - expected), 0.8) < 0.03  # a few are taken for unlike
+
+
+def test_pooled_calibration_is_for_groups_and_has_more_power():
+    x, y = ar1(200, 6, 200, phi=0) + 0.17 * np.c_[[0, 0, 0, 1, 1, 1]], [0, 0, 0, 1, 1, 1]
+    default, pooled = (
+        EnsembleW1Test(calibration=name).fit(cells(x), y).decisions_[:, 0, 1].mean()
+        for name in ("auto", "pooled")
+    )
+    assert 0.4 < default < pooled - 0.1
+    with pytest.raises(ValueError, match="calibration must be"):
+        PairwiseW1Test(calibration="pooled").fit(x[0])
+
+
+@pytest.mark.parametrize(
+    "test", [PairwiseW1Test(), EnsembleW1Test(), OneSampleW1Test(stats.norm())], ids=repr
+)
+def test_cells_of_every_sort_do_not_affect_one_another(test, flagged):
+    x = ar1(9, 6, 1000)
+    x[1] += TREND
+    x[2, :2] = ar1(2, 1000, phi=0.97)
+    x[3] = x[3] * np.c_[[1, 1, 1, 1, 1, 9]] + TREND
+    x[4] = np.round(x[4])
+    x[5, 0, 300:400] = np.nan
+    x[6, 1] = np.nan
+    x[7] = 1.0
+    y, data = [0, 0, 1, 1, 2, 2], cells(x)
+    together = test.fit(data, y).to_dataset(), test.predict_pvalues(data)
+    for cell in range(len(x)):
+        alone = test.fit(data[[cell]], y).to_dataset(), test.predict_pvalues(data[[cell]])
+        for whole, own in zip(together, alone, strict=True):
+            xr.testing.assert_equal(whole.isel(replicate=[cell]), own)
