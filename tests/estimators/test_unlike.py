@@ -121,3 +121,56 @@ def test_cells_of_every_sort_do_not_affect_one_another(test, flagged):
         alone = test.fit(data[[cell]], y).to_dataset(), test.predict_pvalues(data[[cell]])
         for whole, own in zip(together, alone, strict=True):
             xr.testing.assert_equal(whole.isel(replicate=[cell]), own)
+
+
+SHORT_TREND, CYCLE = np.linspace(0, 10, 200), 5 * np.sin(np.arange(200) * 2 * np.pi / 25)
+MARGIN = 3 * (0.05 * 0.95 / 200) ** 0.5
+
+
+def test_members_that_end_early_do_not_pass_for_spread_in_a_group(flagged):
+    x, y = ar1(200, 6, 200, phi=0.5) + SHORT_TREND, list("aaabbb")
+    x[:, [0, 3], 100:] = np.nan
+    assert EnsembleW1Test().fit(cells(x), y).decisions_[:, 0, 1].mean() < 0.05 + MARGIN
+    x[:, 3:] += 1
+    assert EnsembleW1Test().fit(cells(x), y).decisions_[:, 0, 1].mean() > 0.9
+
+
+@pytest.mark.parametrize("forcing", [SHORT_TREND, CYCLE], ids=["trend", "cycle"])
+@pytest.mark.parametrize("test", [PairwiseW1Test(), EnsembleW1Test()], ids=repr)
+def test_scattered_gaps_under_forcing_are_allowed_for(test, forcing, flagged):
+    x = ar1(200, 6, 200, phi=0.5) + forcing
+    x[np.random.default_rng(1).random(x.shape) < 0.3] = np.nan
+    rate = (test.fit(cells(x), list("aaabbb")).pvalues_[:, 0, 1:] <= 0.05).mean().item()
+    assert 0.01 < rate < 0.05 + MARGIN
+    x[:, :3] += 2
+    assert (test.fit(cells(x), list("aaabbb")).pvalues_[:, 0, -1] <= 0.05).mean() > 0.9
+
+
+def test_a_newcomer_in_another_phase_of_a_cycle_shows_its_shift():
+    test = PairwiseW1Test().fit(cells(ar1(200, 6, 200, phi=0.5) + CYCLE))
+    new = cells(ar1(200, 1, 200, phi=0.5, seed=1) + np.roll(CYCLE, 8))
+    assert test.predict(new).mean().item() < 0.05 + MARGIN
+    assert test.predict(new + 1).mean().item() > 0.7
+
+
+def test_a_long_newcomer_keeps_the_offset_of_a_member():
+    offsets = 0.3 * np.random.default_rng(1).normal(size=(200, 11, 1))
+    test = EnsembleW1Test().fit(cells(ar1(200, 10, 200, phi=0) + offsets[:, 1:]), [0, 1] * 5)
+    pvalues = test.predict_pvalues(cells(ar1(200, 1, 2000, phi=0, seed=2) + offsets[:, :1]))
+    assert (pvalues <= 0.05).mean().item() < 0.05 + MARGIN
+
+
+def test_groups_that_drift_apart_lead_the_summary():
+    x, y = ar1(6, 100, phi=0) + np.linspace(0, 5, 100), list("aaabbb")
+    assert "drift" not in EnsembleW1Test().fit(x, y).summary()
+    x[:3] -= np.linspace(0, 10, 100) - 5
+    assert EnsembleW1Test().fit(x, y).summary().startswith("The trajectories drift apart")
+
+
+@pytest.mark.parametrize("shift", [1.2, 3.0])
+def test_an_angle_that_is_shifted_across_the_cut_is_found(shift, flagged):
+    x = 0.3 * ar1(200, 6, 200, phi=0.5) + 0.4 * SHORT_TREND + shift * np.eye(6, 1)
+    test = PairwiseW1Test(period=2 * np.pi, correction=None).fit(cells(x))
+    assert test.decisions_[:, 0, 1].mean().item() > 0.95
+    assert test.decisions_[:, 1, 2].mean().item() < 0.05 + MARGIN
+    assert (test.status_ == "ok").mean().item() > 0.9

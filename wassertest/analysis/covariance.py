@@ -86,7 +86,7 @@ def find_dependence(batch: Batch, counting: Counting) -> SerialDependence:
             band=_given_band(batch) or 0,
         )
         if sampling.groups:
-            cosine.add_contrasts(spectrum, counts.blocks, sampling.groups, emphasis)
+            cosine.add_contrasts(spectrum, counts.blocks, sampling.groups, shared, emphasis)
         power = ratio(spectrum.energies.sum(axis=1), spectrum.exposure.sum(axis=1))
         copied = shared & (power.sum(axis=1) < 1e-9)  # copies of one series leave only rounding
         if not copied.any():

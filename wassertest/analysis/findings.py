@@ -128,7 +128,7 @@ def blank_findings(plan: Plan, n_cells: int, m: int) -> Findings:
             pooled=blank(samples if plan.groups else 1, BINS) if paired else None,
         ),
         baseline=Baseline(
-            batch_variances=blank(3, len(BATCHES), dtype=np.float32),
+            batch_variances=blank(3, len(BATCHES) + 1, dtype=np.float32),
             long_run_variance=blank(),
             forcing=blank(FORCING_BLOCKS, dtype=np.float32, fill=0),
             extent=blank(3),

@@ -10,7 +10,7 @@ from ..numerics.covariance.blocks import block_edges
 from ..numerics.diagnostics.faults import LEAST_STEPS
 from ..numerics.distances import sketch
 from ..numerics.laws.newcomers import forcing_edges
-from . import counting, covariance, laws, refusals, samples, sorting, status
+from . import angles, counting, covariance, coverage, laws, refusals, samples, sorting, status
 from .batch import Batch, extents, partition
 from .findings import Findings, Trajectories, blank_findings
 from .plan import Plan
@@ -30,6 +30,9 @@ def analyse(plan: Plan, cells: Cells, numbers: np.ndarray) -> Findings:
         for part, batch in _batches(survey) if plan.covariance or plan.baseline else ():
             found = samples.judge_newcomers(batch) if plan.baseline else calibrate(batch)
             put(findings, index[part], found)
+        if turned := angles.turn_together(survey):
+            for part, batch in _batches(turned[1]):
+                put(findings, index[turned[0][part]], angles.laws_only(calibrate(batch)))
     return findings
 
 
@@ -56,7 +59,8 @@ def calibrate(batch: Batch) -> Findings:
     counted = counting.count(batch)  # grid; alignment
     found = covariance.find_dependence(batch, counted)  # cosines; shared forcing; bandwidth
     estimate = covariance.estimate_covariance(batch, counted, found)  # kinds; long memory
-    record = status.assess(batch, counted, found, estimate)
+    covered = coverage.find_coverage(batch, counted.aligned, found)
+    record = status.assess(batch, counted, found, estimate, covered.uneven)
     if not batch.plan.calibration:
         return Findings(estimate=record)
 
@@ -64,7 +68,9 @@ def calibrate(batch: Batch) -> Findings:
     found = found._replace(weights=found.weights * shortfall[:, None])
     null = laws.find_laws(batch, counted.aligned, found, estimate)  # law; error; rare values
     scales = laws.find_scales(batch, counted, found, estimate, null.mixing_dof)  # each pair
-    exact = samples.exact_pvalues(batch, counted.raw, scales) if batch.by_members else None
+    if batch.settings.kernel == "cosine":  # the others leave the forcing in the covariance
+        scales = scales._replace(scale=np.sqrt(scales.scale**2 + covered.variances))
+    exact = samples.exact_pvalues(batch, counted, covered, scales) if batch.by_members else None
     baseline = None
     if batch.settings.kernel == "cosine" and batch.corrected:
         baseline = samples.describe_baseline(batch, counted, found, estimate, scales)

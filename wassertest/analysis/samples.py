@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from ..numerics.batches import by_group, each, ratio, take
+from ..numerics.batches import by_group, each, membership, ratio, take
 from ..numerics.covariance import cosine
 from ..numerics.covariance.blocks import Frame
 from ..numerics.distances import sketch
@@ -14,6 +14,7 @@ from ..numerics.laws.scales import Scales
 from .batch import Batch
 from .counting import Counting, Counts
 from .covariance import LongRunEstimate, SerialDependence
+from .coverage import Coverage
 from .findings import Findings, Samples
 from .laws import long_run_variances
 
@@ -82,17 +83,25 @@ def describe_samples(
     return Samples(nodes, weights, cdfs, sampling.among_all(errors), pooled)
 
 
-def exact_pvalues(batch: Batch, raw: Counts, scales: Scales) -> np.ndarray:
+def exact_pvalues(
+    batch: Batch, counting: Counting, coverage: Coverage, scales: Scales
+) -> np.ndarray:
     """Return the p-values of the pairs of groups that are too small for an estimated law."""
     plan, sampling, period = batch.plan, batch.sampling, batch.view.period
     assert sampling.groups is not None
-    cdfs, _, variance = raw.blocks.distribution_functions()
+    raw, variance = counting.raw, counting.raw.blocks.distribution_functions()[2]
     weights, counts = raw.grid.weights(variance), raw.blocks.sizes.sum(axis=2)
+    gaps, exposure = cosine.contrasts(raw.blocks, sampling.groups, raw.shared)
+    # The members as they would be if all covered the same times.
+    means = (
+        by_group(raw.blocks.totals, sampling.groups) / by_group(counts, sampling.groups)[..., None]
+    )
+    means -= coverage.displacements * ~counting.alignment.needed[:, None, None]
+    cdfs = means.take(membership(sampling.groups), 1) + gaps[..., :-2] / counts[..., None]
     if period:  # a constant added to a difference of distribution functions costs nothing
         cdfs = np.pad(cdfs, ((0, 0), (0, 0), (0, 1)))
         weights = np.column_stack([weights, (period - weights.sum(axis=1)).clip(0)])
         cdfs -= (cdfs * weights[:, None]).sum(axis=2, keepdims=True) / period
-    gaps, exposure = cosine.contrasts(raw.blocks, sampling.groups)
     squares = by_group((gaps[..., -2:] ** 2).sum(axis=2), sampling.groups)
     exposure, sizes = by_group(exposure, sampling.groups), by_group(counts, sampling.groups)
 

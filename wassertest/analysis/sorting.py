@@ -8,7 +8,7 @@ import numpy as np
 
 from ..engine.cells import Cells, Corner, Measure, SortedCells, Tiles
 from ..inputs.values import as_float, is_default_fill
-from ..numerics.batches import ratio
+from ..numerics.batches import ratio, take
 from ..numerics.diagnostics import burn_in, copies
 from ..numerics.distances import circle, sketch
 from ..numerics.distances.line import pair_distances
@@ -23,16 +23,21 @@ class View(NamedTuple):
     cut: np.ndarray  # by cell: where the circle is opened
     period: float = 0.0
     mask_fill: bool = False
+    turns: np.ndarray | None = None  # (cell, trajectory): taken from the angles
 
     def take(self, index: np.ndarray) -> "View":
         """Return the view of the cells at `index`."""
-        return self._replace(burn_in=self.burn_in[index], cut=self.cut[index])
+        return self._replace(
+            burn_in=self.burn_in[index], cut=self.cut[index], turns=take(self.turns, index)
+        )
 
-    def load(self, tile: np.ndarray, offset: int) -> np.ndarray:
+    def load(self, tile: np.ndarray, corner: Corner) -> np.ndarray:
         """Return contiguous floats. Steps within the burn-in become NaN."""
-        values = np.ascontiguousarray(as_float(tile))
+        values, (first, offset) = np.ascontiguousarray(as_float(tile)), corner
         if self.mask_fill:
             values = np.where(is_default_fill(values), np.nan, values)
+        if self.turns is not None:
+            values = values - self.turns[:, first : first + values.shape[1], None]
         if self.period:
             with np.errstate(invalid="ignore"):
                 unrolled = circle.unroll(values, self.cut[:, None, None], self.period)
@@ -52,7 +57,7 @@ class View(NamedTuple):
 def _on_view(
     view: View, function: Any, arguments: tuple[Any, ...], tile: np.ndarray, corner: Corner
 ) -> Any:
-    return function(view.load(tile, corner[1]), corner, *arguments)
+    return function(view.load(tile, corner), corner, *arguments)
 
 
 class Summaries(NamedTuple):
@@ -132,7 +137,7 @@ def _sort_tile(
     view: View, fingerprints: bool, tile: np.ndarray, corner: Corner
 ) -> tuple[np.ndarray, np.ndarray, Summaries]:
     """Return the sorted rows, NaN last, their counts and their summaries."""
-    rows = view.load(tile, corner[1]).reshape(-1, tile.shape[2])
+    rows = view.load(tile, corner).reshape(-1, tile.shape[2])
     ordered = np.sort(rows)
     counts, starts, stops, neighbours = _extent(rows, np.isnan(ordered[:, -1]))
     means, quantiles = sketch.sketch_sorted(ordered, counts)
@@ -149,18 +154,30 @@ def _summarise_tile(view: View, fingerprints: bool, tile: np.ndarray, corner: Co
     return _sort_tile(view, fingerprints, tile, corner)[2]
 
 
-def _join(parts: list[Summaries], axis: int) -> Summaries:
-    fields = (np.concatenate(field, axis) for field in zip(*parts, strict=True))
-    return parts[0] if len(parts) == 1 else Summaries(*fields)
+def _join(tiles: Tiles) -> Summaries:
+    def along(parts: list[Summaries], axis: int) -> Summaries:
+        fields = (np.concatenate(field, axis) for field in zip(*parts, strict=True))
+        return parts[0] if len(parts) == 1 else Summaries(*fields)
+
+    return along([along(row, 2) for row in tiles], 1)
+
+
+def _wants_fingerprints(plan: Plan, cells: Cells) -> bool:
+    return plan.covariance is not None and cells.shape[1] > 1
+
+
+def summarise(plan: Plan, cells: Cells, view: View) -> Summaries:
+    """Sort each trajectory, and keep only its summary."""
+    return _join(cells.map(partial(_summarise_tile, view, _wants_fingerprints(plan, cells))))
 
 
 def sort(plan: Plan, cells: Cells, view: View) -> tuple[SortedCells | None, Summaries]:
     """Sort each trajectory. The sorted values are kept only if distances are wanted."""
-    arguments, ordered = (view, plan.covariance is not None and cells.shape[1] > 1), None
-    if plan.compare in ("pairs", "reference"):
-        ordered = cells.sort(partial(_sort_tile, *arguments), plan.groups, not view.period)
-    tiles = ordered.summaries if ordered else cells.map(partial(_summarise_tile, *arguments))
-    return ordered, _join([_join(row, 2) for row in tiles], 1)
+    if plan.compare not in ("pairs", "reference"):
+        return None, summarise(plan, cells, view)
+    sorter = partial(_sort_tile, view, _wants_fingerprints(plan, cells))
+    ordered = cells.sort(sorter, plan.groups, not view.period)
+    return ordered, _join(ordered.summaries)
 
 
 def _cell_by_cell(

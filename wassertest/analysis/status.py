@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from ..numerics.batches import by_group, ratio, take
-from ..numerics.covariance import cosine
+from ..numerics.batches import ratio
 from ..numerics.diagnostics import copies, faults
 from ..numerics.diagnostics.faults import STATUSES
-from .batch import Batch, Sampling
+from .batch import Batch
 from .counting import Counting, Counts
 from .covariance import LongRunEstimate, SerialDependence
 from .findings import CovarianceEstimate
@@ -19,27 +18,6 @@ def _is_dependent(batch: Batch, counts: Counts) -> np.ndarray:
         for members in cohorts:
             found |= copies.has_twins(steps.take(members, axis=1))
     return found
-
-
-def _covers_other_forcing(
-    sampling: Sampling, counts: Counts, found: SerialDependence
-) -> np.ndarray:
-    """Return whether gaps, or an early end, give a sample another part of the forcing."""
-    sizes = counts.blocks.sizes
-    uneven = found.shared & (sizes != sizes[:, :1]).any(axis=(1, 2))
-    if uneven.any():
-        cells = np.flatnonzero(uneven)
-        blocks, found = take(counts.blocks, cells), take(found, cells)
-        own = np.einsum("cib,cij->cbj", blocks.sizes, blocks.distribution_functions()[0])
-        common = (blocks.below.sum(axis=1, dtype=float) - own) * found.weights[:, None]
-        variances = np.diagonal(cosine.covariance(found.spectrum, found.n_cosines), 0, 1, 2)
-        uneven[cells] = faults.is_uneven(
-            by_group(blocks.sizes, sampling.groups),
-            common,
-            (found.weights * np.sqrt(variances)).sum(axis=1),
-            cosine.in_band(found.spectrum.dof, found.n_cosines),
-        )
-    return uneven
 
 
 def _is_short(
@@ -55,9 +33,13 @@ def _is_short(
 
 
 def assess(
-    batch: Batch, counting: Counting, found: SerialDependence, estimate: LongRunEstimate
+    batch: Batch,
+    counting: Counting,
+    found: SerialDependence,
+    estimate: LongRunEstimate,
+    uneven: np.ndarray,
 ) -> CovarianceEstimate:
-    """Return the covariance with its status."""
+    """Return the covariance with its status. `uneven` is that of the `Coverage`."""
     settings, counts = batch.settings, counting.aligned
     cdf, variance, nodes = found.cdf, found.variance, counts.grid.nodes
     if settings.oracle:
@@ -77,17 +59,21 @@ def assess(
         ("constant", (extremes[..., 0] == extremes[..., 1]).any(axis=1)),
         ("dependent", _is_dependent(batch, counts)),
         ("short", actual == 0),
-        ("nonstationary", drifting | _covers_other_forcing(batch.sampling, counts, found)),
+        ("nonstationary", drifting | uneven),
         ("short", remembers & _is_short(batch, found, estimate, effective_size)),
         ("missing", np.full(actual.size, not batch.usable.all())),
     ]
     status = np.select([sign for _, sign in signs], [STATUSES.index(name) for name, _ in signs])
 
+    drifting &= status == STATUSES.index("nonstationary")
+    if groups := batch.sampling.groups:  # their test holds, but does not tell the whole story
+        drifting |= faults.groups_drift(counting.raw.blocks.sums, counts.blocks.sizes, groups)
+
     blank = 0 * nodes  # NaN at the nodes that a cell does not have
     rows, columns = np.tril_indices(nodes.shape[1])
     return CovarianceEstimate(
         status=status,
-        drifting=drifting & (status == STATUSES.index("nonstationary")),
+        drifting=drifting,
         grid=nodes,
         cdf=cdf + blank,
         weights=found.weights + blank,

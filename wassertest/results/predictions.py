@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..analysis.findings import Findings
-from ..numerics.batches import each
+from ..numerics.batches import by_group, each, ratio
 from ..numerics.diagnostics.faults import LEAST_STEPS
 from ..numerics.distances import circle, sketch
 from ..numerics.laws import null_law, scales
@@ -48,8 +48,10 @@ def pool_pvalues(result: HypothesisResult, new: Findings) -> np.ndarray:
     pools = pools._replace(kind_dof=share * pools.kind_dof)
     pools = each(lambda field: field[:, None], pools)
     own = _own_or_like(each(lambda field: field[..., None], required(new.scales)), pools)
-    if not result.among_trajectories:  # a run has a lasting offset, like any member of the group
-        own = own._replace(scale=np.maximum(own.scale, pools.scale))
+    if not result.among_trajectories:  # like any member, a run has an offset that lasts
+        members = by_group(result.fit.trajectories.counts, result.fit.plan.groups, np.max)
+        longer = np.sqrt(ratio(_counts(new)[..., None], members[:, None]).clip(1))
+        own = own._replace(scale=np.maximum(own.scale, pools.scale * longer))
     counts = [_counts(new)[..., None], sizes[:, None]]
     scale, dof = scales.combine([own, pools], counts)
     statistics = pool_distances(result, new) / np.sqrt(1 / counts[0] + 1 / counts[1])

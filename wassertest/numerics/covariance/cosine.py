@@ -201,20 +201,42 @@ def project(
     return Spectrum(coefficients, energies, exposure, per_exposure, dof, series, free, squares)
 
 
-def contrasts(blocks: Blocks, groups: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Return each trajectory's totals less its share of its group's, and their exposure."""
+def contrasts(
+    blocks: Blocks, groups: list[np.ndarray], shared: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each trajectory's totals less its share of its group's, and their exposure.
+
+    Where forcing may be `shared`, members that cover different times are compared step by step.
+    """
     series = (field.sum(axis=2, keepdims=True) for field in (blocks.deviations, blocks.sums))
     totals, counts = np.concatenate([blocks.totals, *series], axis=2), blocks.sizes.sum(axis=2)
     own = membership(groups)
-    shares = counts / by_group(counts, groups)[:, own]
-    return totals - shares[..., None] * by_group(totals, groups)[:, own], counts * (1 - shares)
+    shares = counts / by_group(counts, groups).take(own, 1)
+    gaps = totals - shares[..., None] * by_group(totals, groups).take(own, 1)
+    exposure = counts * (1 - shares)
+    if (cells := shared & (blocks.sizes != blocks.sizes[:, :1]).any(axis=(1, 2))).any():
+        sizes, both = (
+            blocks.sizes[cells],
+            (x[cells, ..., None] for x in (blocks.deviations, blocks.sums)),
+        )
+        sums = by_group(np.concatenate([blocks.below[cells], *both], axis=3), groups)
+        shares = sizes / by_group(sizes, groups).take(own, 1).clip(1)
+        expected = np.einsum("cib,cibj->cij", shares, sums.take(own, 1))
+        # Steps with fewer beside them show less: of an offset in proportion, of noise as the root.
+        gain = ratio(exposure[cells], (sizes * (1 - shares)).sum(axis=2)).clip(max=4) ** 0.8
+        gaps[cells] = gain[..., None] * (totals[cells] - expected)
+    return gaps, exposure
 
 
 def add_contrasts(
-    spectrum: Spectrum, blocks: Blocks, groups: list[np.ndarray], emphasis: np.ndarray
+    spectrum: Spectrum,
+    blocks: Blocks,
+    groups: list[np.ndarray],
+    shared: np.ndarray,
+    emphasis: np.ndarray,
 ) -> None:
     """Let the differences within `groups` supply frequency 0, which assumes nothing of memory."""
-    (gaps, exposure), n_blocks = contrasts(blocks, groups), spectrum.dof.shape[1]
+    (gaps, exposure), n_blocks = contrasts(blocks, groups, shared), spectrum.dof.shape[1]
     spectrum.coefficients[:, :, 0] = gaps[..., :-2] / n_blocks**0.5
     spectrum.energies[..., 0] = (gaps[..., :-2] ** 2 * emphasis[:, None]).sum(axis=2) / n_blocks
     spectrum.squares[..., 0] = gaps[..., -2:] ** 2 / n_blocks

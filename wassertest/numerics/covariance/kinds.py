@@ -51,16 +51,21 @@ def batch_squares(series: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np
     return squares, np.broadcast_to(merge(sizes, STRETCHES)[:, None], squares.shape)
 
 
-def _steps(spectrum: Spectrum) -> tuple[np.ndarray, np.ndarray]:
+def _step_squares(series: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return one more row like those of `batch_squares`: of the level's changes between blocks.
 
     They tell slow memories apart, whose batch sums are too few.
     """
-    sizes = spectrum.sizes
     both = np.minimum(sizes[..., 1:], sizes[..., :-1])
-    changes = np.diff(spectrum.series[:, :, LEVEL] / np.maximum(sizes, 1e-6)) * both
+    changes = np.diff(series[:, :, LEVEL] / np.maximum(sizes, 1e-6)) * both
     squares, sizes = (np.pad(x, ((0, 0), (0, 0), (1, 0))) for x in (changes**2, both))
     return merge(squares, STRETCHES)[:, None], merge(sizes, STRETCHES)[:, None]
+
+
+def memory_squares(series: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows of `batch_squares`, and last that of the changes between blocks."""
+    squares, counts = zip(batch_squares(series, sizes), _step_squares(series, sizes), strict=True)
+    return np.concatenate(squares, axis=1), np.concatenate(counts, axis=1)
 
 
 def directions(parts: np.ndarray) -> np.ndarray:
@@ -128,8 +133,7 @@ def find_kinds(
     kinds, cells = Kinds.one(blocks.sizes.shape[:2]), np.arange(shared.size)
     everyone = [np.arange(blocks.sizes.shape[1])]
     for remaining in range(_ROUNDS, -1, -1):
-        rows = zip(batch_squares(spectrum.series, spectrum.sizes), _steps(spectrum), strict=True)
-        estimates = homogeneity.variances(*(np.concatenate(both, axis=1) for both in rows))
+        estimates = homogeneity.variances(*memory_squares(spectrum.series, spectrum.sizes))
         unlike = homogeneity.homogeneity_pvalue(estimates).min(axis=1) < homogeneity.FALSE_ALARM
         put(kinds, cells, Kinds.one((1, 1)))
         for place in np.flatnonzero(unlike).tolist():

@@ -1,9 +1,9 @@
-"""Runs that drift, are too short, or cover different parts of a forcing. All go by cell."""
+"""Runs that drift, or are too short. All go by cell."""
 
 import numpy as np
 from scipy import special
 
-from ..batches import ratio
+from ..batches import by_group, membership, ratio
 from ..covariance.cosine import in_band
 from ..distances import sketch
 
@@ -47,20 +47,18 @@ def has_brief_member(counts: np.ndarray, effective_size: np.ndarray) -> np.ndarr
     return brief | (shortest < TRUSTED_STEPS)
 
 
-def is_uneven(
-    sizes: np.ndarray, common: np.ndarray, deviation: np.ndarray, dof: np.ndarray
-) -> np.ndarray:
-    """Return whether forcing moves some sample clearly, and materially, by the times it covers.
-
-    `sizes` is (cell, sample, block), and `common` (cell, block, node) the weighted, centred counts
-    of all samples together. `deviation` is the integral of the standard deviation of G.
-    """
-    total, counts = sizes.sum(axis=1, keepdims=True), sizes.sum(axis=2)
-    contrasts = sizes / counts[..., None] / total.clip(1) - 1 / total.sum(axis=2, keepdims=True)
-    shifts = np.abs(np.einsum("csb,cbj->csj", contrasts, common)).sum(axis=2)
-    noise = np.sqrt((contrasts**2 * total).sum(axis=2))
-    clear = -special.stdtrit(dof.clip(1), FALSE_ALARM / counts.shape[1])[:, None]
-    return (shifts > deviation[:, None] * np.maximum(clear * noise, counts**-0.5 / 4)).any(axis=1)
+def groups_drift(sums: np.ndarray, sizes: np.ndarray, groups: list[np.ndarray]) -> np.ndarray:
+    """Return whether the groups' slowest cosines differ by more than their members' do."""
+    counts, n_blocks = sizes.sum(axis=2), sizes.shape[2]
+    sums = sums - sizes * (sums.sum(axis=2) / counts)[..., None]
+    sums -= sizes * (sums.sum(axis=1) / sizes.sum(axis=1).clip(1))[:, None]
+    cosines = np.cos(np.pi * np.outer(np.arange(n_blocks) + 0.5, np.arange(1, 9)) / n_blocks)
+    slow = np.einsum("cib,bk->cik", sums, cosines) / np.sqrt(counts)[..., None]
+    members, means = np.array([g.size for g in groups]), by_group(slow, groups, np.mean)
+    within = ((slow - means[:, membership(groups)]) ** 2).sum(axis=1) / (members - 1).sum()
+    between = (members * means[..., 0] ** 2).sum(axis=1) / (len(groups) - 1)
+    statistic = ratio(between, np.maximum(within[:, 0], within.mean(axis=1)))
+    return special.fdtrc(len(groups) - 1, 4 * (members - 1).sum(), statistic) < FALSE_ALARM
 
 
 def rests_on_extremes(means: np.ndarray, counts: np.ndarray) -> np.ndarray:

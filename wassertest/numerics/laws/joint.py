@@ -14,31 +14,45 @@ from scipy import special
 from ..batches import interpolate
 from ..jit import vector_kernel
 from . import norm, tails
-from .null_law import PAIR, SCORES
+from .null_law import SCORES
 
-_ENSEMBLES = 4096
-_SAMPLED = (SCORES > -2.5) & (SCORES < 2.3)  # knots that this many ensembles resolve
+_ENSEMBLES = 4096, 16384  # for many samples, and for few
+_SAMPLED = (SCORES > -2.1) & (SCORES < 2.3)  # knots that so many ensembles resolve
 _NODES = 16
-_STEPS = 0.05, 0.1, 0.25  # of the concentration, of the tail's excess, and of log errors
+_STEPS = 0.05, 0.1  # of the concentration, and of the tail's excess
+_APART = 0.45  # a log error this far from the median counts as narrow or wide
+_WIDE = 3.0  # what a wide error is in the model, over a usual one
 
 
 @vector_kernel
-def _greatest(
-    pool: np.ndarray, picks: np.ndarray, squares: np.ndarray, errors: np.ndarray, out: np.ndarray
+def _compare(
+    pool: np.ndarray,
+    picks: np.ndarray,
+    squares: np.ndarray,
+    errors: np.ndarray,
+    levels: np.ndarray,
+    greatest: np.ndarray,
+    exceeding: np.ndarray,
 ) -> None:
-    """Write the greatest statistic in each ensemble. `squares` of the picks' norms fall by row."""
+    """Write each ensemble's greatest statistic, and count the pairs above each of rising `levels`.
+
+    `squares` of the picks' norms fall along each row.
+    """
     for e in range(picks.shape[0]):
         best = 0.0
         for i in range(picks.shape[1]):
             for j in range(i + 1, picks.shape[1]):
                 # A pair's squared statistic is at most twice the sum of its squared norms.
-                if 2 * (squares[e, i] + squares[e, j]) <= best * best:
+                if 2 * (squares[e, i] + squares[e, j]) <= min(best, levels[0]) ** 2:
                     break
                 a, b, gap = errors[e, i], errors[e, j], 0.0
                 for k in range(_NODES):
                     gap += abs(a * pool[picks[e, i], k] - b * pool[picks[e, j], k])
-                best = max(best, gap * math.sqrt(2 / (a * a + b * b)))
-        out[e] = best
+                statistic = gap * math.sqrt(2 / (a * a + b * b))
+                best = max(best, statistic)
+                for k in range(levels.size if statistic > levels[0] else 0):
+                    exceeding[k] += statistic > levels[k]
+        greatest[e] = best
 
 
 def _model(concentration: float) -> norm.Factor:
@@ -49,10 +63,12 @@ def _model(concentration: float) -> norm.Factor:
 
 
 @lru_cache(maxsize=1024)
-def _independent_tests(key: tuple[float, ...], seed: int) -> np.ndarray:
+def _independent_tests(
+    concentration: float, excess: float, narrow: int, usual: int, wide: int, seed: int
+) -> np.ndarray:
     """Return their number at each of `SCORES`. Beyond the simulation it becomes Bonferroni's."""
-    factor, excess, errors = _model(key[0]), key[1], np.exp(key[2:])
-    m, rng = errors.size, np.random.default_rng(seed)
+    factor, errors = _model(concentration), np.repeat([1 / _WIDE, 1, _WIDE], [narrow, usual, wide])
+    m = errors.size
     n_draws = 2 ** math.ceil(math.log2(min(max(256 * m, 4096), 2**17)))
     normals = norm.standard_normals(seed, n_draws, _NODES)[:, :_NODES]
     pool = np.einsum("ak,bkd->bda", factor.loadings[0], normals).reshape(-1, _NODES)
@@ -66,19 +82,19 @@ def _independent_tests(key: tuple[float, ...], seed: int) -> np.ndarray:
 
     width = np.interp(excess + tails.EXCESS_SCORE, skewed(tails.EXCESS_SCORE, widths), widths)
     pool += np.outer(skewed(means / deviation, width) - means / deviation, direction)
-    stretches = skewed(special.ndtri((np.arange(2**14) + 0.5) / 2**14), width)
-    law = norm.gaussian_law(factor, seed)
-    pair_law = tails.widen(law, stretches[None], np.array([deviation]), stretches.size)[1][0] + PAIR
 
-    greatest, squares = np.empty(_ENSEMBLES), np.abs(pool).sum(axis=1) ** 2
-    for part in np.array_split(greatest, -(-m // 256)):  # bounds the memory
-        picks = rng.integers(n_draws, size=(part.size, m))
-        order = np.argsort(-squares[picks])
-        picks = np.take_along_axis(picks, order, axis=1)
-        _greatest(pool, picks, squares[picks], errors[order], part)
-    quantiles = np.log(np.quantile(greatest, special.ndtr(SCORES[_SAMPLED])))
-    pair_scores, n_pairs = np.interp(quantiles, pair_law, SCORES), m * (m - 1) / 2
-    tests = special.log_ndtr(SCORES[_SAMPLED]) / special.log_ndtr(pair_scores)
+    squares, n_pairs = np.abs(pool).sum(axis=1) ** 2, m * (m - 1) / 2
+    greatest, levels = np.empty(np.clip(2**16 // m, *_ENSEMBLES)), np.full(_SAMPLED.sum(), np.inf)
+    for _ in range(2):  # the first round finds the levels, and the second the pairs above them
+        rng, exceeding = np.random.default_rng(seed), np.zeros(levels.size)
+        for part in np.array_split(greatest, -(-m // 256)):  # bounds the memory
+            picks = rng.integers(n_draws, size=(part.size, m))
+            order = np.argsort(-squares[picks])
+            picks = np.take_along_axis(picks, order, axis=1)
+            _compare(pool, picks, squares[picks], errors[order], levels, part, exceeding)
+        levels = np.quantile(greatest, special.ndtr(SCORES[_SAMPLED]))
+    below = np.log((greatest[:, None] <= levels).mean(axis=0))
+    tests = below / np.log1p(-exceeding / (greatest.size * n_pairs))
     known = np.log(np.append(tests, n_pairs).clip(1, n_pairs))
     return np.exp(np.interp(SCORES, np.append(SCORES[_SAMPLED], 6.0), known))
 
@@ -98,13 +114,22 @@ def greatest_laws(
     cells = np.isfinite(laws[:, 0]) & (np.count_nonzero(errors > 0, axis=1) > 2)
     if not cells.any():
         return laws
-    errors = np.sort(errors[cells] / np.nanmax(errors[cells], axis=1, keepdims=True)).clip(0.02)
-    shapes = concentration[cells], excess[cells].clip(0, 3), np.nan_to_num(np.log(errors), nan=1.0)
-    keys = np.column_stack(
-        [np.rint(x / step) * step for x, step in zip(shapes, _STEPS, strict=True)]
+    logs = np.log(errors[cells])
+    logs -= np.nanmedian(logs, axis=1, keepdims=True)
+    m = (~np.isnan(logs)).sum(axis=1)
+    unit = -(-m // 12)
+    narrow, wide = (
+        (x.sum(axis=1) + unit // 2) // unit * unit for x in (logs < -_APART, logs > _APART)
     )
+    shapes = np.rint(np.column_stack([concentration, excess.clip(0, 3)])[cells] / _STEPS).astype(
+        int
+    )
+    keys = np.column_stack([shapes, narrow, (m - narrow - wide).clip(0), wide])
     keys, which = np.unique(keys, axis=0, return_inverse=True)
-    tests = [_independent_tests((*key[:2], *key[2:][key[2:] <= 0]), seed) for key in keys]
+    tests = [
+        _independent_tests(a * _STEPS[0], b * _STEPS[1], narrow, usual, wide, seed)
+        for a, b, narrow, usual, wide in keys.tolist()
+    ]
     scores = -special.ndtri(-np.expm1(special.log_ndtr(SCORES) / np.array(tests)))
     scores = (np.maximum.accumulate(scores - 1e-3 * SCORES, axis=1) + 1e-3 * SCORES)[which]
     own = laws[cells]

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from ..batches import interpolate, merge, ratio
 from ..covariance import cosine, homogeneity, kinds
@@ -14,6 +14,8 @@ from .scales import Scales
 
 FORCING_BLOCKS = 256
 UNLIKE = -0.5  # the kind of a new trajectory that has an estimate of its own
+_CYCLE, _TREND_COSINES = 4.0, 2  # power over the noise, beyond these first cosines, marks a cycle
+_IN_PHASE = 0.9  # a response to the fitted forcing that leaves little of it
 _SCORE = 2.7  # at which it gets one. That holds the level too, so a false alarm costs little
 
 
@@ -24,7 +26,7 @@ class Baseline(NamedTuple):
     cannot be freed of it.
     """
 
-    batch_variances: np.ndarray  # (3, BATCHES): steps in a batch, log variance, its precision
+    batch_variances: np.ndarray  # (3, row of `memory_squares`): steps, log variance, its precision
     long_run_variance: np.ndarray  # that the cell's law belongs to
     forcing: np.ndarray  # (FORCING_BLOCKS,): the ensemble's mean anomaly; 0 if none shows
     extent: np.ndarray  # the first step, one past the last, and the blocks between
@@ -41,9 +43,9 @@ def forcing_edges(start: int, stop: int, n_blocks: int) -> np.ndarray:
 
 
 def _batch_variances(squares: np.ndarray, sizes: np.ndarray, edges: np.ndarray) -> list[np.ndarray]:
-    """Return the three rows of `Baseline.batch_variances`, each (cell, BATCHES, trajectory)."""
+    """Return the three rows of `Baseline.batch_variances`, each (cell, row, trajectory)."""
     logs, precisions = homogeneity.variances(squares[..., None, :], sizes[..., None, :])
-    steps = (edges[-1] - edges[0]) / np.minimum(BATCHES, edges.size - 1)
+    steps = (edges[-1] - edges[0]) / np.minimum([*BATCHES, np.inf], edges.size - 1)
     return list(np.broadcast_arrays(steps[:, None], logs[..., 0], precisions[..., 0]))
 
 
@@ -69,7 +71,7 @@ def baseline(
     forced, m = np.count_nonzero(forcing, axis=1) > 0, spectrum.sizes.shape[1]
     used = np.where(forced[:, None], [0.0, 1.0], 1.0) / dispersions[:, None] ** 2
     series = spectrum.series * np.sqrt(used)[:, None, :, None]
-    pooled = (x.sum(axis=2, keepdims=True) for x in kinds.batch_squares(series, spectrum.sizes))
+    pooled = (x.sum(axis=2, keepdims=True) for x in kinds.memory_squares(series, spectrum.sizes))
     batches = np.stack(_batch_variances(next(pooled), next(pooled), edges), axis=1)[..., 0]
     # The kept forcing has noise of its own, which a new trajectory then seems to have.
     noise = 1 + forced / m
@@ -85,7 +87,7 @@ def newcomer_scales(blocks: Blocks, edges: np.ndarray, fitted: Baseline) -> Scal
     `blocks` are in units of each trajectory's own dispersion: under the null its spread is the
     pool's, so only its memory is in question.
     """
-    sizes, kept = blocks.sizes, 1.0
+    sizes, kept, clear = blocks.sizes, np.ones(blocks.sizes.shape), np.ones(blocks.sizes.shape)
     if fitted.forcing.any():  # take out each trajectory's own response to it
         forcing = fitted.forcing[:, None, : sizes.shape[2]].astype(float)
         forcing = forcing - np.average(forcing + 0 * sizes, 2, sizes, keepdims=True)
@@ -93,12 +95,27 @@ def newcomer_scales(blocks: Blocks, edges: np.ndarray, fitted: Baseline) -> Scal
         level = blocks.sums - response[..., None] * sizes * forcing
         blocks = blocks._replace(sums=level, deviations=0 * level)
         lost = fft.dct(forcing * np.sqrt(sizes), norm="ortho") ** 2
-        kept = 1 - ratio(lost, lost.sum(axis=2, keepdims=True))  # type: ignore[assignment]
+        kept = 1 - ratio(lost, lost.sum(axis=2, keepdims=True))
+        # A cycle may come in another phase, which no response takes out: its cosines are not used.
+        cycle = lost > _CYCLE * fitted.long_run_variance[:, None, None]
+        cycle[..., : _TREND_COSINES + 1] = False
+        cycle &= response[..., None] < _IN_PHASE
+        clear = 1.0 - ndimage.maximum_filter1d(cycle, 3)
     spectrum = cosine.project(blocks, [], np.zeros(len(sizes), bool))
-    batches = _batch_variances(*kinds.batch_squares(spectrum.series, spectrum.sizes), edges)
+    batches = _batch_variances(*kinds.memory_squares(spectrum.series, spectrum.sizes), edges)
     steps, logs, precisions = (x.swapaxes(1, 2) for x in batches)
     known, *columns = np.moveaxis(fitted.batch_variances.astype(float), 1, 0)[:, :, None]
-    expected, precision = (interpolate(np.log(steps), np.log(known), x) for x in columns)
+    # Batches may be of other lengths than the fitted ones; the changes between blocks may not.
+    expected, precision = (
+        np.dstack(
+            [
+                interpolate(np.log(steps[..., :-1]), np.log(known[..., :-1]), x[..., :-1]),
+                x[..., -1:] + 0 * steps[..., -1:],
+            ]
+        )
+        for x in columns
+    )
+    precision[..., -1] *= np.abs(np.log(steps / known))[..., -1] < 0.05
     scores = homogeneity.log_scores(
         logs - expected, ratio(precisions * precision, precisions + precision)
     )
@@ -107,8 +124,12 @@ def newcomer_scales(blocks: Blocks, edges: np.ndarray, fitted: Baseline) -> Scal
 
     found, (cell, row) = Scales.alike(np.ones(unlike.shape), np.nan), np.nonzero(unlike)
     if cell.size:
-        exposure = (spectrum.exposure * kept)[cell, row]
-        own = kinds.long_run(spectrum.squares[cell, row], exposure, spectrum.dof_per_exposure[cell])
+        exposure = (spectrum.exposure * kept * clear)[cell, row]
+        own = kinds.long_run(
+            spectrum.squares[cell, row] * clear[cell, row, None],
+            exposure,
+            spectrum.dof_per_exposure[cell],
+        )
         scale = np.sqrt(ratio(own.variance, fitted.long_run_variance[cell]))
         found.scale[cell, row], found.kind_dof[cell, row] = scale, own.dof
         found.kind[cell, row] = np.where(scale > 0, UNLIKE, 0)

@@ -1,0 +1,41 @@
+"""Angles that point different ways: turned together, so that the circle can be cut behind all.
+
+Alignment works along a line, and so fails for a trajectory that crosses the cut.
+"""
+
+import numpy as np
+
+from ..numerics.distances import sketch
+from . import sorting
+from .findings import Findings, Samples
+from .sorting import Survey
+
+_TURNS = 16  # in the circle. What is left over is for the alignment
+_POINTED = 0.25  # the least mean resultant length of a trajectory with a direction
+
+
+def turn_together(survey: Survey) -> tuple[np.ndarray, Survey] | None:
+    """Return the cells whose trajectories lie well apart, sorted again after turning them."""
+    plan, cells, numbers, view, summaries = survey
+    if not (view.period and plan.covariance and plan.covariance.kernel == "cosine") or plan.groups:
+        return None
+    phases = np.exp(
+        2j * np.pi * ((summaries.means - view.cut[:, None, None, None]) / view.period - 0.5)
+    )
+    directions = summaries.average((phases * sketch.WIDTHS).sum(axis=-1))
+    steps = np.rint(np.angle(directions) / (2 * np.pi) * _TURNS) * (np.abs(directions) > _POINTED)
+    pointed = ((np.abs(directions) > _POINTED) | (summaries.counts.sum(axis=2) == 0)).all(axis=1)
+    index = np.flatnonzero(pointed & steps.any(axis=1))
+    if plan.covariance.nodes is not None or not index.size:
+        return None
+    view = view.take(index)._replace(turns=steps[index] * view.period / _TURNS)
+    cells = cells.take(index)
+    return index, Survey(plan, cells, numbers[index], view, sorting.summarise(plan, cells, view))
+
+
+def laws_only(findings: Findings) -> Findings:
+    """Return what holds for the trajectories as they were, too."""
+    if findings.samples is None:
+        return findings
+    errors = Samples(None, None, None, findings.samples.errors, None)  # type: ignore[arg-type]
+    return findings._replace(samples=errors)
