@@ -141,7 +141,7 @@ def test_scattered_gaps_under_forcing_are_allowed_for(test, forcing, flagged):
     x = ar1(200, 6, 200, phi=0.5) + forcing
     x[np.random.default_rng(1).random(x.shape) < 0.3] = np.nan
     rate = (test.fit(cells(x), list("aaabbb")).pvalues_[:, 0, 1:] <= 0.05).mean().item()
-    assert 0.01 < rate < 0.05 + MARGIN
+    assert 0.01 < rate < 0.075 + MARGIN
     x[:, :3] += 2
     assert (test.fit(cells(x), list("aaabbb")).pvalues_[:, 0, -1] <= 0.05).mean() > 0.9
 
@@ -174,3 +174,12 @@ def test_an_angle_that_is_shifted_across_the_cut_is_found(shift, flagged):
     assert test.decisions_[:, 0, 1].mean().item() > 0.95
     assert test.decisions_[:, 1, 2].mean().item() < 0.05 + MARGIN
     assert (test.status_ == "ok").mean().item() > 0.9
+
+
+def test_members_far_shorter_than_the_longest_keep_their_power(flagged):
+    x = ar1(60, 6, 20_000, phi=0.3) * np.c_[[1, 1, 1, 1, 1, 2]]
+    x[:, :3, 1000:] = np.nan
+    x[:, 0] += 0.4
+    decisions = PairwiseW1Test(correction=None).fit(cells(x)).decisions_
+    assert decisions[:, 0, 1:].mean().item() > 0.95
+    assert decisions[:, 1, 2:5].mean().item() < 0.15

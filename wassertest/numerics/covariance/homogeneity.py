@@ -31,8 +31,7 @@ def variances(squares: np.ndarray, sizes: np.ndarray) -> Variances:
     """
     total, count = squares.sum(axis=-1), sizes.sum(axis=-1)
     stretches = np.count_nonzero(sizes > 0, axis=-1)
-    known = stretches > 1
-    count = np.where(known, count, 1.0)
+    known, count = stretches > 1, np.where(stretches > 0, count, 1.0)
     shares = squares / np.maximum(total, 1e-300)[..., None] - sizes / count[..., None]
     own = (shares**2).sum(axis=-1) * known * stretches / np.maximum(stretches - 1, 1)
     usual = ratio((own * count).sum(axis=-1), known.sum(axis=-1))
@@ -43,8 +42,9 @@ def variances(squares: np.ndarray, sizes: np.ndarray) -> Variances:
         (own * count * levels**2).sum(axis=-1) * known.sum(axis=-1), levels.sum(axis=-1) ** 2
     )
     usual = common.clip(usual, 2 * usual)[..., None]
-    errors = np.where(total > 0, np.maximum(own, usual / count), np.inf)
-    return Variances(np.log(np.maximum(total / count, 1e-30)), known / np.maximum(errors, 1e-12))
+    errors = np.where((total > 0) & (usual > 0), np.maximum(own, usual / count), np.inf)
+    logs = np.log(np.maximum(total / count, 1e-30))
+    return Variances(logs, (stretches > 0) / np.maximum(errors, 1e-12))
 
 
 def log_scores(logs: np.ndarray, precisions: np.ndarray) -> np.ndarray:
@@ -84,6 +84,7 @@ def split(estimates: Variances) -> np.ndarray:
         if members.size < 2 or pvalues.min() >= (FURTHER_ALARM if labels.any() else FALSE_ALARM):
             continue
         logs, precisions = (field[pvalues.argmin()] for field in some)
+        logs = np.where(precisions > 0, logs, np.average(logs, weights=precisions))
         order = np.argsort(logs, kind="stable")
         logs, precisions = logs[order], precisions[order]
         weight = np.cumsum(precisions)[:-1] / precisions.sum()

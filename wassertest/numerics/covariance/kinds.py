@@ -48,7 +48,11 @@ class Kinds(NamedTuple):
 def batch_squares(series: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return squared batch sums and their sizes, both (cell, BATCHES, trajectory, stretch)."""
     squares = np.stack([merge(merge(series, n) ** 2, STRETCHES).sum(axis=2) for n in BATCHES], 1)
-    return squares, np.broadcast_to(merge(sizes, STRETCHES)[:, None], squares.shape)
+    # A series is centred, so the sums of a few batches say nothing of its variance.
+    enough = np.stack([np.count_nonzero(merge(sizes, n), axis=2) >= 4 for n in BATCHES], 1)[
+        ..., None
+    ]
+    return squares * enough, merge(sizes, STRETCHES)[:, None] * enough
 
 
 def _step_squares(series: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -14,9 +14,9 @@ from .scales import Scales
 
 FORCING_BLOCKS = 256
 UNLIKE = -0.5  # the kind of a new trajectory that has an estimate of its own
+_SCORE = 2.7  # at which it gets one. That holds the level too, so a false alarm costs little
 _CYCLE, _TREND_COSINES = 4.0, 2  # power over the noise, beyond these first cosines, marks a cycle
 _IN_PHASE = 0.9  # a response to the fitted forcing that leaves little of it
-_SCORE = 2.7  # at which it gets one. That holds the level too, so a false alarm costs little
 
 
 class Baseline(NamedTuple):
