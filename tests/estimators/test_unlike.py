@@ -136,7 +136,9 @@ def test_members_that_end_early_do_not_pass_for_spread_in_a_group(flagged):
 
 
 @pytest.mark.parametrize("forcing", [SHORT_TREND, CYCLE], ids=["trend", "cycle"])
-@pytest.mark.parametrize("test", [PairwiseW1Test(), EnsembleW1Test()], ids=repr)
+@pytest.mark.parametrize(
+    "test", [PairwiseW1Test(), EnsembleW1Test()], ids=lambda test: type(test).__name__
+)
 def test_scattered_gaps_under_forcing_are_allowed_for(test, forcing, flagged):
     x = ar1(200, 6, 200, phi=0.5) + forcing
     x[np.random.default_rng(1).random(x.shape) < 0.3] = np.nan

@@ -9,13 +9,15 @@ the shape in a cell, and these two series give each kind's scale. A cell whose t
 difference in them is one kind, and loses nothing.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ..batches import merge, put, ratio, take
+from ..batches import put, ratio, take
+from ..jit import kernel
 from . import cosine, homogeneity, long_memory
-from .blocks import Blocks
+from .blocks import Blocks, block_edges
 from .cosine import LEVEL, Spectrum, in_band
 from .homogeneity import STRETCHES
 
@@ -45,31 +47,73 @@ class Kinds(NamedTuple):
         return cls(np.zeros(shape, np.intp), LongRun(*np.full((4, *shape), np.nan)))
 
 
-def batch_squares(series: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return squared batch sums and their sizes, both (cell, BATCHES, trajectory, stretch)."""
-    squares = np.stack([merge(merge(series, n) ** 2, STRETCHES).sum(axis=2) for n in BATCHES], 1)
-    # A series is centred, so the sums of a few batches say nothing of its variance.
-    enough = np.stack([np.count_nonzero(merge(sizes, n), axis=2) >= 4 for n in BATCHES], 1)[
-        ..., None
-    ]
-    return squares * enough, merge(sizes, STRETCHES)[:, None] * enough
+@kernel
+def _memory_squares(
+    series: np.ndarray,
+    sizes: np.ndarray,
+    gains: np.ndarray,
+    edges: np.ndarray,
+    stretch_of: np.ndarray,
+    squares: np.ndarray,
+    counts: np.ndarray,
+) -> None:
+    """Row r of `edges` cuts the blocks into batches, and `stretch_of` places these."""
+    last, n_blocks = edges.shape[0], np.uint64(sizes.shape[2])
+    for c in range(sizes.shape[0]):
+        for i in range(sizes.shape[1]):
+            spread, level, size = series[c, i, 0], series[c, i, LEVEL], sizes[c, i]
+            for r in range(last):
+                filled = batch = 0
+                while edges[r, batch] < n_blocks:
+                    x = y = n = 0.0
+                    for b in range(edges[r, batch], edges[r, batch + 1]):
+                        x, y, n = x + spread[b], y + level[b], n + size[b]
+                    squares[c, r, i, stretch_of[r, batch]] += (
+                        gains[c, 0] * x * x + gains[c, 1] * y * y
+                    )
+                    filled, batch = filled + (n != 0), batch + 1
+                # A series is centred, so the sums of a few batches say nothing of its variance.
+                for s in range(squares.shape[3]):
+                    squares[c, r, i, s] *= filled >= 4
+                    counts[c, r, i, s] = filled >= 4
+            before = previous = 0.0
+            for s in range(squares.shape[3]):
+                total = overlap = n = 0.0
+                for b in range(edges[last - 1, s], edges[last - 1, s + 1]):
+                    mean, both = level[b] / max(size[b], 1e-6), min(size[b], previous)
+                    total, overlap = total + ((mean - before) * both) ** 2, overlap + both
+                    before, previous, n = mean, size[b], n + size[b]
+                squares[c, last, i, s], counts[c, last, i, s] = gains[c, 1] * total, overlap
+                for r in range(last):
+                    counts[c, r, i, s] *= n
 
 
-def _step_squares(series: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return one more row like those of `batch_squares`: of the level's changes between blocks.
+@lru_cache
+def _batch_tables(n_blocks: int) -> tuple[np.ndarray, np.ndarray]:
+    edges = np.full((len(BATCHES), BATCHES[0] + 1), n_blocks, np.uint64)
+    stretch_of = np.zeros(edges.shape, np.uint64)
+    for row, n in enumerate(min(n, n_blocks) for n in BATCHES):
+        edges[row, : n + 1] = block_edges(0, n_blocks, n)
+        lengths = np.diff(block_edges(0, n, min(STRETCHES, n)))
+        stretch_of[row, :n] = np.repeat(np.arange(lengths.size), lengths)
+    return edges, stretch_of
 
-    They tell slow memories apart, whose batch sums are too few.
+
+def memory_squares(
+    series: np.ndarray, sizes: np.ndarray, gains: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return squared batch sums and their sizes, both (cell, row, trajectory, stretch).
+
+    There is a row for each of `BATCHES`, and a last for the level's changes between blocks: they
+    tell slow memories apart, whose batch sums are too few. `gains` (cell, 2) weight the squares of
+    the spread and the level.
     """
-    both = np.minimum(sizes[..., 1:], sizes[..., :-1])
-    changes = np.diff(series[:, :, LEVEL] / np.maximum(sizes, 1e-6)) * both
-    squares, sizes = (np.pad(x, ((0, 0), (0, 0), (1, 0))) for x in (changes**2, both))
-    return merge(squares, STRETCHES)[:, None], merge(sizes, STRETCHES)[:, None]
-
-
-def memory_squares(series: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the rows of `batch_squares`, and last that of the changes between blocks."""
-    squares, counts = zip(batch_squares(series, sizes), _step_squares(series, sizes), strict=True)
-    return np.concatenate(squares, axis=1), np.concatenate(counts, axis=1)
+    n_cells, m, n_blocks = sizes.shape
+    squares, counts = np.zeros((2, n_cells, len(BATCHES) + 1, m, min(STRETCHES, n_blocks)))
+    gains = np.ones((n_cells, 2)) if gains is None else gains
+    arrays = (np.ascontiguousarray(x, float) for x in (series, sizes, gains))
+    _memory_squares(*arrays, *_batch_tables(n_blocks), squares, counts)  # type: ignore[call-arg]
+    return squares, counts
 
 
 def directions(parts: np.ndarray) -> np.ndarray:

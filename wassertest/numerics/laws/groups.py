@@ -19,7 +19,7 @@ def _sort_into_kinds(
     series: np.ndarray, sizes: np.ndarray, groups: list[np.ndarray], between: np.ndarray
 ) -> np.ndarray:
     """Return the groups' kinds, by their members' memory and by the variance `between` them."""
-    batches = (x.swapaxes(1, 2) for x in kinds.batch_squares(series, sizes))
+    batches = (x[:, :-1].swapaxes(1, 2) for x in kinds.memory_squares(series, sizes))
     within = homogeneity.variances(*(by_group(x, groups).swapaxes(1, 2) for x in batches))
     precisions = np.array([(members.size - 1) / 2 for members in groups]) * (between > 0)
     rows = zip(within, (np.log(between.clip(1e-30)), precisions), strict=True)

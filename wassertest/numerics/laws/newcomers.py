@@ -70,9 +70,9 @@ def baseline(
     """Describe a fit. `variances` (cell, 2) are the long-run ones of the spread and the level."""
     forced, m = np.count_nonzero(forcing, axis=1) > 0, spectrum.sizes.shape[1]
     used = np.where(forced[:, None], [0.0, 1.0], 1.0) / dispersions[:, None] ** 2
-    series = spectrum.series * np.sqrt(used)[:, None, :, None]
-    pooled = (x.sum(axis=2, keepdims=True) for x in kinds.memory_squares(series, spectrum.sizes))
-    batches = np.stack(_batch_variances(next(pooled), next(pooled), edges), axis=1)[..., 0]
+    each = kinds.memory_squares(spectrum.series, spectrum.sizes, used)
+    squares, sizes = (x.sum(axis=2, keepdims=True) for x in each)
+    batches = np.stack(_batch_variances(squares, sizes, edges), axis=1)[..., 0]
     # The kept forcing has noise of its own, which a new trajectory then seems to have.
     noise = 1 + forced / m
     batches[:, 1] += np.log(noise)[:, None]
