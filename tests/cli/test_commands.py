@@ -98,5 +98,27 @@ def test_errors_are_one_line(command, message, folder):
     assert (folder / "runs.nc").read_bytes() == before
 
 
+def test_inspect_shows_the_reading(folder):
+    (folder / "md").mkdir()
+    for k in (0, 1):
+        rows = np.c_[np.arange(50) / 2, ar1(2, 50, seed=k).T]
+        np.savetxt(f"md/r{k}.csv", rows, "%g", ",", header='"Time (ps)","T (K)","Speed (ns/day)"')
+    (folder / "md" / "README").write_text("Two runs.")
+    assert run("inspect md").output.splitlines() == [
+        "2 runs:",
+        "  r0: 50 steps, from 0 to 24.5 ps; 1 file: md/r0.csv",
+        "  r1: 50 steps, from 0 to 24.5 ps; 1 file: md/r1.csv",
+        "Tested, 1 variable: T (K)",
+        "Left out 1 file (no data, by its name): md/README",
+        "Left out 1 variable (wall-clock time or speed): Speed",
+    ]
+    assert "Read: 2 files; left out 1 variable (Speed)" in run("pairwise md").output
+    report = json.loads(run("inspect runs.nc --json").stdout)
+    assert [row["label"] for row in report["runs"]] == ["r0", "r1", "r2", "r3"]
+    mixed = run("inspect run0.dat md/r0.csv")
+    assert mixed.exit_code == 2
+    assert "2 runs:" in mixed.stdout
+
+
 def test_a_result_in_the_input_folder_can_be_replaced():
     assert [run("pairwise . --output out.nc").exit_code for _ in range(2)] == [0, 0]

@@ -104,7 +104,9 @@ def test_pooled_calibration_is_for_groups_and_has_more_power():
 
 
 @pytest.mark.parametrize(
-    "test", [PairwiseW1Test(), EnsembleW1Test(), OneSampleW1Test(stats.norm())], ids=["pairs", "groups", "one"]
+    "test",
+    [PairwiseW1Test(), EnsembleW1Test(), OneSampleW1Test(stats.norm())],
+    ids=["pairs", "groups", "one"],
 )
 def test_cells_of_every_sort_do_not_affect_one_another(test, flagged):
     x = ar1(9, 6, 1000)

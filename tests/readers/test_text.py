@@ -35,6 +35,12 @@ VARIANTS = {
     "thousands": ("time,énergie,b\n" + lines(",", '"{:,.2f}"'.format)).encode(),
     "title": ("Run 12, March 2024\n\n" + CSV).encode(),
     "padded title": ("Run of 2024,,\n,,\n" + CSV).encode(),
+    "title of the table's width": ("Run 12,by date,3\n" + CSV).encode(),
+    "title of words": ("Results,second,try\n" + CSV).encode(),
+    "line breaks in a note": CSV.replace("\n", ',"fine"\n')
+    .replace('"fine"', '"a;\n\nb, c"', 2)
+    .encode(),
+    "semicolons in a note": CSV.replace("\n", ",a; b\n").encode(),
     "empty rows": CSV.replace("\n5,", "\n\n,,\n5,").encode(),
     "trailing delimiters": CSV.replace("\n", ",\n").encode(),
     "repeated header": CSV.replace("\n5,", "\ntime,énergie,b\n5,").encode(),
@@ -134,6 +140,7 @@ XVG = '@ yaxis label "(kJ/mol)"\n@ s0 legend "LJ (SR)"\n@ s1 legend "LJ (LR)"\n'
         ("#  Step Nr.   Kin.[a.u.]   Temp[K]\n" + SPACED, {"Kin.": "a.u.", "Temp": "K"}),
         ("x,y\nK,K\n" + PAIRS, {"x": None, "y": None}),
         ("theta[1,1],theta[1,2]\n" + PAIRS, {"theta[1,1]": None, "theta[1,2]": None}),
+        ("E (kJ, total),b\n" + PAIRS, {"E": "kJ, total", "b": None}),
         ("log(a),log(b)\n" + PAIRS, {"log(a)": None, "log(b)": None}),
         ("lp__,stepsize__\n" + PAIRS, {"lp__": None}),
     ],

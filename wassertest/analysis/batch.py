@@ -118,6 +118,11 @@ class Batch:
         return self.plan.covariance
 
     @property
+    def pairs_runs(self) -> bool:
+        """Whether single trajectories are compared with one another."""
+        return self.plan.compare == "pairs" and not self.plan.groups
+
+    @property
     def by_members(self) -> bool:
         """Whether groups are calibrated by the spread between their members alone."""
         automatic = self.settings.kernel == "cosine" and self.settings.bandwidth is None

@@ -72,6 +72,7 @@ class Findings(NamedTuple):
     estimate: CovarianceEstimate | None = None
     laws: NullLaws | None = None
     scales: Scales | None = None  # (sample,)
+    spreads: np.ndarray | None = None  # (trajectory,): the part of each scale that is not memory
     exact_pvalues: np.ndarray | None = None  # (test,): of small groups; they overrule the laws
     samples: Samples | None = None
     baseline: Baseline | None = None
@@ -119,6 +120,7 @@ def blank_findings(plan: Plan, n_cells: int, m: int) -> Findings:
     unmixed = blank(SCORES.size, dtype=bulky), blank(SCORES.size, dtype=bulky)
     return found._replace(
         laws=NullLaws(blank(SCORES.size), *unmixed, blank(), blank(), blank()),
+        spreads=blank(m, dtype=bulky, fill=1) if paired and not plan.groups else None,
         exact_pvalues=blank(n_tests) if plan.groups else None,
         samples=Samples(
             data_grid=blank(nodes),

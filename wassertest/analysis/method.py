@@ -78,6 +78,7 @@ def calibrate(batch: Batch) -> Findings:
         estimate=record._replace(weights=record.weights * shortfall[:, None]),
         laws=null,
         scales=each(batch.sampling.among_all, scales),
+        spreads=batch.sampling.among_all(counted.alignment.scales()) if batch.pairs_runs else None,
         exact_pvalues=exact,
         samples=samples.describe_samples(batch, counted, found, estimate, shortfall),
         baseline=baseline,

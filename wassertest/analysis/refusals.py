@@ -4,6 +4,7 @@ import numpy as np
 
 from ..inputs.values import is_usual_code, suspected_fill
 from ..numerics.diagnostics.faults import LEAST_STEPS
+from ..wording import Phrase
 from .plan import Plan
 from .sorting import Summaries, View
 
@@ -12,7 +13,7 @@ class CellError(ValueError):
     """Bad data: (what was found, what to do, cell, trajectory or None), to be labelled."""
 
 
-def refuse(where: np.ndarray, numbers: np.ndarray, found: str, remedy: str) -> None:
+def refuse(where: np.ndarray, numbers: np.ndarray, found: str, remedy: str | Phrase) -> None:
     """Raise a `CellError` at the first True of `where`: by cell, or by cell and trajectory."""
     if where.any():
         cell, *trajectory = np.argwhere(where)[0].tolist()
@@ -26,7 +27,10 @@ def check_values(plan: Plan, numbers: np.ndarray, view: View, summaries: Summari
         np.isinf(extremes).any(axis=2),
         numbers,
         "There are infinite values",
-        "Mask them with X.where(np.isfinite(X)), or find where the run blew up.",
+        Phrase(
+            "Mask them with X.where(np.isfinite(X)), or find where the run blew up.",
+            "Find where the run blew up, and select the steps before it or other variables.",
+        ),
     )
     for cell in np.flatnonzero(is_usual_code(extremes).any(axis=(1, 2))):
         quantiles = summaries.quantiles[cell]
@@ -35,7 +39,10 @@ def check_values(plan: Plan, numbers: np.ndarray, view: View, summaries: Summari
                 (quantiles == fill).any(axis=(1, 2))[None],
                 numbers[[cell]],
                 f"The value {fill:g} lies far outside the rest, like an undeclared fill value,",
-                f"Declare it with missing_value={fill:g}, as an attribute or in open_ensemble.",
+                Phrase(
+                    f"Declare it with missing_value={fill:.8g}, as an attribute or in open_ensemble.",
+                    f"Declare it with --missing-value {fill:.8g}.",
+                ),
             )
     if plan.lengths is not None:
         refuse(

@@ -9,8 +9,8 @@ import click
 
 import wassertest
 
+from ..wording import at_shell
 from . import start
-from .messages import for_shell
 from .options import input_options, reference_option, report_options, test_options
 
 
@@ -18,10 +18,8 @@ class _Commands(click.Group):
     """Turns every failure into one line and exit status 2; status 1 means a rejection."""
 
     def invoke(self, ctx: click.Context) -> Any:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda text, *_: click.echo(
-                f"Warning: {for_shell(text)}", err=True
-            )
+        with warnings.catch_warnings(), at_shell():
+            warnings.showwarning = lambda text, *_: click.echo(f"Warning: {text}", err=True)
             try:
                 return super().invoke(ctx)
             except (click.exceptions.Exit, BrokenPipeError):
@@ -34,7 +32,7 @@ class _Commands(click.Group):
                 known = isinstance(
                     error, ValueError | TypeError | OSError | ImportError | MemoryError
                 )
-                text = " ".join(for_shell(error).split())
+                text = " ".join(str(error).splitlines())
                 message, status = (
                     f"Error: {text if known else f'{type(error).__name__}: {text}'}",
                     2,
@@ -72,6 +70,14 @@ def demo() -> None:
         f"20 runs of an AR(1) process of unit variance; runs {shifted} are shifted by 0.5.\n"
     )
     click.echo(wassertest.PairwiseW1Test().fit(data).summary())
+
+
+@main.command()
+@input_options
+@click.option("--json", "as_json", is_flag=True, help="Print it as JSON.")
+def inspect(**options: Any) -> None:
+    """Show how files are read, without a test: the runs, the variables and what is left out."""
+    _work().inspect(options)
 
 
 @main.command()

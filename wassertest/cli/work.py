@@ -14,10 +14,11 @@ import xarray as xr
 
 import wassertest
 
-from ..readers.netcdf import is_result
+from ..inputs.reading import Reading
+from ..readers.formats.netcdf import is_result
 from ..readers.paths import find_files
 from ..results.output import replacing
-from .messages import for_shell
+from . import inspection
 
 _READING = (
     "variables",
@@ -31,6 +32,19 @@ _READING = (
     "decimal",
 )
 _DIMS = ("trajectory_dim", "time_dim")
+_DRAWINGS = (
+    ".png",
+    ".pdf",
+    ".svg",
+    ".jpg",
+    ".jpeg",
+    ".eps",
+    ".ps",
+    ".tif",
+    ".tiff",
+    ".webp",
+    ".html",
+)
 
 
 def _check_targets(targets: list[Path | None], inputs: list[Path]) -> None:
@@ -77,7 +91,7 @@ def _as_json(test: Any, extra: dict[str, xr.DataArray]) -> str:
         "estimator": type(test).__name__,
         "parameters": json.loads(saved.attrs["parameters"]),
         "rejected": bool(test.decisions_.any()),
-        "summary": for_shell(test.summary()),
+        "summary": str(test.summary()),
         "dims": {name: result.dims for name, result in results.items()},
         "coords": {dim: _jsonable(saved[dim]) for dim in saved.dims if dim in dims},
         **{name: _jsonable(result) for name, result in results.items()},
@@ -92,7 +106,7 @@ def _report(test: Any, options: dict[str, Any]) -> None:
     if options["as_json"]:
         click.echo(_as_json(test, extra))
     else:
-        click.echo(for_shell(test.summary()))
+        click.echo(test.summary())
         for shown in extra.values():
             tested = test.pvalues_.notnull()
             if not isinstance(test, wassertest.OneSampleW1Test):
@@ -107,12 +121,36 @@ def _report(test: Any, options: dict[str, Any]) -> None:
         sys.exit(1)
 
 
+def _open(options: dict[str, Any]) -> Any:
+    reading = {name: options[name] for name in (*_READING, *_DIMS)}
+    return wassertest.open_ensemble(options["files"], **reading)
+
+
+def _inputs(options: dict[str, Any]) -> list[Path]:
+    """Return the files that no output may replace. What an earlier call wrote is not among them."""
+    files, named = find_files(options["files"], Reading())
+    output = options["output"]
+    earlier = output.resolve() if output and len(files) > 1 and is_result(output) else None
+    return [
+        path
+        for path in files
+        if path.exists() and path.resolve() != earlier
+        if path in named or path.suffix.lower() not in _DRAWINGS
+    ]
+
+
+def inspect(options: dict[str, Any]) -> None:
+    """Say how the files are read."""
+    with _open(options) as data:
+        found = inspection.inspect(data, *(options[name] for name in _DIMS))
+    click.echo(json.dumps(found.as_dict()) if options["as_json"] else "\n".join(found.lines()))
+    if found.error:
+        raise found.error
+
+
 def run_test(estimator: Any, options: dict[str, Any], y: Any = None, **own: Any) -> None:
     """Fit an `estimator`, with its `own` arguments, to the files; save and report."""
-    inputs, output = find_files(options["files"]), options["output"]
-    if output and len(inputs) > 1 and is_result(output):  # an earlier result is not read as data
-        inputs = [path for path in inputs if not path.samefile(output)]
-    _check_targets([output, options["plot"]], inputs)
+    _check_targets([options["output"], options["plot"]], _inputs(options))
     if options["plot"]:
         from ..results.plots import check_format  # fails before the work if matplotlib is missing
 
@@ -131,8 +169,8 @@ def run_test(estimator: Any, options: dict[str, Any], y: Any = None, **own: Any)
     with _scheduler(options["scheduler"]), warnings.catch_warnings():
         if not options["as_json"]:  # the summary says it
             warnings.simplefilter("ignore", wassertest.ReliabilityWarning)
-        reading = {name: options[name] for name in (*_READING, *_DIMS)}
-        test.fit(wassertest.open_ensemble(options["files"], **reading), y)
+        with _open(options) as data:
+            test.fit(data, y)
         if test.pvalues_.isnull().all():
             raise ValueError("No test was possible: too many values are missing or masked.")
         if options["output"]:

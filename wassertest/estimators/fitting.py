@@ -1,6 +1,6 @@
 """From an estimator's parameters and its input to findings."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -16,15 +16,20 @@ from ..analysis.refusals import CellError
 from ..checks import check_choice, check_integer, check_number, is_auto
 from ..engine.schedule import analyse_cells
 from ..engine.workspace import Workspace, available_memory
-from ..inputs.layout import Layout
 from ..inputs.prepare import Ensemble, Reader
 from ..numerics.batches import leaves, take
 from ..numerics.diagnostics.faults import LEAST_STEPS
 from ..results.fit import Fit
+from ..wording import Phrase
 
 
 def read(
-    X: Any, params: dict[str, Any], *, several: bool = False, least_steps: int = LEAST_STEPS
+    X: Any,
+    params: dict[str, Any],
+    *,
+    several: bool = False,
+    least_steps: int = LEAST_STEPS,
+    one_observable: bool = False,
 ) -> tuple[Ensemble, Plan]:
     """Check the arguments that all estimators take, and read `X` accordingly."""
     automatic = is_auto(params["burn_in"])
@@ -36,16 +41,18 @@ def read(
         raise ValueError(
             f"trajectory_dim and time_dim must each name one dimension of their own; got {dims}."
         )
-    ensemble = Reader(*dims, burn_in, least_steps, several).read(X)
+    ensemble = Reader(*dims, burn_in, least_steps, several).read(X, one_observable)
     lengths = ensemble.lengths if params["nan_policy"] == "raise" else None
     return ensemble, Plan(auto_burn_in=automatic, lengths=lengths)
 
 
-def resolve_periods(period: Any, layout: Layout) -> np.ndarray | None:
-    """Return each cell's period, 0 on the line."""
+def resolve_periods(period: Any, ensemble: Ensemble) -> np.ndarray | None:
+    """Return each cell's period, 0 on the line. What the data declare holds unless overruled."""
+    if ensemble.periods and (period is None or isinstance(period, Mapping)):
+        period = ensemble.periods | dict(period or {})
     if period is None:
         return None
-    values, index = layout.by_observable(period, "period", complete=False)
+    values, index = ensemble.layout.by_observable(period, "period", complete=False)
     checked = [0.0 if p is None else check_number("period", p, 0) for p in values]
     return np.array([*checked, 0.0])[index]
 
@@ -62,7 +69,7 @@ def _refuse_too_large(plan: Plan, n_cells: int, m: int) -> None:
             f"The result for {m} trajectories in {n_cells} cells needs "
             f"{format_bytes(size * n_cells)} of memory, and {format_bytes(available)} is free. "
             "Fit fewer cells or trajectories at a time (isel), or pool the trajectories into "
-            "groups with EnsembleW1Test."
+            f"groups with {Phrase('EnsembleW1Test', repr('wassertest ensemble'))}."
         )
 
 
@@ -91,7 +98,8 @@ def find_new(
 
     Those that are to be `tested` have their memory compared with the fitted ones'.
     """
-    ensemble, plan = read(X, fit.params, least_steps=least_steps)
+    alone = fit.layout.n_cells == 1
+    ensemble, plan = read(X, fit.params, least_steps=least_steps, one_observable=alone)
     order = fit.layout.match(ensemble.layout)
     back = np.argsort(order)
     plan = replace(

@@ -77,19 +77,20 @@ def set_up(
     check_choice("family", params["family"], ("pairs" if paired else "trajectories", "all"))
     check_choice("calibration", params["calibration"], calibrations)
     seed, covariance = resolve_seed(params["random_state"]), _covariance_for(params)
-    if params["period"] is not None and isinstance(covariance, GaussianCovariance):
-        raise ValueError("A GaussianCovariance describes data on the line; drop it or period.")
     if params["covariance"] is not None:  # so that set_params cannot reach into this fit
         params["covariance"] = clone(params["covariance"])
 
     ensemble, plan = read(X, params, several=paired)
+    periods = resolve_periods(params["period"], ensemble)
+    if periods is not None and periods.any() and isinstance(covariance, GaussianCovariance):
+        raise ValueError("A GaussianCovariance describes data on the line; drop it or the period.")
     plan = replace(
         plan,
         compare=compare,
         covariance=covariance._plan(ensemble.layout, seed),
         calibration=params["calibration"],
         seed=seed,
-        periods=resolve_periods(params["period"], ensemble.layout),
+        periods=periods,
     )
     return Setup(released_class(test), params, ensemble, plan)
 

@@ -38,7 +38,7 @@ def pairwise_w1(
     params |= {"trajectory_dim": trajectory_dim, "time_dim": time_dim}  # type: ignore[dict-item]
     ensemble, plan = read(X, params, several=True, least_steps=1)
     layout = ensemble.layout
-    plan = replace(plan, compare="pairs", periods=resolve_periods(period, layout))
+    plan = replace(plan, compare="pairs", periods=resolve_periods(period, ensemble))
     found = find(ensemble, plan, progress)
     present = required(found.trajectories).counts > 0
     return label_pairs(layout, layout.trajectories, required(found.distance), 0.0, present, True)

@@ -82,6 +82,7 @@ class Layout:
     name: str  # of a DataArray
     units: str  # where all observables agree; else `cells` has a coordinate "units"
     step: Step | None = None
+    reading: tuple[str, ...] = ()  # a line on how the input was read, and then the details
 
     @property
     def n_cells(self) -> int:
@@ -138,9 +139,9 @@ class Layout:
         if "observable" in self.sizes:
             labels = self.cells["observable"].values.tolist()
             codes = self.spread(xr.DataArray(np.arange(len(labels)), dims="observable"))
-        keys = list(setting)
+        keys = {key: place for place, key in enumerate(setting)}
         names = [x if x in keys else str(x).partition("[")[0] for x in labels]
-        unknown = [] if complete else [key for key in keys if key not in names]
+        unknown = [] if complete else sorted(set(keys) - set(names), key=keys.__getitem__)
         absent = [name for name in names if name not in keys] if complete else []
         if unknown or absent:
             problem = f"has no entry for {absent[0]!r}" if absent else f"names {unknown[0]!r}"
@@ -148,7 +149,7 @@ class Layout:
                 f"{argument} {problem}, but the observables are {labels[:12]}. "
                 "Give the dict those keys, or pass one value for all."
             )
-        index = np.array([keys.index(name) if name in keys else -1 for name in names])
+        index = np.array([keys.get(name, -1) for name in names])
         return list(setting.values()), index[codes]
 
     def match(self, new: "Layout") -> np.ndarray:

@@ -1,111 +1,38 @@
 """Every accepted input to one checked `Ensemble`. Lazy data stay lazy."""
 
 import itertools
-import uuid
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import dask.array as da
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from . import dimensions
+from ..wording import BURN_IN, Phrase, argument, listing
+from . import dimensions, periods
 from .dimensions import Labelled
+from .forms import labelled_input
 from .layout import Layout, align_like, index_coords, range_coords
+from .reading import Reading, reading_of
+from .tables import Request
 from .time_axis import Step, check_same_step, regularise
-from .values import as_float, check_same_units, decode, is_numeric
+from .values import as_float, check_same_units
+from .variables import DATA, data_variables, observables, plain_values
 
-_DATA = "_values"  # the name under which a DataArray travels in a Dataset
 _RESERVED = ("trajectory", "trajectory_a", "trajectory_b")
-_LOAD_BYTES = 2**26  # a larger variable that is still on disk is read in chunks
+_SMALL = 2**18  # values. Such variables in memory are copied together, to be analysed in blocks
+_DETAILS = 12  # names in a line of the reading
 
 
 @dataclass(frozen=True)
 class Ensemble:
-    """One (*cells, trajectory, time) array for each variable, padded with NaN."""
+    """(*cells, trajectory, time) arrays that hold the cells in order, padded with NaN."""
 
     arrays: list[Any]
     lengths: np.ndarray  # before the padding
     layout: Layout
-
-
-def _labelled(data: Any, dims: tuple[str, ...]) -> Labelled:
-    """Give dimensions, in the order of `dims`, to whatever has none."""
-    if isinstance(data, xr.DataArray | xr.Dataset):
-        return data
-    if isinstance(data, xr.DataTree):
-        raise TypeError(
-            "A DataTree holds several datasets; pass one, such as tree['posterior'].ds."
-        )
-    if isinstance(data, pd.Series) or (isinstance(data, pd.DataFrame) and dims[0] == "time"):
-        data = data.rename_axis("time")
-        return xr.DataArray(data) if isinstance(data, pd.Series) else xr.Dataset(data)
-    if not isinstance(data, np.ndarray | da.Array | list | tuple):
-        remedy = (
-            "Open files with wassertest.open_ensemble."
-            if isinstance(data, str) or hasattr(data, "__fspath__")
-            else "Pass a DataArray, a Dataset, a NumPy array, or a list or dict of trajectories."
-        )
-        raise TypeError(f"Cannot take trajectories from a {type(data).__name__}. {remedy}")
-    array = data if isinstance(data, np.ndarray | da.Array) else np.asarray(data)
-    if not 1 <= array.ndim <= len(dims):
-        raise ValueError(
-            f"An array must have the dimensions {dims[:-1]} or {dims}, but its shape is "
-            f"{array.shape}. Wrap it in a DataArray with named dimensions."
-        )
-    return xr.DataArray(array, dims=dims[: array.ndim] if array.ndim > 1 else ["time"])
-
-
-def observable_names(data: xr.Dataset, needed: list[Hashable]) -> list[Hashable]:
-    """Return the variables that hold measurements, and have all `needed` dimensions."""
-    helpers = {
-        str({**variable.encoding, **variable.attrs}.get(key))
-        for variable in data.variables.values()
-        for key in ("bounds", "climatology", "grid_mapping")
-    }
-    names = [
-        name
-        for name, variable in data.data_vars.items()
-        if set(needed) <= set(variable.dims) and is_numeric(variable)
-        if name not in helpers and not str(name).endswith(("_bnds", "_bounds"))
-    ]
-    if not names:
-        raise ValueError(
-            f"None of the variables {list(data.data_vars)} is numeric with the dimensions "
-            f"{tuple(needed)}. Pass one that is, or name other dimensions."
-        )
-    return names
-
-
-def observables(data: Labelled, needed: list[Hashable]) -> xr.Dataset:
-    """Return the decoded variables that have all `needed` dimensions."""
-    names: dict[Hashable, Hashable]
-    if isinstance(data, xr.DataArray):
-        names, chosen = {_DATA: data.name}, data.to_dataset(name=_DATA)
-    else:
-        names = {name: name for name in observable_names(data, needed)}
-        tags = [k for k, v in data.data_vars.items() if v.dims == tuple(needed[1:]) and v.ndim]
-        chosen = data.set_coords(tags)[list(names)]
-    decoded = {}
-    for key, name in names.items():
-        array = chosen[key]
-        on_disk = array.chunks is None and not getattr(array.variable, "_in_memory", True)
-        if on_disk and array.nbytes > _LOAD_BYTES:
-            array = chunk_in_storage_order(array)
-        decoded[key] = decode(array, name).variable
-    return xr.Dataset(decoded, chosen.coords)
-
-
-def chunk_in_storage_order(array: xr.DataArray) -> xr.DataArray:
-    """Chunk a variable on disk so that each chunk is one run of whole stored chunks."""
-    stored = array.encoding.get("preferred_chunks", {})
-    chunks = {dim: min(int(stored.get(dim, 1)), size) or 1 for dim, size in array.sizes.items()}
-    for dim in reversed(array.dims):
-        room = _LOAD_BYTES // 2 // array.dtype.itemsize // int(np.prod(list(chunks.values())))
-        chunks[dim] = min(chunks[dim] * max(room, 1), array.sizes[dim]) or 1
-    return array.chunk(chunks, token=uuid.uuid4().hex)
+    periods: dict[Hashable, float]  # by observable, where the data declare them
 
 
 def _drop_burn_in(
@@ -114,8 +41,8 @@ def _drop_burn_in(
     length = data.sizes[time]
     if burn_in and length - burn_in < least:
         raise ValueError(
-            f"burn_in={burn_in} leaves {max(length - burn_in, 0)} of the {length} steps{where}, "
-            f"and at least {least} are needed. Lower burn_in."
+            f"{argument('burn_in', burn_in)} leaves {max(length - burn_in, 0)} of the {length} steps{where}, "
+            f"and at least {least} are needed. Lower {BURN_IN}."
         )
     if length < least:
         raise ValueError(
@@ -125,13 +52,20 @@ def _drop_burn_in(
     return data.isel({time: slice(burn_in, None)}) if burn_in else data
 
 
-def _values(array: xr.DataArray, dims: list[Hashable]) -> Any:
-    values = array.variable.transpose(*dims).data
-    if isinstance(values, da.Array):
-        return values.map_blocks(
-            as_float, meta=as_float(np.empty((0,) * values.ndim, values.dtype))
-        )
-    return np.asarray(values)
+def _join_small(arrays: list[Any]) -> list[Any]:
+    """Return the same cells in fewer arrays."""
+
+    def kind(array: Any) -> Any:
+        small = isinstance(array, np.ndarray) and array.size <= _SMALL
+        return array.dtype if small else id(array)
+
+    joined = []
+    for key, group in itertools.groupby(arrays, kind):
+        own = list(group)
+        if isinstance(key, np.dtype) and len(own) > 1:
+            own = [np.concatenate([array.reshape(-1, *array.shape[-2:]) for array in own])]
+        joined += own
+    return joined
 
 
 def _stack(members: list[Any]) -> Any:
@@ -172,7 +106,7 @@ def _trajectory_coords(data: xr.Dataset, dim: Hashable | None) -> xr.Dataset:
     """Return the coordinates along `dim`, renamed; one series may have a scalar label."""
     if dim is None:
         names = sorted(dimensions.TRAJECTORY_NAMES & set(data.coords))
-        labels = [data[name].values[()] for name in names if data[name].ndim == 0]
+        labels = [x.values[()] for name in names if (x := data.variables[name]).ndim == 0]
         return index_coords("trajectory", labels[:1]) if labels else range_coords("trajectory", 1)
     axis = _coords_within(data, {dim}, False)
     if dim not in axis.coords:
@@ -192,7 +126,7 @@ def _layout(
 ) -> Layout:
     dims = next(iter(cell_dims.values()))
     sizes = {dim: data.sizes[dim] for dim in dims}
-    is_array = _DATA in cell_dims
+    is_array = DATA in cell_dims
     if is_array or (all(d == dims for d in cell_dims.values()) and "observable" not in dims):
         cells, labels, unit_of = _coords_within(data, set(dims), True), list(cell_dims), units
     else:
@@ -223,7 +157,7 @@ def _layout(
 
 def _cell_dims(data: xr.Dataset, excluded: list[Hashable]) -> dict[Hashable, list[Hashable]]:
     """Return each variable's other dimensions, in one order where they are the same."""
-    dims = {k: [d for d in v.dims if d not in excluded] for k, v in data.data_vars.items()}
+    dims = {k: [d for d in v.dims if d not in excluded] for k, v in data_variables(data).items()}
     first = next(iter(dims.values()))
     return {k: first if set(own) == set(first) else own for k, own in dims.items()}
 
@@ -237,29 +171,39 @@ class Reader:
     burn_in: int
     least_steps: int
     several: bool
+    reading: Reading = field(default_factory=Reading)
 
-    def read(self, X: Any) -> Ensemble:
-        """Check `X` and bring it to the one form."""
-        flat = isinstance(X, list | tuple) and len(X) > 0 and np.isscalar(X[0])
-        if isinstance(X, list | tuple | Mapping) and not (
-            flat or isinstance(X, Labelled | xr.DataTree)
-        ):
-            ensemble = self._from_members(X)
+    def read(self, X: Any, one_observable: bool = False) -> Ensemble:
+        """Check `X` and bring it to the one form.
+
+        Where `one_observable` is expected, a table's columns are runs.
+        """
+        request = Request(self.reading, self.trajectory_dim, self.time_dim)
+        data = labelled_input(X, request, self.several or one_observable)
+        records = map(reading_of, data.values() if isinstance(data, dict) else [X])
+        for record in {id(record): record for record in records if record}.values():
+            self.reading.add(record)
+        if isinstance(data, dict):
+            ensemble = self._from_members(data, keyed=not isinstance(X, list | tuple))
         else:
-            ensemble = self._from_one(_labelled(X, ("trajectory", "time", "observable")))
+            ensemble = self._from_one(data)
+        if headline := self.reading.headline():
+            lines = headline, *self.reading.details(_DETAILS)
+            ensemble = replace(ensemble, layout=replace(ensemble.layout, reading=lines))
         found = ensemble.layout.trajectories.sizes["trajectory"]
         if found < 1 + self.several:
             raise ValueError(
                 f"At least {'two trajectories are' if self.several else 'one trajectory is'} "
                 f"needed, but there {'is only one' if found else 'are none'}. Pass more, or test "
-                "one trajectory against a known distribution with OneSampleW1Test."
+                "one trajectory against a known distribution with "
+                f"{Phrase('OneSampleW1Test', repr('wassertest one-sample'))}."
             )
         return ensemble
 
     def _series(
         self, data: Labelled, dims: list[Hashable], where: str
     ) -> tuple[xr.Dataset, Step | None]:
-        regular, step = regularise(observables(data, dims), dims[0], where)
+        regular, step = regularise(observables(data, dims, self.reading), dims[0], where)
         return _drop_burn_in(regular, dims[0], self.burn_in, self.least_steps, where), step
 
     def _from_one(self, source: Labelled) -> Ensemble:
@@ -268,26 +212,29 @@ class Reader:
         data, step = self._series(source, [time] if member is None else [time, member], "")
         trajectories = _trajectory_coords(data, member)
         cell_dims = _cell_dims(data, [member, time])
-        units = [data[key].attrs.get("units", "") for key in cell_dims]
+        variables = data_variables(data)
+        units = [str(variable.attrs.get("units", "")) for variable in variables.values()]
         name = source.name if isinstance(source, xr.DataArray) else None
         arrays = [
-            _values(data[key], [*dims, time])[..., None, :]
+            plain_values(variables[key], [*dims, time])[..., None, :]
             if member is None
-            else _values(data[key], [*dims, member, time])
+            else plain_values(variables[key], [*dims, member, time])
             for key, dims in cell_dims.items()
         ]
         lengths = np.full(arrays[0].shape[-2], data.sizes[time])
-        return Ensemble(arrays, lengths, _layout(data, cell_dims, units, trajectories, name, step))
+        layout = _layout(data, cell_dims, units, trajectories, name, step)
+        declared = periods.declared([data], layout.name, self.reading)
+        return Ensemble(_join_small(arrays), lengths, layout, declared)
 
-    def _from_members(self, X: Any) -> Ensemble:
-        items = dict(X) if isinstance(X, Mapping) else dict(enumerate(X))
+    def _from_members(self, items: Mapping[Any, Labelled], keyed: bool) -> Ensemble:
         if not items:
-            raise ValueError(f"The {type(X).__name__} of trajectories is empty; pass some.")
+            raise ValueError(
+                f"The {'dict' if keyed else 'list'} of trajectories is empty; pass some."
+            )
         members: dict[str, xr.Dataset] = {}
         times, steps, names = {}, {}, set()
-        for label, item in items.items():
+        for label, source in items.items():
             owner = f"trajectory {label!r}"
-            source = _labelled(item, ("time", "observable"))
             time = times[owner] = dimensions.find_time(source, self.time_dim, self.trajectory_dim)
             inner = dimensions.find_trajectory(source, self.trajectory_dim, time, False)
             if inner is not None and source.sizes[inner] != 1:
@@ -308,37 +255,49 @@ class Reader:
         for owner, member in members.items():
             own = _cell_dims(member, [times[owner]])
             if {k: set(d) for k, d in own.items()} != {k: set(d) for k, d in cell_dims.items()}:
+                odd = [
+                    k
+                    for k in cell_dims | own
+                    if set(own.get(k, [None])) != set(cell_dims.get(k, [None]))
+                ]
                 raise ValueError(
                     f"The trajectories must have the same variables and dimensions, but {first} "
-                    f"has {_contents(cell_dims)} and {owner} has {_contents(own)}. Select those "
-                    "that they share."
+                    f"has {_contents(cell_dims, odd)} and {owner} has {_contents(own, odd)}. "
+                    f"Select those that they share{Phrase('', ' with --var')}."
                 )
             members[owner] = align_like(member, model, owner, first)
 
         arrays, units = [], []
         for key, dims in cell_dims.items():
-            stated = {
-                owner: member[key].attrs.get("units", "") for owner, member in members.items()
-            }
-            units.append(check_same_units(stated, "The data" if key == _DATA else repr(key)))
-            arrays.append(_stack([_values(m[key], [*dims, times[o]]) for o, m in members.items()]))
-        trajectories = _member_coords(list(members.values()), list(items), isinstance(X, Mapping))
+            each = {owner: member.variables[key] for owner, member in members.items()}
+            stated = {owner: str(x.attrs.get("units", "")) for owner, x in each.items()}
+            units.append(check_same_units(stated, "The data" if key == DATA else repr(key)))
+            arrays.append(_stack([plain_values(x, [*dims, times[o]]) for o, x in each.items()]))
+        trajectories = _member_coords(list(members.values()), list(items), keyed)
         name = names.pop() if len(names) == 1 else None
         lengths = np.array([member.sizes[times[owner]] for owner, member in members.items()])
         step = next(filter(None, steps.values()), None)
-        return Ensemble(arrays, lengths, _layout(data, cell_dims, units, trajectories, name, step))
+        layout = _layout(data, cell_dims, units, trajectories, name, step)
+        declared = periods.declared(list(members.values()), layout.name, self.reading)
+        return Ensemble(_join_small(arrays), lengths, layout, declared)
 
 
-def _contents(cell_dims: dict[Hashable, list[Hashable]]) -> str:
-    return ", ".join(f"{'an array' if k == _DATA else k} {tuple(d)}" for k, d in cell_dims.items())
+def _contents(cell_dims: dict[Hashable, list[Hashable]], names: list[Hashable]) -> str:
+    """Say which of `names` there are, and with which dimensions."""
+    found = [
+        ("an array" if k == DATA else repr(k)) + f" {tuple(cell_dims[k])}" * bool(cell_dims[k])
+        for k in names
+        if k in cell_dims
+    ]
+    return listing(found, 6) or f"no {listing(map(repr, names), 6)}"
 
 
 def _member_coords(members: list[xr.Dataset], labels: list[Any], keyed: bool) -> xr.Dataset:
     """Turn the scalar coordinates that differ between members into their coordinates."""
     varying = {}
     for name in members[0].coords:
-        if all(name in member.coords and member[name].ndim == 0 for member in members):
-            values = np.array([member[name].values[()] for member in members])
+        if all(name in member.coords and member.variables[name].ndim == 0 for member in members):
+            values = np.array([member.variables[name].values[()] for member in members])
             if len(set(map(str, values))) > 1:
                 varying[name] = values
     for name in sorted(dimensions.TRAJECTORY_NAMES & set(varying)):

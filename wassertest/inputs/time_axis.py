@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..wording import Phrase
 from .values import SECONDS, canonical_units
 
 _JITTER = 0.25  # months of 28 to 31 days are one step
@@ -37,20 +38,42 @@ def typical_step(data: xr.Dataset, dim: Hashable) -> Step | None:
     """Return the median step, if there are times to tell it."""
     if dim not in data.indexes or data.sizes[dim] < 3:
         return None
-    elapsed = _elapsed(data.indexes[dim], str(data[dim].attrs.get("units", "")))
+    elapsed = _elapsed(data.indexes[dim], str(data.variables[dim].attrs.get("units", "")))
     step = float(np.median(np.diff(np.sort(elapsed[0])))) if elapsed else 0.0
     return Step(step, elapsed[1]) if elapsed and step > 0 else None
 
 
-def _drop_repeats(data: xr.Dataset, dim: Hashable, repeats: np.ndarray, where: str) -> xr.Dataset:
+def fresh_starts(times: np.ndarray) -> np.ndarray:
+    """Return where the time goes back to its first value, as it does between stacked series.
+
+    A restart goes back only to a checkpoint.
+    """
+    return np.flatnonzero((times[1:] < times[:-1]) & (times[1:] <= times[0])) + 1
+
+
+def _ignoring(dim: Hashable) -> Phrase:
+    return Phrase(f".drop_vars({dim!r}), or times='ignore' in open_ensemble", "--times ignore")
+
+
+def _drop_repeats(
+    data: xr.Dataset, dim: Hashable, repeats: np.ndarray, stacked: bool, where: str
+) -> xr.Dataset:
     """Drop the sorted positions `repeats`, each at its predecessor's time, if values agree."""
-    again, before = (data.isel({dim: at}).drop_vars([dim]) for at in (repeats, repeats - 1))
-    if not all(again[name].variable.equals(before[name].variable) for name in data.data_vars):
+    again, before = (data.isel({dim: at}).variables for at in (repeats, repeats - 1))
+    if not all(again[name].equals(before[name]) for name in data.data_vars):
+        if stacked:
+            how = Phrase("times='split' in open_ensemble", "--times split")
+            cause = (
+                "as if several series were stacked. Tell them apart by a column 'run' or "
+                f"'variable'; where each starts the time again, make it a run with {how}"
+            )
+        else:
+            how = Phrase(f".drop_duplicates({dim!r}, keep='last'), or times='last'", "--times last")
+            cause = f"as after a restart. Keep one of each with {how}"
         raise ValueError(
             f"{repeats.size} times are repeated with different values{where}, the first being "
-            f"{data[dim].values[repeats[0]]}, as after a restart. Keep one of each with "
-            f".drop_duplicates({dim!r}, keep='last'), or, if the steps simply follow one "
-            f"another, ignore the times with .drop_vars({dim!r})."
+            f"{data.indexes[dim][repeats[0]]}, {cause}. If the steps simply follow one another, "
+            f"ignore the times with {_ignoring(dim)}."
         )
     return data.isel({dim: np.delete(np.arange(data.sizes[dim]), repeats)})
 
@@ -60,11 +83,11 @@ def regularise(data: xr.Dataset, dim: Hashable, where: str) -> tuple[xr.Dataset,
     index = data.indexes.get(dim)
     if index is None or index.size < 2:
         return data, None
-    elapsed = _elapsed(index, str(data[dim].attrs.get("units", "")))
+    elapsed = _elapsed(index, str(data.variables[dim].attrs.get("units", "")))
     if elapsed is None:
         return data, None
     times, units = elapsed
-    remedy = f"Resample it, or take the steps as they stand with .drop_vars({dim!r})."
+    remedy = f"Resample it, or take the steps as they stand with {_ignoring(dim)}."
     if not np.isfinite(times).all():
         raise ValueError(f"The coordinate {dim!r} has missing times{where}. {remedy}")
     steps = np.diff(times)
@@ -72,12 +95,14 @@ def regularise(data: xr.Dataset, dim: Hashable, where: str) -> tuple[xr.Dataset,
         rounding = np.spacing(np.float32(np.abs(times).max()))
         if steps.mean() > 0 and np.ptp(steps) <= 4 * rounding:  # even, but for rounding
             return data, Step(float(steps.mean()), units)
+    stacked = fresh_starts(times).size > 0 and np.mean(steps >= 0) > 0.5
     if (steps < 0).any():
         order = np.argsort(times, kind="stable")
         data, times = data.isel({dim: order}), times[order]
         steps = np.diff(times)
     if (repeated := steps <= 1e-6 * np.quantile(steps, 0.9)).any():
-        data = _drop_repeats(data, dim, np.flatnonzero(repeated) + 1, where)
+        stacked |= repeated.mean() > 0.4
+        data = _drop_repeats(data, dim, np.flatnonzero(repeated) + 1, stacked, where)
         steps = steps[~repeated]
         if steps.size == 0:
             return data, None
@@ -94,7 +119,7 @@ def regularise(data: xr.Dataset, dim: Hashable, where: str) -> tuple[xr.Dataset,
         )
     if multiples.max() > 1:
         places = np.append(0, np.cumsum(multiples)).astype(int)
-        along = [name for name, coord in data.coords.items() if dim in coord.dims]
+        along = [name for name in data.coords if dim in data.variables[name].dims]
         data = data.drop_vars(along).assign_coords({dim: places})
         data = data.reindex({dim: np.arange(places[-1] + 1)})
     return data, Step(float(step), units)

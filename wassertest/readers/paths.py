@@ -3,57 +3,127 @@
 import glob
 import os
 import re
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from . import netcdf
+from ..inputs.reading import Reading
+from .formats.netcdf import is_zarr
+from .source import check_file
 
 PathLike = str | os.PathLike[str]
 
-_TABLE = re.compile(r"(?!readme)(colvar.*|.*\.(csv|tsv|tab|txt|dat|xvg|colvar|ener)(\.gz|\.bz2)?)")
+_VERSION = re.compile(r"v\d+|d\d{8}|latest")
+_CMIP_NAME = re.compile(r"(.*_r\d+i\d+p\d+.*?)(?:_(\d+)-(\d+))?\.nc")
+
+
+class Found(NamedTuple):
+    """Files, in natural order."""
+
+    files: list[Path]
+    named: set[Path]  # those that were given by name or pattern, and not by their folder
 
 
 def natural(text: object) -> list[Any]:
     """Sort key under which run2 comes before run10."""
-    return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"(\d+)", str(text)))]
+    return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"([0-9]+)", str(text)))]
+
+
+def _is_version(folder: str, file: Path) -> bool:
+    return bool(_VERSION.fullmatch(folder) and _CMIP_NAME.fullmatch(file.name))
 
 
 def short_names(paths: list[Path]) -> list[str]:
-    """Return each path from where they part, without its suffix if they stay distinct."""
-    root = os.path.commonpath([path.absolute().parent for path in paths])
-    relative = [path.absolute().relative_to(root) for path in paths]
+    """Return each path from where they part, without version folder and suffix if that will do."""
+    absolute = [Path(os.path.abspath(path)) for path in paths]
+    current = [x.parent.parent / x.name if _is_version(x.parent.name, x) else x for x in absolute]
+    absolute = current if len(set(current)) == len(paths) else absolute
+    root = os.path.commonpath([path.parent for path in absolute])
+    relative = [path.relative_to(root) for path in absolute]
     bare = [path.with_suffix("").as_posix() for path in relative]
     return bare if len(set(bare)) == len(set(relative)) else [path.as_posix() for path in relative]
 
 
-def _in_folder(folder: Path) -> list[Path]:
-    """Return the netCDF files and zarr stores below `folder`, or else its tables."""
+def folders_of(runs: list[str]) -> list[str]:
+    """Return, for each run's name, the innermost folder above it that holds other runs too."""
+    above = [[x.as_posix() for x in Path(run).parents[:-1]] for run in runs]
+    held = Counter(folder for folders in above for folder in folders)
+    return [next((x for x in own if held[x] > 1), own[-1] if own else "") for own in above]
+
+
+def _in_folder(folder: Path, reading: Reading) -> list[Path]:
+    """Return the files and zarr stores below `folder`, through links too, each once."""
     found = []
-    for parent, folders, files in os.walk(folder):
-        stores = [name for name in folders if netcdf.is_zarr(Path(parent, name))]
-        folders[:] = [name for name in folders if name not in stores and name[0] != "."]
+
+    def fail(error: OSError) -> None:
+        raise error
+
+    for parent, folders, files in os.walk(folder, onerror=fail, followlinks=True):
+        stores = [name for name in folders if is_zarr(Path(parent, name))]
+        above = {x.resolve() for x in (Path(parent), *Path(parent).absolute().parents)}
+        folders[:] = [
+            name
+            for name in folders
+            if name not in stores and name[0] != "." and Path(parent, name).resolve() not in above
+        ]
         found += [Path(parent, name) for name in files + stores if name[0] != "."]
-    binary = [path for path in found if path.is_dir() or path.suffix.lower() in netcdf.SUFFIXES]
-    tables = [path for path in found if _TABLE.fullmatch(path.name.lower())]
-    if not binary + tables:
-        raise FileNotFoundError(f"The folder {folder} holds no netCDF file, zarr store or table.")
-    return binary or tables
+    kept: dict[Path, Path] = {}
+    for path in sorted(
+        found, key=lambda x: ("latest" in x.parts or "files" in x.parts, x.is_symlink(), natural(x))
+    ):
+        if kept.setdefault(path.resolve(), path) is not path:
+            reading.leave_out("file", path, "a link to another of the files")
+    return sorted(kept.values(), key=natural)
 
 
-def find_files(paths: PathLike | Iterable[PathLike]) -> list[Path]:
-    """Expand globs and folders, in natural order."""
+def _superseded(files: list[Path]) -> set[Path]:
+    """Return the files of a CMIP archive whose dates a later version has too."""
+    datasets = defaultdict(list)
+    for path in files:
+        if (match := _CMIP_NAME.fullmatch(path.name)) and _VERSION.fullmatch(
+            path.absolute().parent.name
+        ):
+            folder = path.absolute().parent
+            rank = float("inf") if folder.name == "latest" else int(folder.name[1:])
+            dates = (match[2] or "").ljust(14, "0"), (match[3] or "").ljust(14, "9")
+            datasets[folder.parent, match[1]].append((rank, *dates, path))
+    return {
+        path
+        for versions in datasets.values()
+        for rank, first, last, path in versions
+        if any(later > rank and start <= last and first <= end for later, start, end, _ in versions)
+    }
+
+
+def find_files(paths: PathLike | Iterable[PathLike], reading: Reading) -> Found:
+    """Expand globs and folders."""
     files: list[Path] = []
+    named: set[Path] = set()
+    versions_wanted = False
     for given in [paths] if isinstance(paths, str | os.PathLike) else paths:
-        matches = [Path(given).expanduser()]
+        matches = [Path("/dev/stdin" if given == "-" else given).expanduser()]
         if not matches[0].exists() and re.search(r"[*?\[]", str(given)):
             matches = [Path(match) for match in glob.glob(str(matches[0]), recursive=True)]
             if not matches:
                 raise FileNotFoundError(f"No file matches the pattern {str(given)!r}.")
         for path in sorted(matches, key=natural):
-            netcdf.check_file(path)
-            folder = path.is_dir() and not netcdf.is_zarr(path)
-            files += sorted(_in_folder(path), key=natural) if folder else [path]
+            if not path.is_dir() or is_zarr(path):
+                if not path.exists():
+                    check_file(path)
+                files.append(path)
+                named.add(path)
+                continue
+            versions_wanted |= len(matches) == 1 and bool(_VERSION.fullmatch(path.name))
+            if not (inside := _in_folder(path, reading)):
+                raise FileNotFoundError(f"The folder {path} holds no files.")
+            files += inside
     if not files:
         raise ValueError("No files were given.")
-    return list(dict.fromkeys(files))
+    files = list(dict.fromkeys(files))
+    old = _superseded(files)
+    if versions_wanted or (len(named) == len(files) == 2):  # versions are what is compared
+        old = set()
+    for path in (path for path in files if path in old):
+        reading.leave_out("file", path, "a later version replaces it")
+    return Found([path for path in files if path not in old], named)

@@ -1,7 +1,6 @@
-"""Which files are pieces in time of one trajectory, and joining them."""
+"""Which files are pieces in time of one run."""
 
 import re
-import warnings
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
 from itertools import pairwise
@@ -10,10 +9,8 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from ..inputs.dimensions import TRAJECTORY_NAMES
-from ..inputs.layout import align_like
-from ..inputs.prepare import observable_names
-from ..inputs.time_axis import check_same_step, typical_step
-from ..inputs.values import check_same_units
+from ..inputs.reading import Reading
+from ..wording import Phrase
 
 _WORDS = re.compile(r"(\d+|[^\W\d_]+)")
 _ENDS_IN = r"(?i)(?<![a-z])({})[-_.]?$"
@@ -21,50 +18,141 @@ _PIECE = re.compile(
     _ENDS_IN.format("part|seg|segment|chunk|piece|restart|cycle|year|out|output|t|y")
 )
 _MEMBER = re.compile(_ENDS_IN.format("|".join([*TRAJECTORY_NAMES, "rep|mem|ens|seed|traj|r|m"])))
+_WITHIN_DATE = re.compile(r"[-_:.]|T|to|")
+_DATE = re.compile(r"(?<!\d)\d{4}-\d\d(-\d\d)?([-_T]\d[\d:_]*)?(?!\d)")
+# Global attributes by which CMIP and CESM say whose output a file is.
+_MEMBER_ATTRS = ("variant_label", "realization", "realization_index", "case")
+_SETUP_ATTRS = (
+    "source_id",
+    "model_id",
+    "sub_experiment_id",
+    "initialization_method",
+    "physics_version",
+)
+_FEW_STEPS = 8
+
+_APART = Phrase("join=False", "--no-join")
+_EXACTLY = Phrase("give a dict of each run's files", "name only the files that are meant")
 
 
 class Span(NamedTuple):
-    """The times in a file, as sortable values, and the member that it says it is."""
+    """The times in a file, as sortable values, and the run that it says it is of."""
 
     first: Any
     middle: Any
     last: Any
-    step: Any
+    size: int
     member: tuple[str, ...]
+    experiment: str
 
 
 def _span(data: xr.Dataset, time: Hashable) -> Span | None:
     if time not in data.indexes or data.sizes[time] == 0:
         return None
-    index = data.indexes[time].sort_values()
-    step = (index[-1] - index[0]) / max(index.size - 1, 1)
-    member = tuple(str(data[k].values) for k in sorted(TRAJECTORY_NAMES & set(data.coords)))
-    return Span(index[0], index[index.size // 2], index[-1], step, member)
+    times = data.indexes[time]
+    if times.dtype.kind not in "iufMm" and not isinstance(times, xr.CFTimeIndex):
+        return None
+    times = times if times.is_monotonic_increasing else times.sort_values()
+    member = [str(data.variables[k].values) for k in sorted(TRAJECTORY_NAMES & set(data.coords))]
+    member += [str(data.attrs[key]) for key in _MEMBER_ATTRS[:3] if key in data.attrs]
+    setup = [str(data.attrs.get(key, "")) for key in (*_SETUP_ATTRS, "experiment_id", "case")]
+    return Span(
+        times[0],
+        times[times.size // 2],
+        times[-1],
+        times.size,
+        tuple(member),
+        " ".join(setup).strip(),
+    )
+
+
+def _ordered(spans: list[Span]) -> list[Span] | None:
+    try:
+        return sorted(spans, key=lambda span: span.first)
+    except TypeError:  # different calendars
+        return None
+
+
+def _follows(a: Span, b: Span) -> bool:
+    """A restart may overlap the previous piece."""
+    return bool(a.first < b.first and a.last < b.last and a.middle <= b.first)
 
 
 def _follow(spans: list[Span], gaps: bool) -> bool:
-    """Return whether spans follow one another. A restart may overlap the previous piece."""
-    try:
-        return all(
-            a.member == b.member
-            and (a.first < b.first and a.last < b.last and a.middle <= b.first)
-            and (gaps or b.first <= a.last + 2 * a.step)
-            for a, b in pairwise(sorted(spans, key=lambda span: span.first))
-        )
-    except TypeError:  # different calendars
+    """Return whether spans are of one member and follow one another."""
+    ordered = _ordered(spans)
+    if ordered is None or not all(
+        a.member == b.member and _follows(a, b) for a, b in pairwise(ordered)
+    ):
         return False
+    if gaps or len(spans) == 1:
+        return True
+    steps = [(x.last - x.first) / (x.size - 1) for x in ordered if x.size > 1]
+    step = max(steps) if steps else min(b.first - a.first for a, b in pairwise(ordered))
+    return all(b.first <= a.last + 2 * step for a, b in pairwise(ordered))
 
 
-def _without_dates(name: str, span: Span) -> str:
-    if not hasattr(span.first, "year"):
-        return name
-    date = rf"(?<!\d){span.first.year:04d}(?:[-_]?\d\d)*(?:(?:-|_|to)\d{{4}}(?:[-_]?\d\d)*)?(?!\d)"
-    return re.sub(date, "", name)
+def _is_year_of(field: str, span: Span) -> bool:
+    """A mean that is stamped at its end may be named for the year before."""
+    if not hasattr(span.first, "year") or len(field) < 4:
+        return False
+    new_year = (span.first.month, span.first.day) == (1, 1)
+    return int(field[:4]) in (span.first.year, span.first.year - new_year)
 
 
-def _candidates(names: list[str], spans: list[Span]) -> Iterator[tuple[list[str], bool]]:
-    """Yield names less what may mark the time, and whether that surely does."""
-    yield [_without_dates(name, span) for name, span in zip(names, spans, strict=True)], True
+def _date_places(fields: list[list[str]], spans: list[Span]) -> set[int]:
+    """Return which numbers in names of one pattern tell the time; they are at the odd places.
+
+    It must be so in every name: an instance 0001 is not taken for the year 1.
+    """
+
+    def tells_time(place: int) -> bool:
+        seen: dict[tuple[str, str], str] = {}
+        pairs = zip(fields, spans, strict=True)
+        return all(
+            seen.setdefault((str(x.first), str(x.last)), own[place]) == own[place]
+            for own, x in pairs
+        )
+
+    def varies(place: int) -> bool:
+        return len({own[place] for own in fields}) > 1
+
+    places = range(1, len(fields[0]), 2)
+    years = [
+        k
+        for k in places
+        if all(_is_year_of(own[k], x) for own, x in zip(fields, spans, strict=True))
+    ]
+    years = list(filter(tells_time, years))
+    found = set(filter(varies, years)) or set(years[-1:])
+    for place in places:
+        joined = _WITHIN_DATE.fullmatch(fields[0][place - 1]) and len(fields[0][place]) > 1
+        before_a_date = place + 2 in years and place + 2 in found and place in years
+        if (place - 2 in found and joined and tells_time(place)) or (
+            before_a_date and fields[0][place + 1] == "-"
+        ):
+            found.add(place)
+    return found
+
+
+def _without_dates(names: list[str], spans: list[Span]) -> list[str]:
+    fields, patterns = [re.split(r"([0-9]+)", name) for name in names], defaultdict(list)
+    for k, own in enumerate(fields):
+        patterns[tuple(own[::2])].append(k)
+    for alike in patterns.values():
+        places = _date_places([fields[k] for k in alike], [spans[k] for k in alike])
+        between = {
+            place + 1
+            for place in places
+            if place + 2 in places and _WITHIN_DATE.fullmatch(fields[alike[0]][place + 1])
+        }
+        for k in alike:
+            fields[k] = [field for j, field in enumerate(fields[k]) if j not in places | between]
+    return ["".join(own) for own in fields]
+
+
+def _numbered(names: list[str]) -> Iterator[tuple[list[str], bool]]:
+    """Yield names less a number that may count the pieces, and whether it surely does."""
     split = [_WORDS.split(name) for name in names]  # words at the odd places
     for length in (1, 3):
         for end in range(1, min(map(len, split)) - length, 2):
@@ -78,54 +166,92 @@ def _candidates(names: list[str], spans: list[Span]) -> Iterator[tuple[list[str]
                 yield [head + tail for head, tail in zip(heads, tails, strict=True)], sure
 
 
-def group_pieces(sources: dict[str, xr.Dataset], times: list[Hashable]) -> dict[str, list[int]]:
-    """Return, by trajectory, the positions of the files that make it up.
+def _by_key(keys: list[str]) -> dict[str, list[int]]:
+    groups = defaultdict(list)
+    for k, key in enumerate(keys):
+        groups[key].append(k)
+    tidy = [re.sub(r"([-_./])[-_./]+", r"\1", key).strip("-_./") or "run" for key in groups]
+    return dict(zip(tidy if len(set(tidy)) == len(tidy) else groups, groups.values(), strict=True))
 
-    Files join if their times follow one another and their names differ only by their dates,
-    or by a number after a word such as "part". Any other number in the file name will do,
-    with a warning, if the times leave no gap and several trajectories remain.
+
+def _by_dates(names: list[str], spans: list[Span]) -> dict[str, list[int]]:
+    """Join the files whose names differ only by their dates, unless each is a run that starts then."""
+    found: dict[str, list[int]] = {}
+    for key, own in _by_key(_without_dates(names, spans)).items():
+        if _follow([spans[k] for k in own], gaps=True):
+            found[key if own[1:] else names[own[0]]] = own
+            continue
+        if _ordered([spans[k] for k in own]) is None:
+            raise ValueError(
+                f"{names[own[0]]} and the files named like it differ in their calendars. Convert them to one, or pass {_APART}."
+            )
+        pairs = list(pairwise(sorted(own, key=lambda k: spans[k].first)))
+        odd = [(a, b) for a, b in pairs if not _follow([spans[a], spans[b]], gaps=True)]
+        if len(odd) < len(pairs) or any(spans[a].first == spans[b].first for a, b in odd):
+            a, b = odd[0]
+            why = (
+                "they cover the same times"
+                if spans[a].member == spans[b].member
+                else "they say that they are of different members"
+            )
+            raise ValueError(
+                f"By their names, {names[a]} and {names[b]} are pieces of one run, but {why}. Leave "
+                f"one out, or {_EXACTLY}; if every file is a run, pass {_APART}."
+            )
+        found |= {names[k]: [k] for k in own}
+    return found
+
+
+def _by_attributes(spans: list[Span]) -> Iterator[tuple[list[str], bool]]:
+    if all(span.experiment for span in spans):
+        yield ["_".join([*span.experiment.split(), *span.member]) for span in spans], True
+
+
+def _refuse_undated(names: list[str], sources: dict[str, xr.Dataset]) -> None:
+    """Refuse files that are named by date, several for each of several runs, but hold no times."""
+    groups = _by_key([_DATE.sub("", name) for name in names])
+    lazy = all(
+        v.chunks is not None for data in sources.values() for v in list(data.data_vars.values())[:1]
+    )
+    if lazy and len(groups) > 1 and min(map(len, groups.values())) > 1:
+        first, second = (names[k] for k in next(iter(groups.values()))[:2])
+        raise ValueError(
+            f"By their names, {first} and {second} are pieces of one run, but they hold no times to "
+            f"show it. Add a time coordinate, or {Phrase('give a dict of the files of each run in order', 'join them with ncrcat')}; "
+            f"if every file is a run, pass {_APART}."
+        )
+
+
+def group_pieces(
+    sources: dict[str, xr.Dataset], times: list[Hashable], reading: Reading
+) -> dict[str, list[int]]:
+    """Return, by run, the positions of the files that make it up.
+
+    Files join if their times follow one another, and their names differ only by their dates or by a
+    number after a word such as "part", or their attributes name one run. Any other number in the
+    file name will do, with a warning, if the times leave no gap and several runs remain.
     """
     names = list(sources)
     spans = [span for span in map(_span, sources.values(), times) if span is not None]
-    for keys, sure in _candidates(names, spans) if len(spans) == len(names) else ():
-        groups = defaultdict(list)
-        for k, key in enumerate(keys):
-            groups[key].append(k)
-        joins = len(groups) < len(names) and (sure or len(groups) > 1)
-        if not (joins and all(_follow([spans[k] for k in own], sure) for own in groups.values())):
-            continue
-        if not sure:
-            example = " + ".join(names[k] for k in max(groups.values(), key=len)[:3])
-            warnings.warn(
-                f"Files such as {example} follow one another in time and were joined. If each is "
-                "a trajectory of its own, pass join=False (--no-join).",
-                stacklevel=4,
-            )
-        tidy = [re.sub(r"([-_./])[-_./]+", r"\1", key).strip("-_./") or "run" for key in groups]
-        return dict(
-            zip(tidy if len(set(tidy)) == len(tidy) else groups, groups.values(), strict=True)
-        )
+    if len(spans) < len(names):
+        if not spans and len(names) > 3:
+            _refuse_undated(names, sources)
+        return {name: [k] for k, name in enumerate(names)}
+    if len(dated := _by_dates(names, spans)) < len(names):
+        return dated
+    brief = max(span.size for span in spans) < _FEW_STEPS  # too short to be runs of their own
+    for keys, sure in (*_numbered(names), *_by_attributes(spans)):
+        groups = _by_key(keys)
+        joins = len(groups) < len(names) and (sure or brief or len(groups) > 1)
+        if joins and all(_follow([spans[k] for k in own], sure) for own in groups.values()):
+            if not sure:
+                example = " + ".join(names[k] for k in max(groups.values(), key=len)[:3])
+                reading.note(
+                    f"files such as {example} follow one another in time and were joined. If each is "
+                    f"a trajectory of its own, pass {_APART}",
+                    warn=True,
+                )
+            return groups
+    if len(names) > 1 and _follow(spans, gaps=False):
+        reading.note("the runs follow one another in time, and were not joined")
     return {name: [k] for k, name in enumerate(names)}
-
-
-def _measurements(data: xr.Dataset, time: Hashable) -> xr.Dataset:
-    return data[observable_names(data, [time])].drop_attrs(deep=False)
-
-
-def join_in_time(pieces: dict[str, xr.Dataset], time: Hashable) -> xr.Dataset:
-    """Return the decoded pieces as one, if they agree in units, grid and step."""
-    if len(pieces) == 1:
-        return next(iter(pieces.values()))
-    pieces = {name: _measurements(piece, time) for name, piece in pieces.items()}
-    first, model = next(iter(pieces.items()))
-    for name in [*model.data_vars, *([time] if time in model.coords else [])]:
-        units = {file: piece[name].attrs.get("units", "") for file, piece in pieces.items()}
-        check_same_units(units, repr(name))
-    check_same_step({name: typical_step(piece, time) for name, piece in pieces.items()})
-    grid = model.isel({time: 0}, drop=True)
-    aligned = [align_like(piece, grid, name, first) for name, piece in pieces.items()]
-    if all(time in piece.indexes for piece in aligned):
-        aligned.sort(key=lambda piece: piece.indexes[time].min())
-    return xr.concat(
-        aligned, time, data_vars="minimal", coords="minimal", compat="override", join="override"
-    )

@@ -1,5 +1,6 @@
 """Selections of variables and labels, as typed in a call or on a command line."""
 
+import re
 import warnings
 from collections import Counter
 from collections.abc import Mapping
@@ -10,6 +11,10 @@ import pandas as pd
 import xarray as xr
 
 from ..inputs.dimensions import time_candidates
+from ..inputs.reading import UNASKED
+from ..inputs.tables import Request
+from ..inputs.variables import data_variables
+from ..wording import listing
 
 
 def _nearest(index: pd.Index, wanted: float, dim: str) -> Any:
@@ -67,22 +72,49 @@ def select(
     return data
 
 
-def keep_variables(sources: dict[str, xr.Dataset], wanted: list[str]) -> dict[str, xr.Dataset]:
-    """Keep the `wanted` variables, and drop the files that are there for other ones."""
-    present = sorted({str(name) for data in sources.values() for name in data.data_vars})
-    if absent := [name for name in wanted if name not in present]:
-        raise ValueError(f"There is no variable {absent[0]!r}; the files have {present}.")
-    stems = Counter(name.rpartition("/")[2] for name in sources)
-    kept = {}
+def _resolve(wanted: Any, present: dict[Any, None], request: Request) -> list[Any]:
+    """Return the variable that is `wanted`, or all its elements: theta[1] or theta.1 for theta."""
+    if wanted in present:
+        return [wanted]
+    if elements := [
+        x for x in present if re.fullmatch(rf"{re.escape(str(wanted))}(\[.*\]|(\.\d+)+)", str(x))
+    ]:
+        return elements
+    if why := request.reading.why_left_out("variable", wanted):
+        raise ValueError(f"{wanted!r} cannot be tested: {why}. Write it as plain numbers.")
+    raise ValueError(
+        f"There is no variable {wanted!r}; the files have {listing(map(repr, sorted(map(str, present))), 30)}."
+    )
+
+
+def keep_variables(
+    sources: dict[str, xr.Dataset], origins: dict[str, str], request: Request
+) -> dict[str, xr.Dataset]:
+    """Keep the variables that were asked for, and drop the files that are there for other ones."""
+    present = {name: None for data in sources.values() for name in data.data_vars}
+    wanted = {x: None for name in request.variables for x in _resolve(name, present, request)}
+    for name in (name for name in present if name not in wanted):
+        request.reading.leave_out("variable", name, UNASKED)
+    # The numbers in names count runs and dates, except that of a history stream, such as h1.
+    patterns = {x: re.sub(r"(?<!\.h)\d+", "#", str(x).rpartition("/")[2]) for x in sources}
+    having = {patterns[name] for name, data in sources.items() if any(x in data for x in wanted)}
+    uses, kept = Counter(patterns.values()), {}
     for name, data in sources.items():
         if own := [variable for variable in wanted if variable in data]:
             times = set(time_candidates(data))
-            tags = [k for k, v in data.data_vars.items() if v.ndim <= 1 and not times & set(v.dims)]
-            kept[name] = data.set_coords([tag for tag in tags if tag not in own])[own]
+            tags = [
+                k
+                for k, v in data_variables(data).items()
+                if v.ndim <= 1 and not times & set(v.dims)
+            ]
+            kept[name] = data.set_coords([tag for tag in tags if tag not in wanted])[own]
             continue
-        named_after_another = any(str(variable) in name for variable in data.data_vars)
-        if not (named_after_another or stems[name.rpartition("/")[2]] > 1):
+        named_after_another = any(str(variable) in str(name) for variable in data.data_vars)
+        of_another_set = uses[patterns[name]] > 1 and patterns[name] not in having
+        if not (named_after_another or of_another_set):
             raise ValueError(
-                f"{name} has no variable {wanted[0]!r}; it has {list(data.data_vars)}."
+                f"{name} has no variable {next(iter(wanted))!r}; it has {list(data.data_vars)[:30]}. "
+                "Leave the file out."
             )
+        request.reading.leave_out("file", origins.get(name, name), UNASKED)
     return kept

@@ -147,6 +147,9 @@ class HypothesisResult:
             scale, dof = scales.combine(
                 self.by_side(take(own, cells)), self.by_side(self.counts[cells])
             )
+            if (spreads := self.fit.findings.spreads) is not None:
+                pair = self.by_side(spreads[cells].astype(float))
+                scale *= scales.for_one_spread(pair, self.by_side(self.counts[cells]))
             standard = scales.standardise(self.statistics(cells), scale)
             pvalues[cells] = null_law.survival(unmixed[cells], standard, dof)
         if (exact := self.fit.findings.exact_pvalues) is not None:

@@ -23,7 +23,8 @@ from ..inputs.references import from_table
 from ..inputs.time_axis import Step
 from ..numerics.batches import leaves, rebuild
 from ..numerics.distances.reference import ReferenceTable
-from ..readers.netcdf import FORMAT_ATTR, check_file
+from ..readers.formats.netcdf import FORMAT_ATTR
+from ..readers.source import check_file
 from . import migrations, parameters
 from .covariance import CovarianceResult
 from .fit import Fit
@@ -108,6 +109,7 @@ def to_dataset(fit: Fit) -> xr.Dataset:
         "name": layout.name,
         "units": layout.units,
         "step": layout.step,
+        "reading": layout.reading,
         "records": list(state),
         "references": len(plan.references),
         "members": plan.groups and [members.tolist() for members in plan.groups],
@@ -136,7 +138,8 @@ def _rebuild(data: xr.Dataset, classes: Mapping[str, Any]) -> Fit:
     sizes = {dim: data.sizes[dim] for dim in structure["dimensions"]}
     cells, trajectories = (_restore(data, structure[role]) for role in ("cells", "trajectories"))
     step = structure["step"] and Step(*structure["step"])
-    layout = Layout(sizes, cells, trajectories, structure["name"], structure["units"], step)
+    labels = structure["name"], structure["units"], step, tuple(structure.get("reading", ()))
+    layout = Layout(sizes, cells, trajectories, *labels)
 
     def state(name: str) -> Any:
         return layout.spread(data[key]) if (key := f"state_{name}") in data else None

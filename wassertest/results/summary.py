@@ -2,14 +2,13 @@
 
 import textwrap
 import warnings
-from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from ..inputs.layout import Layout
 from ..numerics.diagnostics.faults import STATUSES
+from ..wording import BURN_IN, Phrase, argument, count, listing
 from .covariance import CovarianceResult
 from .fit import Fit
 from .hypothesis import HypothesisResult
@@ -21,7 +20,7 @@ _ADVICE = {
     "constant": "a trajectory never changes; check that it ran",
     "short": "too few independent stretches, or extremes that dominate; run longer",
     "nonstationary": (
-        "trajectories drift apart, or cover different parts of a forcing; raise burn_in, "
+        "trajectories drift apart, or cover different parts of a forcing; raise {burn_in}, "
         "run longer, or keep the steps that all have"
     ),
     "dependent": "trajectories repeat or track one another; drop copies and shared stretches",
@@ -48,16 +47,15 @@ class Summary(str):
         return str(self)
 
 
-def _count(number: Any, noun: str) -> str:
-    plural = f"{noun[:-1]}ies" if noun.endswith("y") else f"{noun}s"
-    return f"{number:,} {noun if number == 1 else plural}"
-
-
 def _flags(fit: Fit) -> list[str]:
     """Describe the flagged cells. Those with no data at all, such as land, are no fault."""
     status = CovarianceResult(fit).estimate.status[fit.trajectories.counts.any(axis=1)]
     counts = dict(zip(STATUSES, np.bincount(status, minlength=len(STATUSES)), strict=True))
-    return [f"{_count(counts[s], 'cell')} {s!r} ({why})" for s, why in _ADVICE.items() if counts[s]]
+    return [
+        f"{count(counts[s], 'cell')} {s!r} ({why.format(burn_in=BURN_IN)})"
+        for s, why in _ADVICE.items()
+        if counts[s]
+    ]
 
 
 def warn_of_flags(fit: Fit, stacklevel: int) -> None:
@@ -80,7 +78,7 @@ def _span(values: np.ndarray) -> str:
 
 def _heading(fit: Fit) -> str:
     counts, layout = fit.trajectories.counts, fit.layout
-    heading = f"{fit.estimator}: {_count(counts.shape[1], 'trajectory')}"
+    heading = f"{fit.estimator}: {count(counts.shape[1], 'trajectory')}"
     heading += f" of {_span(counts[counts > 0].astype(float))} steps" if counts.any() else ""
     if fit.groups is not None:
         heading += f" in {fit.groups.sizes['group']} groups"
@@ -99,11 +97,11 @@ def _drift(covariance: CovarianceResult) -> list[str]:
         return []
     where = f" in {drifting:,} of {cells:,} cells" if cells > 1 else ""
     if covariance.fit.trajectories.counts.shape[1] == 1:
-        return [f"The trajectory drifts{where}, so it has no one distribution. Raise burn_in."]
+        return [f"The trajectory drifts{where}, so it has no one distribution. Raise {BURN_IN}."]
     return [
         f"The trajectories drift apart{where}, so they do not sample one distribution throughout.",
         "If they drift because they are forced differently, that is the difference: test a late "
-        "period for its size. If they are still leaving their starts, raise burn_in or run longer.",
+        f"period for its size. If they are still leaving their starts, raise {BURN_IN} or run longer.",
     ]
 
 
@@ -115,13 +113,21 @@ def _memory(covariance: CovarianceResult) -> list[str]:
     ]
     if empty := np.count_nonzero(~covariance.fit.trajectories.counts.any(axis=1)):
         lines.append(
-            f"No data in {_count(empty, 'cell')} (status 'missing'), left out of the count."
+            f"No data in {count(empty, 'cell')} (status 'missing'), left out of the count."
         )
-    return lines + [f"Flagged: {flag}." for flag in _flags(covariance.fit)]
+    flags = [f"Flagged: {flag}." for flag in _flags(covariance.fit)]
+    return lines + flags + list(covariance.fit.layout.reading[:1])
 
 
 def _finish(lines: list[str]) -> Summary:
-    return Summary("\n".join(textwrap.fill(line, 100, subsequent_indent="    ") for line in lines))
+    return Summary(
+        "\n".join(
+            textwrap.fill(
+                line, 100, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False
+            )
+            for line in lines
+        )
+    )
 
 
 def _amount(value: float, layout: Layout, cell: int) -> str:
@@ -133,10 +139,6 @@ def _place(fit: Fit, cell: int) -> str:
     place, status = fit.layout.describe(cell), STATUSES[CovarianceResult(fit).estimate.status[cell]]
     place += f" [{status}]" * (status != "ok")
     return f"  {place.strip()}: " if place else "  "
-
-
-def _listing(items: Sequence[str], total: int) -> str:
-    return ", ".join(items) + (f" and {total - len(items):,} more" if total > len(items) else "")
 
 
 def summarise(fit: Fit) -> Summary:
@@ -170,7 +172,9 @@ def _differences(test: HypothesisResult, cell: int, rejected: np.ndarray) -> str
             worst = np.argsort(-gaps)[: min(odd.sum(), _LISTED)]
             items = [f"{names[i]} (W1 {_amount(gaps[i], layout, cell)})" for i in worst]
             verb = "trajectory stands" if odd.sum() == 1 else "trajectories stand"
-            return f"{odd.sum():,} {verb} apart from the rest: {_listing(items, odd.sum())}."
+            return (
+                f"{odd.sum():,} {verb} apart from the rest: {listing(items, _LISTED, odd.sum())}."
+            )
     found = np.flatnonzero(rejected)
     worst = found[np.argsort(-distances[found])[: _LISTED if len(sides) == 1 else 3]]
     items = [
@@ -178,11 +182,11 @@ def _differences(test: HypothesisResult, cell: int, rejected: np.ndarray) -> str
         f"(W1 {_amount(distances[k], layout, cell)})"
         for k in worst
     ]
-    text = f"{'trajectory ' * (len(sides) == 1)}{_listing(items, found.size)}."
+    text = f"{'trajectory ' * (len(sides) == 1)}{listing(items, _LISTED, found.size)}."
     if many:
         sizes = np.bincount(test.labels(np.array([cell]))[0] + 1)[1:]
         if sizes.size > 1:
-            listed = _listing([str(size) for size in sizes[:_LISTED]], sizes.size)
+            listed = listing(sizes, _LISTED)
             text = f"{sizes.size} groups, of sizes {listed}. Furthest apart: {text}"
     return text
 
@@ -191,7 +195,7 @@ def _tests(test: HypothesisResult) -> list[str]:
     fit, rejected, tested = test.fit, test.rejected, np.flatnonzero(test.n_tests)
     alpha, correction, family = (fit.params[name] for name in ("alpha", "correction", "family"))
     paired = test.paired
-    total = _count(test.n_tests.sum(), "pair" if paired else "trajectory")
+    total = count(test.n_tests.sum(), "pair" if paired else "trajectory")
     rule = _CORRECTIONS.get(correction, "no correction")
     if correction and tested.size > 1:
         rule += " over all cells" if family == "all" else " within each cell"
@@ -212,10 +216,11 @@ def _tests(test: HypothesisResult) -> list[str]:
         elif family != "all" and tested.size > 1:
             lines.append(
                 f"By chance alone, up to {alpha:.1%} of the cells would show a rejection; "
-                "family='all' corrects for that."
+                f"{argument('family', 'all')} corrects for that."
             )
         if hits.sum() < test.n_tests.sum():
-            lines.append("Where nothing is rejected, agreement is not proved; see equivalent().")
+            how = Phrase("equivalent()", "--tolerance")
+            lines.append(f"Where nothing is rejected, agreement is not proved; see {how}.")
     else:
         drifts = test.covariance.estimate.drifting.any()
         found = (

@@ -39,6 +39,15 @@ def combine(sides: list[Scales], counts: list[np.ndarray]) -> tuple[np.ndarray, 
     return np.sqrt(total / sum(1 / n for n in counts)), ratio(1.0, inverse, np.inf)
 
 
+def for_one_spread(spreads: list[np.ndarray], counts: list[np.ndarray]) -> np.ndarray:
+    """Return the factor that gives a pair's scale the geometric mean of its `spreads`.
+
+    Under the null they are one. Their mean square would let a wide trajectory hide its own width.
+    """
+    (a, b), share = spreads, counts[1] / (counts[0] + counts[1])
+    return a**share * b ** (1 - share) / np.sqrt(share * a**2 + (1 - share) * b**2)
+
+
 def pool(scales: Scales, counts: np.ndarray, less: np.ndarray | float = 0.0) -> Scales:
     """Return the scale of each cell's trajectories thrown together, or of all but each in turn.
 

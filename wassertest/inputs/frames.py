@@ -1,0 +1,111 @@
+"""DataFrames as runs."""
+
+import re
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from . import bookkeeping
+from .columns import Column
+from .dimensions import TRAJECTORY_NAMES
+from .reading import Reading
+from .tables import Request, to_runs
+
+_NEARLY_A_NUMBER = re.compile(
+    r"[^\w]{0,3}\d[\d.,' ]*(e[-+]?\d+)?[^\w]{0,3}( ?[^\W\d][\w/^-]{0,7})?", re.I
+)
+
+
+def as_frame(data: Any) -> pd.DataFrame | None:
+    """Return a table of pandas, NumPy, Polars or Arrow as a DataFrame; anything else as None."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if isinstance(data, np.ndarray):
+        return pd.DataFrame(data) if data.dtype.names and data.ndim == 1 else None
+    if type(data).__module__.startswith(("polars", "pyarrow")) and hasattr(data, "columns"):
+        names = getattr(data, "column_names", data.columns)
+        return pd.DataFrame({name: np.asarray(data[name]) for name in names})
+    return None
+
+
+def warn_if_nearly_numeric(column: Column, reading: Reading, where: str) -> None:
+    """Name a column of text that looks as if it were meant to be tested."""
+    distinct = [str(x).strip() for x in pd.unique(column.values[:2000])]
+    nearly = [text for text in distinct if _NEARLY_A_NUMBER.fullmatch(text)]
+    if len(nearly) >= max(len(distinct) / 4, 4) and not column.why_bookkeeping():
+        if not bookkeeping.labels_runs(column.name, column.values):
+            example = next(
+                (text for text in nearly if not re.fullmatch(r"[-+]?[\d.]+", text)), distinct[0]
+            )
+            text = f"the column {column.name!r} was left out, as not all of it is plain numbers"
+            reading.note(text, f"{where}, at {example!r}", warn=True)
+
+
+def _values(series: pd.Series | pd.Index) -> np.ndarray:
+    """Return numbers, dates or objects, whatever type pandas keeps them in."""
+    dtype = series.dtype
+    if isinstance(dtype, pd.PeriodDtype):
+        return pd.PeriodIndex(series).to_timestamp().to_numpy()
+    if isinstance(dtype, pd.DatetimeTZDtype):
+        return pd.DatetimeIndex(series).tz_convert(None).to_numpy()
+    if isinstance(dtype, np.dtype) and dtype.kind != "O":
+        return series.to_numpy()
+    if pd.api.types.is_numeric_dtype(dtype):
+        return series.to_numpy(float, na_value=np.nan)
+    values = series.to_numpy(object)
+    kind = pd.api.types.infer_dtype(values)
+    if kind in ("floating", "integer", "mixed-integer-float", "decimal", "boolean"):
+        return pd.Series(values).astype("Float64").to_numpy(float, na_value=np.nan)
+    return (
+        pd.to_datetime(values, utc=True).tz_convert(None).to_numpy()
+        if kind in ("date", "datetime")
+        else values
+    )
+
+
+def _level_of_runs(columns: pd.MultiIndex, trajectory_dim: Hashable | None) -> int | None:
+    for level, name in enumerate(columns.names):
+        named = name is not None and (
+            name == trajectory_dim or str(name).lower() in TRAJECTORY_NAMES
+        )
+        if named or bookkeeping.are_run_names(columns.unique(level).tolist()):
+            return level
+    return None
+
+
+def frame_runs(frame: pd.DataFrame, request: Request, where: str) -> dict[Any, xr.Dataset]:
+    """Return the runs of a DataFrame, as `to_runs` does."""
+    if frame.empty:
+        raise ValueError(f"{where} is empty: its shape is {frame.shape}.")
+    if isinstance(frame.columns, pd.MultiIndex):
+        if (level := _level_of_runs(frame.columns, request.trajectory_dim)) is not None:
+            parts = {key: frame.xs(key, axis=1, level=level) for key in frame.columns.unique(level)}
+            return {key: frame_runs(part, request, where)[""] for key, part in parts.items()}
+        frame = frame.set_axis([".".join(map(str, key)) for key in frame.columns], axis=1)
+    columns = [Column(name, _values(series)) for name, series in frame.items()]
+    levels = [frame.index.get_level_values(k) for k in range(frame.index.nlevels)]
+    *outer, index = (
+        Column("run" if x.name is None and k < len(levels) - 1 else x.name or "time", _values(x))
+        for k, x in enumerate(levels)
+    )
+    if levels[-1].name is not None and (
+        index.is_text
+        or index.name == request.trajectory_dim
+        or bookkeeping.labels_runs(index.name, index.values)
+    ):
+        outer, index = [*outer, index], Column("time", np.arange(len(frame)))
+    elif outer or index.name == request.time_dim:  # the last level counts the steps of each run
+        outer = [
+            *outer,
+            Column(
+                index.name if index.why_bookkeeping() or index.name == request.time_dim else "step",
+                index.values,
+            ),
+        ]
+    for column in (column for column in columns if column.is_text):
+        warn_if_nearly_numeric(column, request.reading, where)
+    dated = not index.is_text or isinstance(frame.index, xr.CFTimeIndex)
+    return to_runs(outer + columns, request, where, index if dated else None)

@@ -1,0 +1,147 @@
+"""Columns, from a file or a DataFrame, sorted into runs, a time and observables."""
+
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from . import bookkeeping, long_tables, weights
+from .bookkeeping import CALENDAR, COUNTER, WALL_CLOCK, is_even, rises, word
+from .columns import Column, row_codes, row_labels
+from .reading import Reading
+
+Reasons = dict[Column, str]  # why each is bookkeeping
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the caller said of the input, and the record of what is done with it."""
+
+    reading: Reading
+    trajectory_dim: Hashable | None = None
+    time_dim: Hashable | None = None
+    variables: Sequence[Hashable] = ()
+
+
+def _run_columns(columns: list[Column], reasons: Reasons, request: Request) -> list[Column]:
+    return [column for column in columns if column.name == request.trajectory_dim] or [
+        column
+        for column in columns
+        if (column.is_text or column in reasons) and column.name not in request.variables
+        if bookkeeping.labels_runs(column.name, column.values)
+    ]
+
+
+def _find_clock(columns: list[Column], reasons: Reasons, request: Request) -> Column | None:
+    """Return the column of times: the one asked for, or the most regular and best named."""
+    if asked := [column for column in columns if column.name == request.time_dim]:
+        return asked[0]
+    ranked = []
+    for place, column in enumerate(columns):
+        values, why = column.values, reasons.get(column)
+        if values.dtype.kind not in "iufMm" or (place and not why):
+            continue
+        if column.name in request.variables or (values.size > 1 and (values == values[0]).all()):
+            continue
+        if why == COUNTER or values.dtype.kind == "M":
+            named = values.dtype.kind == "M" or word(column.name) in (
+                "time",
+                "step",
+                "frame",
+                "draw",
+            )
+            of_rows = word(column.name).startswith(("index", "idx", "row", "unnamed"))
+            even = is_even(values) or is_even(np.unique(values[:100_000]))
+            if of_rows and not (even or rises(values)):
+                continue
+            ranked.append((not even, 0 if named else 2 if of_rows else 1, place))
+        elif why == CALENDAR:  # only if it never starts again, as years do not
+            ranked += [(False, 1, place)] * bool(is_even(values) and (np.diff(values) > 0).all())
+        elif not why and len(columns) > 1 and (is_even(values) or rises(values)):
+            reasons[column] = COUNTER
+            ranked.append((not is_even(values), 2, place))
+    return columns[min(ranked)[2]] if ranked else None
+
+
+def _observables(columns: list[Column], reasons: Reasons, request: Request) -> list[Column]:
+    """Return the columns that are data or were asked for, and record the others."""
+    wanted = set(request.variables)
+    numeric = [column for column in columns if column.values.dtype.kind in "biufm"]
+    data = [column for column in numeric if column not in reasons or column.name in wanted]
+    data = data or [column for column in numeric if reasons[column] == WALL_CLOCK]
+    kept = set(data)
+    for column in (column for column in columns if column not in kept):
+        request.reading.leave_out("variable", column.name, reasons.get(column, "it holds text"))
+    return data
+
+
+def _dataset(clock: Column | None, data: list[Column], dim: Hashable, where: str) -> xr.Dataset:
+    variables = {c.name: xr.Variable((dim,), c.values, c.attrs or None) for c in data}
+    if len(variables) < len(data):
+        name = Counter(column.name for column in data).most_common(1)[0][0]
+        raise ValueError(f"{where} has two columns named {name!r}; rename one.")
+    if dim in variables:  # a parameter that is merely named like the time
+        return _dataset(clock, data, "step" if dim == "time" else f"{dim}_", where)
+    return xr.Dataset(variables, {} if clock is None else {dim: (dim, clock.values, clock.attrs)})
+
+
+def _rows_by_run(
+    runs: list[Column], others: list[Column], where: str
+) -> dict[Any, tuple[Any, dict[Hashable, Any]]]:
+    """Return each run's rows, and the labels that it has throughout, such as its experiment."""
+    for column in runs:
+        if pd.isna(column.values).any():
+            raise ValueError(f"{where}: {column.name!r} has empty fields; give each row its run.")
+    if not runs or not (codes := row_codes(runs)).any():
+        return {"": (slice(None), {})}
+    tags = [c for c in others if c.is_text and row_codes([*runs, c]).max() == codes.max()]
+    tags = runs * (len(runs) > 1 or runs[0].is_text) + tags
+    rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    found = {}
+    for own, values in zip(rows, row_labels([*runs, *tags], codes), strict=True):
+        label = values[0] if len(runs) == 1 else "/".join(map(str, values[: len(runs)]))
+        found[label] = own, {tag.name: x for tag, x in zip(tags, values[len(runs) :], strict=True)}
+    return found
+
+
+def to_runs(
+    columns: list[Column], request: Request, where: str, index: Column | None = None
+) -> dict[Any, xr.Dataset]:
+    """Return each run's observables along the time; under "" if there is only one.
+
+    The `index` of a DataFrame is the time if no column is.
+    """
+    repeated = weights.repeat_rows(columns, request.variables, request.reading, where)
+    columns = repeated or columns
+    reasons = {column: why for column in columns if (why := column.why_bookkeeping())}
+    runs = _run_columns(columns, reasons, request)
+    rest = [column for column in columns if column not in runs]
+    clock = None if repeated else _find_clock(rest, reasons, request)
+    if not (repeated or clock) and index and not (runs and index.values.dtype.kind in "iu"):
+        clock = index
+    rest = [column for column in rest if column is not clock]
+
+    keys, clock = long_tables.find_keys([c for c in rest if c not in reasons], clock, runs)
+    rest = [column for column in rest if column not in keys]
+    runs = [key for key in keys if long_tables.tells_runs(key)] + runs
+    keys = [key for key in keys if key not in runs]
+    if not (data := _observables(rest, reasons, request)):
+        names = [column.name for column in columns[:8]]
+        raise ValueError(f"{where} has no column of numbers besides the time; it has {names}.")
+
+    found = {}
+    for label, (rows, tags) in _rows_by_run(runs, rest, where).items():
+        times, own = clock.take(rows) if clock else None, [column.take(rows) for column in data]
+        if keys:
+            times, own = long_tables.pivot([key.take(rows) for key in keys], times, own, where)
+        run = _dataset(times, own, request.time_dim or "time", where)
+        found[label] = (
+            run.assign_coords({k: x for k, x in tags.items() if k not in run.variables})
+            if tags
+            else run
+        )
+    return found

@@ -1,0 +1,173 @@
+"""Which variables of a Dataset are observables, and their values as plain numbers.
+
+Variables are reached through `Dataset.variables`: `data[name]` takes time in proportion to their
+number, of which a Stan model may have 100,000.
+"""
+
+import uuid
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from . import packing as cf
+from .bookkeeping import why_bookkeeping
+from .reading import Reading, reading_of
+from .values import SECONDS, as_float
+
+DATA = "_values"  # the name under which a DataArray travels in a Dataset
+_LOAD_BYTES = 2**26  # a larger variable that is still on disk is read in chunks
+
+
+def data_variables(data: xr.Dataset) -> dict[Hashable, xr.Variable]:
+    """Return the variables that are no coordinates."""
+    return {name: data.variables[name] for name in data.data_vars}
+
+
+def helper_names(variables: Any) -> set[Hashable]:
+    """Return the names of the bounds and grid mappings among some variables."""
+    names = {name for name in variables if str(name).endswith(("_bnds", "_bounds"))}
+    for variable in variables.values():
+        for source in (variable.attrs, variable.encoding):
+            names |= {
+                str(source[k]) for k in ("bounds", "climatology", "grid_mapping") if k in source
+            }
+    return names
+
+
+def measurement_names(data: xr.Dataset, needed: Sequence[Hashable]) -> list[Hashable]:
+    """Return the numeric variables that have all `needed` dimensions, and describe no other."""
+    helpers, dims = helper_names(data.variables), set(needed)
+    names = [
+        name
+        for name, variable in data_variables(data).items()
+        if dims <= set(variable.dims) and variable.dtype.kind in "biufcm" and name not in helpers
+    ]
+    if not names:
+        raise ValueError(
+            f"None of the variables {list(data.data_vars)[:20]} is numeric with the dimensions "
+            f"{tuple(needed)}. Pass one that is, or name other dimensions."
+        )
+    return names
+
+
+def _as_series(variable: xr.Variable, needed: Sequence[Hashable]) -> np.ndarray | None:
+    """Return the values, trajectory after trajectory, if there are no other dimensions."""
+    if set(variable.dims) != set(needed) or variable.dtype.kind not in "iuf":
+        return None
+    return variable.transpose(*reversed(needed))[..., :10_000].values.ravel()
+
+
+def observable_names(
+    data: xr.Dataset, needed: Sequence[Hashable], reading: Reading, wanted: Sequence[Hashable] = ()
+) -> list[Hashable]:
+    """Return the measurements that are `wanted` or no bookkeeping, and record the other variables.
+
+    `needed` are the time and any trajectory dimension.
+    """
+    names, reasons = measurement_names(data, needed), {}
+    for name in (name for name in names if name not in wanted):
+        variable = data.variables[name]
+        units, series = str(variable.attrs.get("units", "")), partial(_as_series, variable, needed)
+        if why := why_bookkeeping(name, units, series):
+            reasons[name] = why
+    kept = [name for name in names if name not in reasons] or names
+    known = {*kept, *helper_names(data.variables)}
+    for name, variable in data_variables(data).items():
+        if name not in known and variable.ndim:
+            lacking = [dim for dim in needed if dim not in variable.dims]
+            other = f"not along {lacking[0]!r}" if lacking else "it holds text or dates"
+            reading.leave_out("variable", name, reasons.get(name, other))
+    return kept
+
+
+def storage_chunks(variable: xr.Variable) -> tuple[int, ...]:
+    """Return a chunk shape for a variable on disk: one run of whole stored chunks."""
+    stored = variable.encoding.get("preferred_chunks", {})
+    chunks = [min(int(stored.get(dim, 1)), size) or 1 for dim, size in variable.sizes.items()]
+    for axis, size in reversed(list(enumerate(variable.shape))):
+        room = _LOAD_BYTES // 2 // max(variable.dtype.itemsize, 4) // int(np.prod(chunks))
+        chunks[axis] = min(chunks[axis] * max(room, 1), size) or 1
+    return tuple(chunks)
+
+
+def _apply(function: Callable[[np.ndarray], np.ndarray], values: Any) -> Any:
+    if isinstance(values, da.Array):
+        meta = np.asarray(function(np.empty((0,) * values.ndim, values.dtype)))
+        return values.map_blocks(function, meta=meta)
+    return function(values)
+
+
+def _unpacked(variable: xr.Variable, what: str, reading: Reading) -> Any:
+    """Apply what the attributes say, and what xarray left undone when it read them."""
+    values, encoding = variable.data, variable.encoding
+    from_file = "dtype" in encoding  # arithmetic drops the encoding, and keeps the attributes
+    attrs = {key: x for key, x in (encoding | variable.attrs).items() if key in cf.ATTRS}
+    written = np.dtype(encoding["dtype"]) if from_file else variable.dtype
+    if written.kind not in "iuf" or not (attrs or (from_file and written.kind != "f")):
+        return values
+    packing = cf.read_packing(written, attrs, cf.has_default_fill(encoding))
+    done = any(key in encoding for key in cf.PACKING_ATTRS) or (
+        written.kind != "f" and variable.dtype.kind == "f"
+    )
+    done &= not any(key in variable.attrs for key in cf.PACKING_ATTRS)
+    if not (packing.has_range or packing.codes or not done):
+        return values
+    method = cf.Packing.mask if done else cf.Packing.unpack
+    if packing.has_range:
+        seen = cf.sample_of(values) if from_file else values
+        seen = _apply(partial(method, packing.without_range()), seen)
+        packing = cf.settle_range(packing, attrs, seen, from_file, reading, what)
+    return _apply(partial(method, packing), values)
+
+
+def decode(variable: xr.Variable, name: Hashable, reading: Reading) -> xr.Variable:
+    """Return a variable with its fill values, range and packing applied, lazily."""
+    if variable.dtype.kind in "biuf" and not variable.encoding and not variable.attrs:
+        return variable
+    if variable.chunks is None and not variable._in_memory and variable.nbytes > _LOAD_BYTES:
+        chunks = dict(zip(variable.dims, storage_chunks(variable), strict=True))
+        variable = variable.chunk(chunks, name=f"read-{uuid.uuid4().hex}")
+    attrs = {key: value for key, value in variable.attrs.items() if key not in cf.ATTRS}
+    if variable.dtype.kind == "m":
+        units = variable.encoding.get("units", "seconds")
+        attrs["units"] = units if units in SECONDS else "seconds"
+        values = (variable / np.timedelta64(1, "s") / SECONDS[attrs["units"]]).data
+    elif variable.dtype.kind in "biuf":
+        values = _unpacked(variable, "the data" if name is None else repr(name), reading)
+    else:
+        what = "The data" if name is None else f"The variable {name!r}"
+        kind = {"c": "complex values", "M": "dates"}.get(variable.dtype.kind, "text or objects")
+        remedy = "Test .real, .imag or abs()" if kind[0] == "c" else "Convert with .astype(float)"
+        raise TypeError(
+            f"{what} must be real numbers, but holds {kind} ({variable.dtype}). {remedy}."
+        )
+    return xr.Variable(variable.dims, values, attrs)
+
+
+def observables(
+    data: xr.DataArray | xr.Dataset, needed: list[Hashable], reading: Reading
+) -> xr.Dataset:
+    """Return the decoded observables, which have all `needed` dimensions."""
+    if isinstance(data, xr.DataArray):
+        return xr.Dataset({DATA: decode(data.variable, data.name, reading)}, data.coords)
+    labels = [k for k, v in data_variables(data).items() if v.ndim and v.dims == tuple(needed[1:])]
+    data = data.set_coords(labels)
+    if reading_of(data):  # `open_ensemble` has chosen already
+        names = measurement_names(data, needed)
+    else:
+        names = observable_names(data, needed, reading)
+    decoded = {name: decode(data.variables[name], name, reading) for name in names}
+    dims = {dim for variable in decoded.values() for dim in variable.dims}
+    coords = data.coords.to_dataset()
+    return xr.Dataset(decoded, coords.drop_dims([d for d in coords.dims if d not in dims]).coords)
+
+
+def plain_values(variable: xr.Variable, dims: list[Hashable]) -> Any:
+    """Return a NumPy array, or a dask array of floats, with its axes in the order of `dims`."""
+    values = variable.data
+    values = _apply(as_float, values) if isinstance(values, da.Array) else np.asarray(values)
+    return values.transpose([variable.dims.index(dim) for dim in dims])

@@ -1,0 +1,60 @@
+"""Rows with weights. A Metropolis chain is often stored as its distinct points and their counts."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from ..wording import VARIABLES
+from .bookkeeping import word
+from .columns import Column
+from .reading import Reading
+
+_WEIGHTS = frozenset({"weight", "weights", "multiplicity", "mult"})
+_LOG_WEIGHTS = frozenset({"logweight", "logweights", "lnweight", "logwt", "logw"})
+_POSTERIORS = ("minuslog", "loglike", "lnlike", "logpost", "lnpost", "logl", "logp", "like", "chi2")
+_MOST_VALUES = 2**28
+
+
+def repeat_rows(
+    columns: list[Column], wanted: Sequence[Hashable], reading: Reading, where: str
+) -> list[Column] | None:
+    """Return the other columns with each row repeated by its weight; None if there are none.
+
+    A column of that name is a plain variable if it is `wanted`, or one of Stan's parameters.
+    """
+    words = [word(column.name) for column in columns]
+    found = [k for k, name in enumerate(words) if name in _WEIGHTS or name in _LOG_WEIGHTS]
+    if not found or len(columns) == 1:
+        return None
+    place, column = found[0], columns[found[0]]
+    logarithms, values = words[place] in _LOG_WEIGHTS, column.values
+    of_stan = any(c.name == "lp__" for c in columns) and not str(column.name).startswith(".")
+    if column.name in wanted or of_stan or values.dtype.kind not in "iuf" or not values.size:
+        return None
+    others = [other for other in columns if other is not column]
+    if (values == values[0]).all():
+        reading.leave_out("variable", column.name, "equal weights")
+        return others
+    sure = place == 0 or logarithms or any(name.startswith(_POSTERIORS) for name in words)
+    whole = not logarithms and bool(((values == np.rint(values)) & (values >= 0)).all())
+    if whole and (sure or values.min() == 1):
+        if (total := values.sum(dtype=float)) * len(others) > _MOST_VALUES:
+            raise ValueError(
+                f"{where}: the weights in {column.name!r} add up to {total:,.0f} rows, too many to "
+                "repeat. Thin the chain."
+            )
+        reading.note(f"rows were repeated by the whole numbers in {column.name!r}", where)
+        rows = np.repeat(np.arange(values.size), values.astype(np.int64))
+        return [other.take(rows) for other in others]
+    if not logarithms and (values < 0).any():
+        return None
+    if sure:
+        raise ValueError(
+            f"{where}: the weights in {column.name!r} are not whole numbers, and a weighted sample "
+            "cannot be tested. Pass the chain as it was before any reweighting. If the column is "
+            f"a plain variable, ask for it with {VARIABLES}."
+        )
+    reading.note(
+        f"{column.name!r} is tested as a variable, and does not weight the rows", where, warn=True
+    )
+    return None

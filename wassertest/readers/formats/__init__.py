@@ -1,0 +1,14 @@
+"""The formats that are read. Each module has `recognises(source)` and `read(source, request)`."""
+
+from types import ModuleType
+
+from ..source import Source
+from . import arrays, coda, colvars, getdist, grace, lammps, netcdf, plumed, stan, table, unread
+
+# In the order in which they are tried. The last takes any file.
+FORMATS = netcdf, arrays, unread, stan, plumed, grace, lammps, colvars, coda, getdist, table
+
+
+def format_of(source: Source) -> ModuleType:
+    """Return the module that reads `source`."""
+    return next(module for module in FORMATS if module.recognises(source))

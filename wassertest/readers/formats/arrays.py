@@ -1,0 +1,141 @@
+"""NumPy's .npy and .npz. Their axes have no names, so they are called axis0, axis1, ..."""
+
+import tokenize
+import zipfile
+import zlib
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ...inputs.bookkeeping import are_run_names, names_a_clock
+from ...inputs.frames import frame_runs
+from ...wording import argument
+from ..source import FileRequest, NoDataError, Source, Sources, check_unpacked_size
+
+_MAPPED_BYTES = 2**28
+
+
+def recognises(source: Source) -> bool:
+    """By the first bytes; a zip file, by its first member."""
+    head = source.head
+    return head.startswith(b"\x93NUMPY") or (head.startswith(b"PK\3\4") and b".npy" in head[:400])
+
+
+def _load(source: Source) -> dict[str, np.ndarray]:
+    path = source.path
+    with source.open() as stream:
+        try:
+            if source.head.startswith(b"\x93NUMPY"):
+                large = source.is_plain_file and path.stat().st_size > _MAPPED_BYTES
+                return {"value": np.load(path, "r") if large else np.load(stream)}
+            archive = np.load(stream)
+            members = archive.zip.infolist()
+            if any(member.compress_type for member in members):
+                size, packed = (
+                    sum(getattr(m, k) for m in members) for k in ("file_size", "compress_size")
+                )
+                check_unpacked_size(path, size, packed)
+            return {name: np.asarray(archive[name]) for name in archive.files}
+        except (
+            ValueError,
+            EOFError,
+            OSError,
+            SyntaxError,
+            NotImplementedError,
+            RuntimeError,
+            tokenize.TokenError,
+            zipfile.BadZipFile,
+            zlib.error,
+        ) as error:
+            if str(path) in str(error):
+                raise
+            if "pickle" in str(error):
+                raise NoDataError(
+                    f"{path} holds Python objects, which are not loaded, as that can run code. If you "
+                    "trust it, load it with numpy.load(allow_pickle=True) and pass its arrays to fit."
+                ) from None
+            raise ValueError(f"{path} is truncated or damaged ({error}).") from error
+
+
+def _dims(shape: tuple[int, ...], alone: bool, request: FileRequest) -> list[Hashable]:
+    """Name the axes. Unless told otherwise, the longer of the first two is the time."""
+    dims: list[Hashable] = [f"axis{k}" for k in range(len(shape))]
+    if request.time_dim not in dims:
+        free = [k for k, dim in enumerate(dims) if dim != request.trajectory_dim][:2]
+        dims[max(free, key=lambda k: (shape[k], k), default=0)] = request.time_dim or "time"
+    time = dims.index(request.time_dim or "time")
+    if (
+        request.trajectory_dim not in dims
+        and len(shape) > 1
+        and (time or (alone and len(shape) > 2))
+    ):
+        dims[0 if time else 1] = "trajectory"
+    return dims
+
+
+def _dataset(
+    arrays: dict[str, np.ndarray], alone: bool, source: Source, request: FileRequest
+) -> Sources:
+    """Return arrays that are variables of the same steps."""
+    where, largest = str(source.path), max(arrays.values(), key=np.size)
+    dims = _dims(largest.shape, alone, request)
+    time = request.time_dim or "time"
+    length = largest.shape[dims.index(time)]
+    if largest.ndim == 1 or (
+        len(arrays) == 1 and dims == [time, "axis1"] and request.trajectory_dim != "axis1"
+    ):
+        if largest.ndim == 2:
+            arrays = {f"column{k + 1}": column for k, column in enumerate(largest.T)}
+        for name in (name for name, array in arrays.items() if array.shape != (length,)):
+            request.reading.leave_out(
+                "variable",
+                name,
+                "of another shape",
+            )
+        fitting = {name: array for name, array in arrays.items() if array.shape == (length,)}
+        return frame_runs(pd.DataFrame(fitting), request, where)
+    roles = [k for k, dim in enumerate(dims) if dim in (time, "trajectory", request.trajectory_dim)]
+    variables: dict[Any, Any] = {}
+    for name, array in arrays.items():
+        if array.shape == (length,) and names_a_clock([name]):
+            variables[time] = (time,), array
+        elif array.ndim > roles[-1] and all(array.shape[k] == largest.shape[k] for k in roles):
+            same = array.shape == largest.shape
+            own = [
+                d if same or k in roles else f"{name}_{d}" for k, d in enumerate(dims[: array.ndim])
+            ]
+            variables[name] = own + [f"{name}_axis{k}" for k in range(len(own), array.ndim)], array
+        else:
+            request.reading.leave_out("variable", name, "of another shape")
+    if request.time_dim is None:
+        how = (
+            f"{argument('time_dim', 'axisK')} and {argument('trajectory_dim', 'axisK')} name others"
+        )
+        request.reading.note(f"the axes were taken for ({', '.join(map(str, dims))}); {how}", where)
+    return {"": xr.Dataset(variables)}
+
+
+def read(source: Source, request: FileRequest) -> Sources:
+    """Return the runs. The arrays of an archive are variables, unless they are named like runs."""
+    arrays = {}
+    for name, array in _load(source).items():
+        if array.dtype.names and array.ndim == 1:
+            arrays |= {field: array[field] for field in array.dtype.names}
+        elif array.ndim and array.size and array.dtype.kind in "biufcmMU":
+            arrays[name] = array.astype(array.dtype.newbyteorder("="), copy=False)
+        else:
+            request.reading.leave_out("variable", name, "it is no series")
+    if not arrays:
+        raise NoDataError(f"{source.path} holds no series.")
+    clocks = {name: array for name, array in arrays.items() if names_a_clock([name])}
+    runs = [name for name in arrays if name not in clocks]
+    unnamed = len(runs) > 1 and request.alone and all(name.startswith("arr_") for name in runs)
+    if not (unnamed or are_run_names(list(runs))):
+        return _dataset(arrays, request.alone, source, request)
+    each = {
+        name: _dataset(clocks | {"value": arrays[name]}, False, source, request) for name in runs
+    }
+    return {name: found[""] for name, found in each.items()}

@@ -1,0 +1,50 @@
+"""Stan's CSV, from CmdStan or RStan. Comments above the table hold the settings."""
+
+import math
+import re
+
+from ...inputs.tables import to_runs
+from ..source import FileRequest, Source, Sources
+from ..text.parse import Table, parse
+
+_SETTING = re.compile(r"#\s*(\w+)\s*=\s*(\S+)")
+
+
+def recognises(source: Source) -> bool:
+    """By its settings, or by its first column."""
+    pattern = r"^(#\s*(stan_version_major|save_warmup)\s*=|lp__,)"
+    return bool(re.search(pattern, source.opening, re.MULTILINE))
+
+
+def _warm_up_rows(table: Table) -> int:
+    ends = [mark.row for mark in table.marks if "Adaptation terminated" in mark.text]
+    if ends or any("Adaptation terminated" in line for line in table.above):
+        return ends[0] if ends else 0
+    settings = {m[1]: m[2].lower() for line in table.above if (m := _SETTING.match(line))}
+    if (
+        settings.get("save_warmup") not in ("1", "true")
+        or settings.get("algorithm") == "fixed_param"
+    ):
+        return 0
+    draws, thin = settings.get("num_warmup", settings.get("warmup", "")), settings.get("thin", "1")
+    return (
+        math.ceil(int(draws) / max(int(thin), 1)) if f"{draws}{thin}".isdecimal() and draws else 0
+    )
+
+
+def read(source: Source, request: FileRequest) -> Sources:
+    """Return the draws after the warm-up."""
+    table = parse(source, request)
+    columns, skipped = table.columns, _warm_up_rows(table)
+    if skipped >= columns[0].values.size:
+        raise ValueError(
+            f"{source.path} holds only warm-up. Let the chain finish, or leave it out."
+        )
+    if skipped:
+        request.reading.note(f"Stan's {skipped:,} saved warm-up draws were left out", source.path)
+    elif any(re.match(r"#\s*method\s*=\s*variational", line) for line in table.above):
+        request.reading.note(
+            "the first row, the mean of the approximation, was left out", source.path
+        )
+        skipped = 1
+    return to_runs([c.take(slice(skipped, None)) for c in columns], request, str(source.path))

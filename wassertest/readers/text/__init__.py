@@ -1,0 +1,1 @@
+"""Parsing text tables, whatever wrote them."""

@@ -1,0 +1,118 @@
+"""How a table is written, judged from its first lines."""
+
+import re
+from collections import Counter
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ...inputs.bookkeeping import is_even, names_a_clock
+from ...wording import argument
+from ..source import NoDataError
+from .fields import Row, column_kind, decimal_mark, kind, split
+from .lines import Record, is_comment, without_quoted
+
+_SAMPLED_FIELDS = 3000
+
+
+class Dialect(NamedTuple):
+    """What the parser needs to know."""
+
+    delimiter: str | None  # None for white space
+    decimal: str
+    kinds: list[str]  # of the columns
+    start: int  # the first line of data
+    sample: list[Row]
+
+
+def _numbers(lines: list[str], delimiter: str) -> int:
+    return sum(kind(field) == "number" for x in lines for field in split(x, delimiter)[:50])
+
+
+def _delimiter(lines: list[str], decimal: str | None, path: Path) -> str | None:
+    """Return the delimiter, judged by lines from the middle."""
+    sample = [line[:2000] for line in lines[len(lines) // 2 :][:50]]
+    bare = list(map(without_quoted, sample))
+    for delimiter in ";\t|":
+        most = sum(delimiter in line for line in bare) > len(bare) / 2
+        if most and _numbers(sample, delimiter) >= _numbers(sample, ",") * (delimiter != "\t"):
+            spaced = delimiter == "\t" and all(re.search(r"\.\d+ +[-+.\d]", x) for x in bare)
+            return None if spaced else delimiter
+    if sum("," in line for line in bare) <= len(bare) / 2 or (decimal == "," and bare == sample):
+        return None
+    words = [word for line in sample for word in line.split()]
+    if decimal is None and all(re.fullmatch(r"[-+]?\d+(,\d+([eEdD][-+]?\d+)?)?", w) for w in words):
+        if len(words) > len(sample):
+            return None
+        header = [
+            line for line in lines[:20] if any(kind(f) == "text" for f in re.split("[, ]+", line))
+        ]
+        if header:
+            return "," if "," in header[-1] else None
+        if not is_even(np.array([float(word.partition(",")[0]) for word in words])):
+            raise ValueError(
+                f"{path}: {words[0]!r} could be one number or two. Say which with "
+                f"{argument('decimal', ',')} or {argument('decimal', '.')}."
+            )
+    return ","
+
+
+def _first_data_row(rows: list[Row], kinds: list[str], path: Path) -> int:
+    size = len(kinds)
+
+    def values(row: Row) -> list[str]:
+        """Return the kinds that a row has in the columns of numbers and dates."""
+        if len(row.fields) != size:
+            return []
+        own = [f for f, usual in zip(row.fields, kinds, strict=True) if usual in ("number", "date")]
+        return [] if names_a_clock(own[:50]) else list(map(kind, own))
+
+    def has_value(row: Row) -> bool:
+        return bool({"number", "date"} & set(values(row)))
+
+    clean = (k for k, row in enumerate(rows) if has_value(row) and "text" not in values(row))
+    first = next(clean, None)
+    if first is None or "number" not in kinds:
+        raise NoDataError(f"{path} holds no table of numbers.")
+    if rows[first].fields == ["", *map(str, range(size - 1))] and rows[first + 1 :]:
+        return first + 1  # pandas' numbered heading
+    while (
+        first and has_value(rows[first - 1]) and 2 * values(rows[first - 1]).count("text") <= size
+    ):
+        first -= 1  # a damaged row is to be reported, not taken for a heading
+    while first and len(rows[first - 1].fields) > size and any(rows[first - 1].fields):
+        if any(kind(field) == "text" for field in rows[first - 1].fields):
+            break
+        first -= 1
+    numeric = [row for row in rows[:first] if all(kind(f) == "number" for f in row.fields[:50])]
+    headed = any(
+        len(row.fields) == size for row in rows[:first] if numeric and row.line < numeric[-1].line
+    )
+    if len(numeric) > 2 or headed:
+        raise ValueError(
+            f"{path}, line {numeric[-1].line}: found {len(numeric[-1].fields)} fields where the table "
+            f"has {size}. Complete or remove the line, or split the file if the columns change there."
+        )
+    return first
+
+
+def without_remark(text: str) -> str:
+    """Return a row without a comment at its end."""
+    return re.sub(r' # [^"]*$', "", text) if " # " in text else text
+
+
+def find_dialect(head: list[Record], decimal: str | None, path: Path) -> Dialect:
+    """Return the dialect of the table whose first records are `head`."""
+    body = [(n, without_remark(x)) for n, x in head if not is_comment(x) and x != "&"][:3000]
+    delimiter = _delimiter([text for _, text in body], decimal, path)
+    rows = [Row(n, split(text, delimiter)) for n, text in body]
+    later = rows[len(rows) // 3 :]
+    widths = Counter(len(row.fields) for row in later)
+    size = max(widths, key=lambda width: (widths[width], width), default=0)
+    sample = [row for row in later if len(row.fields) == size]
+    sample = sample[:: max(len(sample) // max(_SAMPLED_FIELDS // max(size, 1), 4), 1)]
+    kinds = [column_kind(column) for column in zip(*(row.fields for row in sample), strict=True)]
+    first = _first_data_row(rows, kinds, path)
+    decimal = decimal or decimal_mark(rows[first:], delimiter, path)
+    return Dialect(delimiter, decimal, kinds, rows[first].line, sample)

@@ -1,0 +1,84 @@
+"""The columns' names and units, from the lines above a table."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+
+from ...inputs.bookkeeping import names_a_clock
+from .fields import kind, split
+from .lines import is_comment
+
+_BRACKETS = re.compile(r"(.+?)(\s*)[(\[](.*)[)\]]")
+_UNITS = re.compile(r"[^A-Z]*[a-z%°].*|.*[a-z/].*|[A-ZÅ%]")  # not an index, nor a tag such as SR
+_UNIT = (
+    r"[fpnuµmcdhkMG]?(s|m|g|K|J|W|V|A|N|Pa|Hz|L|l|eV|mol|cal|bar|rad)|deg(rees?)?_?[CFKNE]?|°?[CF]|°"
+    r"|Å|%|atm|min|h|hr|d|days?|yr|amu|Da|pp[mb]v?|psu|Sv|[Hh]artree|a\.?u\.?|1"
+)
+_BARE_UNITS = re.compile(rf"([(\[].*[)\]]|-|(({_UNIT})(\^?-?\d)?([/*. ]|$))+)?")
+_IN_BRACKETS = r"(?:[^{0}(\[]|[(\[][^()\[\]]*[)\]]|[(\[])*"
+
+
+def _readings(text: str, delimiter: str | None) -> Iterator[list[str]]:
+    yield split(text, delimiter)
+    mark = re.escape(delimiter or ",")  # theta[1,2] is one name
+    parts = re.findall(f"({_IN_BRACKETS.format(mark)}){mark}", text + mark[-1])
+    yield [name.strip() for name in parts]
+    yield split(text, None)
+    yield re.findall(r"\S+(?: +[(\[][^()\[\]]*[)\]])?", text)  # units stay with their name
+    yield re.split(r"\s{2,}|\t", text)
+
+
+def _heading(line: str, width: int, delimiter: str | None) -> list[str] | None:
+    """Return `line` as `width` names, if it can be read so."""
+    text = line.lstrip("#@%! ") if is_comment(line) else line
+    for names in _readings(text, delimiter):
+        only_units = all(re.fullmatch(r"([(\[].*[)\]]|-)?", name) for name in names)
+        if len(names) >= width and not any(names[width:]) and not only_units:
+            return names[:width]
+    if line[0] == '"' and len(names := split(text, delimiter)) == width - 1:
+        return ["", *names]  # R leaves the row names without a heading
+    return None
+
+
+def column_names(above: list[str], width: int, delimiter: str | None) -> list[str]:
+    """Return the columns' headings; "" where there is none."""
+    plain = [_heading(line, width, delimiter) for line in above[::-1] if not is_comment(line)][:2]
+    if len(plain) == 2 and plain[0] and plain[1]:
+        last, before = plain[0], plain[1]
+        named = all(name and kind(name) == "text" for name in before[1:])
+        if named and all(len(x) < 30 and _BARE_UNITS.fullmatch(x) for x in last):
+            return before  # the last is a row of units
+    if found := next(filter(None, plain), None):
+        return found
+    comments = [line for line in above[::-1] if is_comment(line)]
+    headings = [
+        heading
+        for k, line in enumerate(comments)
+        if k < 2 or names_a_clock(re.findall(r"\w+", line[:40])[:1])
+        if (heading := _heading(line, width, delimiter))
+    ]
+    return max(headings, key=names_a_clock, default=[""] * width)
+
+
+def split_units(headings: list[str]) -> list[tuple[str, str]]:
+    """Return each heading's name and units. Brackets that tell columns apart stay in the name."""
+    found = []
+    for heading in headings:
+        bracketed = len(heading) < 300 and heading.endswith((")", "]"))
+        match = (
+            (re.fullmatch(r"(.+)( )\[(.*)\]", heading) or _BRACKETS.fullmatch(heading))
+            if bracketed
+            else None
+        )
+        apart = match and (match[2] or heading[-1] == "]" or names_a_clock([heading]))
+        is_units = match and apart and _UNITS.fullmatch(match[3])
+        found.append((match[1], match[3]) if match and is_units else (heading, ""))
+    uses = Counter(name for name, _ in found)
+    return [
+        pair if uses[pair[0]] == 1 else (h, "") for h, pair in zip(headings, found, strict=True)
+    ]
+
+
+def names_and_units(above: list[str], width: int, delimiter: str | None) -> list[tuple[str, str]]:
+    """Return those of a table of no particular format."""
+    return split_units(column_names(above, width, delimiter))

@@ -1,0 +1,129 @@
+"""The times of a netCDF file, where its time coordinate does not simply give them."""
+
+import contextlib
+import re
+from collections.abc import Hashable
+from typing import Any
+
+import cftime
+import numpy as np
+import xarray as xr
+
+from ..inputs.dimensions import marked_times
+from ..inputs.reading import Reading
+
+_STAMP = re.compile(r"\s*(\d{1,4})-(\d\d)-(\d\d)[_T ](\d\d):(\d\d):(\d\d)[\s\0]*")
+_CALENDARS = {"noleap": "noleap", "gregorian_noleap": "noleap", "360day": "360_day"}
+
+
+def centre(raw: dict[Hashable, xr.Variable], reading: Reading, where: str) -> None:
+    """Move times that are stamped at the end of their bounds to the middle, before decoding.
+
+    CESM stamps January's mean with 1 February, so a selection by date would be a month off.
+    """
+    for name, time in list(raw.items()):
+        units = str(time.attrs.get("units", ""))
+        if time.ndim != 1 or " since " not in units or time.dtype.kind not in "iuf":
+            continue
+        keys = str(time.attrs.get("bounds")), f"{name}_bnds", f"{name}_bounds"
+        bounds = next((raw[key] for key in keys if key in raw), None)
+        if (
+            bounds is None
+            or bounds.shape != (time.size, 2)
+            or bounds.attrs.get("units", units) != units
+        ):
+            continue
+        lower, upper = bounds.values.astype(float).T
+        widths = upper - lower
+        if not time.size or not (typical := np.median(widths)) > 0:
+            continue
+        at_end = np.abs(time.values - upper) <= 0.01 * typical
+        if (
+            at_end.all()
+            and (np.abs(lower[1:] - upper[:-1]) <= 0.01 * typical).sum() >= (time.size - 1) // 2
+        ):
+            # A first record may be of the initial state alone, and keeps its distance.
+            middles = upper - np.where(widths < typical / 2, typical, widths) / 2
+            raw[name] = xr.Variable(time.dims, middles, time.attrs)
+            reading.note("times at the end of their bounds were moved to the middle", where)
+
+
+def _from_text(variable: xr.Variable, attrs: dict[Any, Any]) -> np.ndarray | None:
+    """Return the dates that WRF and MPAS write as characters."""
+    texts = [
+        x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in variable.values
+    ]
+    matches = [match for text in texts if (match := _STAMP.fullmatch(text))]
+    if not matches or len(matches) < len(texts):
+        return None
+    parts = [tuple(map(int, match.groups())) for match in matches]
+    declared = _CALENDARS.get(str(attrs.get("config_calendar_type")))
+    if declared is None:
+        with contextlib.suppress(ValueError):
+            return np.array(
+                ["{:04}-{:02}-{:02}T{:02}:{:02}:{:02}".format(*x) for x in parts], "M8[s]"
+            )
+    with contextlib.suppress(ValueError):
+        return np.array([cftime.datetime(*x, calendar=declared or "360_day") for x in parts])
+    return None
+
+
+def are_dates(variable: xr.Variable) -> bool:
+    """Return whether a variable holds decoded times."""
+    if variable.dtype.kind != "O" or not variable.size:
+        return variable.dtype.kind == "M"
+    return hasattr(variable[(0,) * variable.ndim].item(), "calendar")
+
+
+def _dates_along(data: xr.Dataset, dim: Hashable) -> tuple[Hashable, np.ndarray] | None:
+    """Return a variable that dates the steps. Text comes first: WRF's XTIME is only a float."""
+    along = {k: v for k, v in data.variables.items() if v.dims == (dim,) and k != dim}
+    for name in sorted(along, key=lambda name: along[name].dtype.kind not in "SU"):
+        variable = along[name]
+        dates = variable.values if are_dates(variable) else None
+        if dates is None and variable.dtype.kind in "SUO":
+            dates = _from_text(variable, data.attrs)
+        if dates is not None and (dates[1:] > dates[:-1]).sum() >= dates.size // 2:
+            if dates.size > 1 or not re.search(
+                "ref|init|written|start_?time", str(name), re.IGNORECASE
+            ):
+                return name, dates
+    return None
+
+
+def _with_fixed_grid(data: xr.Dataset, dim: Hashable) -> xr.Dataset:
+    """WRF repeats its latitudes and longitudes at every step; keep those of the first."""
+    repeated = {
+        name: variable.isel({dim: 0})
+        for name in data.coords
+        if dim in (variable := data.variables[name]).dims and variable.ndim > 2 and variable.size
+        if str(variable.attrs.get("units", "")).startswith("degree")
+    }
+    return data.assign_coords(repeated) if repeated else data
+
+
+def with_dates(
+    data: xr.Dataset, time_dim: Hashable | None, reading: Reading, where: str
+) -> xr.Dataset:
+    """Return `data` with a coordinate of dates, if it has none and another variable holds them."""
+    dims = [time_dim] if time_dim in data.dims else marked_times(data)
+    if not dims:
+        dims = (
+            [dim for dim in data.dims if _dates_along(data, dim)]
+            if len(data.dims) > 1
+            else list(data.dims)
+        )
+    if len(dims) != 1:
+        return data
+    own = data.variables.get(dims[0])
+    if own is None or not (are_dates(own) and data.indexes[dims[0]].is_unique):
+        if found := _dates_along(data, dims[0]):
+            reading.note(f"the times were taken from {found[0]!r}", where)
+            data = data.assign_coords({dims[0]: found[1]})
+    return _with_fixed_grid(data, dims[0])
+
+
+def as_one_step(data: xr.Dataset) -> xr.Dataset:
+    """Give a time dimension to a file whose time is a scalar."""
+    scalars = [k for k, v in data.variables.items() if not v.ndim and str(k).lower() == "time"]
+    return data.set_coords(scalars[0]).expand_dims(scalars[0]) if scalars else data

@@ -1,0 +1,59 @@
+"""Parts of messages that read one way in Python and another at the command line.
+
+A message is built for its reader from the start, so that users' names in it stay as they are.
+"""
+
+import contextlib
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any
+
+_AT_SHELL = ContextVar("at_shell", default=False)
+
+
+@contextlib.contextmanager
+def at_shell() -> Iterator[None]:
+    """Word the messages that this thread builds for a reader at the command line."""
+    token = _AT_SHELL.set(True)
+    try:
+        yield
+    finally:
+        _AT_SHELL.reset(token)
+
+
+@dataclass(frozen=True)
+class Phrase:
+    """Two wordings; the choice is made when it becomes a string."""
+
+    python: str
+    shell: str
+
+    def __str__(self) -> str:
+        return self.shell if _AT_SHELL.get() else self.python
+
+
+BURN_IN = Phrase("burn_in", "--burn-in")
+VARIABLES = Phrase("variables= in open_ensemble", "--var")
+
+
+def argument(name: str, value: Any = None) -> Phrase:
+    """Return an argument and its option, with their `value` if there is one."""
+    option = f"--{name.replace('_', '-')}"
+    if value is None:
+        return Phrase(f"{name}=", option)
+    return Phrase(f"{name}={value!r}", f"{option} {value}")
+
+
+def count(number: Any, noun: str) -> str:
+    """Return a number with its noun."""
+    plural = f"{noun[:-1]}ies" if noun.endswith("y") else f"{noun}s"
+    return f"{number:,} {noun if number == 1 else plural}"
+
+
+def listing(items: Iterable[Any], most: int, total: int | None = None) -> str:
+    """Return the first `most` items, and the number of the others."""
+    items = list(items)
+    shown, total = items[:most], len(items) if total is None else total
+    others = f" and {total - len(shown):,} more" if total > len(shown) else ""
+    return ", ".join(map(str, shown)) + others
