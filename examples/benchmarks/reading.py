@@ -66,7 +66,11 @@ def main(folder, scale):
         wide = table(folder / "wide.csv", (20, columns))
         show(f"20 rows of {columns:,} columns", wide, "pd.read_csv(path)", "pandas")
     for k in range(1000 // scale):
-        time = "time", 365 * k + np.arange(365), {"units": "days since 0001-01-01", "calendar": "noleap"}
+        time = (
+            "time",
+            365 * k + np.arange(365),
+            {"units": "days since 0001-01-01", "calendar": "noleap"},
+        )
         data = xr.Dataset({"tas": (("time", "lat"), np.zeros((365, 4), "f4"))}, {"time": time})
         data.assign_coords(lat=np.arange(4.0)).to_netcdf(folder / f"tas_{k + 1:04}.nc")
     show(f"{k + 1:,} netCDF files", folder / "*.nc", "xr.open_mfdataset(path)", "`open_mfdataset`")

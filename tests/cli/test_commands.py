@@ -85,6 +85,10 @@ def test_exit_status(command, status):
         ("one-sample run0.dat --reference cauchy", "no finite mean"),
         ("one-sample run0.dat --reference gamma", "takes numbers for (a, loc"),
         ("one-sample run0.dat --reference print(1)", "no distribution"),
+        ("one-sample run0.dat --reference norm(0,1)(5,2)", "takes numbers"),
+        ("one-sample run0.dat --reference norm(0,1).foo(3)", "takes numbers"),
+        ("one-sample run0.dat --reference x=norm(scale=1,2)", "takes numbers"),
+        ("one-sample run0.dat --reference norm(True)", "takes numbers"),
         ("ensemble runs.nc --by colour", "not a coordinate"),
         ("show runs.nc", "not a saved"),
     ],
@@ -118,6 +122,27 @@ def test_inspect_shows_the_reading(folder):
     mixed = run("inspect run0.dat md/r0.csv")
     assert mixed.exit_code == 2
     assert "2 runs:" in mixed.stdout
+
+
+def test_users_text_stays_as_it_is():
+    labels = ["a", "b", "time_dim=x  ,", "burn_in=500"]
+    field().isel(lat=0, lon=0).assign_coords(member=labels).rename("burn_in_loss").to_netcdf("x.nc")
+    output = run("pairwise x.nc").output
+    assert "burn_in_loss" in output
+    assert "burn_in=500 (W1" in output
+    assert "see --tolerance" in " ".join(output.split())
+    assert "'burn_in=1'" in run("pairwise x.nc --var burn_in=1").stderr
+
+
+def test_json_is_valid_with_infinities():
+    def refuse(constant):
+        raise AssertionError(constant)
+
+    result = run("one-sample run0.dat --reference truncnorm(-inf,1e999) --json")
+    assert json.loads(result.stdout, parse_constant=refuse)["parameters"]["reference"]["args"] == [
+        "-inf",
+        "inf",
+    ]
 
 
 def test_a_result_in_the_input_folder_can_be_replaced():

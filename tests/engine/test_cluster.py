@@ -53,6 +53,18 @@ def test_errors_and_simulations_come_back(cluster):
             PairwiseW1Test().fit(field().where(field().time > 0, np.inf).chunk(time=100))
 
 
+def test_fit_works_in_a_task_on_every_thread(cluster):
+    def job(data):
+        return PairwiseW1Test().fit(data).pvalues_
+
+    data = field()
+    with Client(cluster) as client:
+        inputs = [data, data, data.chunk(time=100), data.chunk(lat=1).persist()]
+        futures = [client.submit(lambda x=x: job(x), pure=False) for x in inputs]
+        for future in futures:
+            xr.testing.assert_identical(future.result(timeout=120), job(data))
+
+
 def test_the_command_line_uses_a_scheduler(cluster, tmp_path):
     field().to_netcdf(tmp_path / "runs.nc")
     before = cluster.scheduler.n_tasks

@@ -126,7 +126,7 @@ def test_dhdl(read):
 def lammps(steps, x, style="one", end="\n"):
     if style == "multi":
         body = "".join(
-            f"------------ Step {k:9d} ----- CPU = {k / 7:10.4f} (sec) ------\nTemp = {a} Press = {-a}\n"
+            f"---- Step {k:9d} ---- CPU = {k / 7:10.4f} (sec) ----\nTemp = {a} Press = {-a}\n"
             for k, a in zip(steps, x, strict=True)
         )
     elif style == "yaml":
@@ -137,7 +137,7 @@ def lammps(steps, x, style="one", end="\n"):
     else:
         body = "  Step  Temp  Press  S/CPU\n" + rows(steps, x, -x, 90 + x)
         body = body.replace("\n", "\nWARNING: 3 bonds are long (src/bond.cpp:9)\n", 2)
-    return f"run 1\nPer MPI rank memory allocation = 3 Mbytes\n{body}Loop time of 1.5 on 1 procs\n{end}"
+    return f"run 1\nPer MPI rank memory allocation = 3 Mbytes\n{body}Loop time of 1.5\n{end}"
 
 
 LOG = "LAMMPS (2 Aug 2023)\nunits lj\n"

@@ -127,11 +127,11 @@ def test_a_failed_write_leaves_the_previous_file(fault, tmp_path, monkeypatch):
     test.save(path)
     before = path.read_bytes()
 
-    def half_written(self, draft, **options):
-        Path(draft).write_bytes(before[:100])
+    def half_written(self, store):
+        store.set_attribute("title", "half")
         raise fault
 
-    monkeypatch.setattr(xr.Dataset, "to_netcdf", half_written)
+    monkeypatch.setattr(xr.Dataset, "dump_to_store", half_written)
     with pytest.raises(fault):
         test.save(path)
     assert path.read_bytes() == before

@@ -40,7 +40,8 @@ def check_values(plan: Plan, numbers: np.ndarray, view: View, summaries: Summari
                 numbers[[cell]],
                 f"The value {fill:g} lies far outside the rest, like an undeclared fill value,",
                 Phrase(
-                    f"Declare it with missing_value={fill:.8g}, as an attribute or in open_ensemble.",
+                    f"Declare it with missing_value={fill:.8g}, as an attribute or in "
+                    "open_ensemble.",
                     f"Declare it with --missing-value {fill:.8g}.",
                 ),
             )

@@ -18,7 +18,7 @@ class _Commands(click.Group):
     """Turns every failure into one line and exit status 2; status 1 means a rejection."""
 
     def invoke(self, ctx: click.Context) -> Any:
-        with warnings.catch_warnings(), at_shell():
+        with warnings.catch_warnings(), at_shell(), start.unwinding_on_sigterm():
             warnings.showwarning = lambda text, *_: click.echo(f"Warning: {text}", err=True)
             try:
                 return super().invoke(ctx)
@@ -26,6 +26,8 @@ class _Commands(click.Group):
                 raise
             except KeyboardInterrupt:
                 message, status = "Interrupted.", 130
+            except start.Terminated:
+                message, status = "Terminated.", 143
             except click.ClickException as error:
                 message, status = f"Error: {error.format_message()}", 2
             except Exception as error:

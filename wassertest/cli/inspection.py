@@ -27,7 +27,8 @@ class RunRow(NamedTuple):
     def __str__(self) -> str:
         span = f", from {self.first} to {self.last}" if self.first else ""
         files = self.files if len(self.files) <= 4 else [*self.files[:2], "...", self.files[-1]]
-        return f"  {self.label}: {count(self.steps, 'step')}{span}; {count(len(self.files), 'file')}: {', '.join(files)}"
+        steps, total = count(self.steps, "step"), count(len(self.files), "file")
+        return f"  {self.label}: {steps}{span}; {total}: {', '.join(files)}"
 
 
 class Inspection(NamedTuple):

@@ -1,6 +1,5 @@
 """The options that the commands share, and the parsing of their values."""
 
-import ast
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -42,17 +41,26 @@ def _by_observable(convert: Callable[[str], Any]) -> Callable[..., Any]:
     """Parse VALUE for all observables, or a repeated NAME=VALUE."""
 
     def parse(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> Any:
-        named = [re.fullmatch(r"([^=(:]+)=(.+)", text) for text in texts]
         try:
-            if len(texts) == 1 and not named[0]:
-                return convert(texts[0])
-            if not all(named):
+            found = dict(_named(text, convert) for text in texts)
+            if None in found and len(texts) > 1:
                 raise ValueError("give one value, or NAME=VALUE for each observable.")
-            return {match[1].strip(): convert(match[2]) for match in named if match} or None
+            return found.get(None, found or None)
         except ValueError as error:
             raise click.BadParameter(str(error)) from None
 
     return parse
+
+
+def _named(text: str, convert: Callable[[str], Any]) -> tuple[str | None, Any]:
+    """Split [NAME=]VALUE. Either side may hold signs of equality itself."""
+    errors = []
+    for place in [-1, *(k for k, sign in enumerate(text) if sign == "=" and k)]:
+        try:
+            return text[:place].strip() if place > 0 else None, convert(text[place + 1 :])
+        except ValueError as error:
+            errors.append(error)
+    raise errors[len(errors) > 1 and not re.match(r"\w+\s*[(:]", text)]
 
 
 def _distribution(text: str) -> Any:
@@ -65,12 +73,15 @@ def _distribution(text: str) -> Any:
     if not match or not isinstance(family, stats.rv_continuous | stats.rv_discrete):
         raise ValueError(f"{text!r} is no distribution of scipy.stats; write it like 'norm(0, 1)'.")
     try:
-        call: Any = ast.parse(f"f({match[2] or match[3] or ''})", mode="eval").body
-        arguments = [float(ast.literal_eval(argument)) for argument in call.args]
-        return family(
-            *arguments, **{k.arg: float(ast.literal_eval(k.value)) for k in call.keywords}
-        )
-    except (AttributeError, SyntaxError, TypeError, ValueError):
+        listed = (match[2] or match[3] or "").strip().removesuffix(",")
+        items = [item.rpartition("=") for item in listed.split(",") if listed]
+        numbers = [(key.strip(), float(number)) for key, _, number in items]
+        named = {key: x for key, x in numbers if key}
+        ordered = [x for _, x in numbers[: len(numbers) - len(named)]]
+        if any(key for key, _ in numbers[: len(ordered)]) or any(x != x for _, x in numbers):
+            raise ValueError(text)
+        return family(*ordered, **named)
+    except (TypeError, ValueError):
         shapes = f"{family.shapes}, " if family.shapes else ""
         raise ValueError(
             f"cannot read {text!r}; it takes numbers for ({shapes}loc, ...)."

@@ -10,7 +10,6 @@ from typing import Any
 
 import click
 import numpy as np
-import xarray as xr
 
 import wassertest
 
@@ -19,6 +18,7 @@ from ..readers.formats.netcdf import is_result
 from ..readers.paths import find_files
 from ..results.output import replacing
 from . import inspection
+from .json_output import as_json
 
 _READING = (
     "variables",
@@ -76,35 +76,12 @@ def _scheduler(address: str | None) -> Iterator[None]:
         yield
 
 
-def _jsonable(values: Any) -> Any:
-    array = np.asarray(values)
-    if array.dtype.kind == "f":
-        return np.ma.masked_invalid(array).tolist()
-    return (array.astype(str) if array.dtype.kind in "OMmS" else array).tolist()
-
-
-def _as_json(test: Any, extra: dict[str, xr.DataArray]) -> str:
-    saved = test.to_dataset()
-    results = {k: v for k, v in saved.data_vars.items() if not str(k).startswith("state_")} | extra
-    dims = {dim for result in results.values() for dim in result.dims}
-    report = {
-        "estimator": type(test).__name__,
-        "parameters": json.loads(saved.attrs["parameters"]),
-        "rejected": bool(test.decisions_.any()),
-        "summary": str(test.summary()),
-        "dims": {name: result.dims for name, result in results.items()},
-        "coords": {dim: _jsonable(saved[dim]) for dim in saved.dims if dim in dims},
-        **{name: _jsonable(result) for name, result in results.items()},
-    }
-    return json.dumps(report)
-
-
 def _report(test: Any, options: dict[str, Any]) -> None:
     extra = {}
     if options["tolerance"] is not None:
         extra["equivalent"] = test.equivalent(options["tolerance"])
     if options["as_json"]:
-        click.echo(_as_json(test, extra))
+        click.echo(as_json(test, extra))
     else:
         click.echo(test.summary())
         for shown in extra.values():
@@ -185,4 +162,4 @@ def show(result: Path, options: dict[str, Any]) -> None:
     if hasattr(test, "decisions_"):
         _report(test, options)
     else:
-        click.echo(test.summary())
+        click.echo(as_json(test, {}) if options["as_json"] else test.summary())

@@ -1,9 +1,7 @@
 """Scratch files: one for each chunk of an array, read back in other chunks."""
 
-import contextlib
 import itertools
 import math
-import shutil
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +32,7 @@ def write(folder: Path, dtype: Any, block: np.ndarray, index: tuple[int, ...]) -
     except OSError as error:
         raise OSError(
             f"Cannot write scratch files in {folder.parent.parent} ({error}). Name a folder "
-            "with room for twice the data with dask.config.set(temporary_directory=...)."
+            "with room for twice the data in the environment variable DASK_TEMPORARY_DIRECTORY."
         ) from error
 
 
@@ -79,10 +77,3 @@ def read(
             else _piece(source, index, shape, piece, out.dtype)
         )
     return out
-
-
-def remove(folder: Path) -> None:
-    """Remove a folder of scratch files, even while tasks still write to it."""
-    with contextlib.suppress(OSError):  # a task that outlives Ctrl-C then finds no folder
-        folder = folder.rename(folder.with_name(f"{folder.name}-done"))
-    shutil.rmtree(folder, ignore_errors=True)

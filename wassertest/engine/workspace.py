@@ -14,13 +14,13 @@ from typing import Any
 import dask
 import dask.array as da
 import numpy as np
-import psutil
 from dask.base import get_scheduler
 from dask.callbacks import Callback
 from dask.utils import parse_bytes
 from tqdm.auto import tqdm
 
-from . import scratch
+from . import folders, scratch
+from .memory import available_memory
 
 Chunks = tuple[tuple[int, ...], ...]
 Index = tuple[int, ...]
@@ -28,15 +28,6 @@ Index = tuple[int, ...]
 HELD_BYTES = 2**28  # more than this is not held in memory on its way between two chunkings
 
 ABANDONED: set[str] = set()  # calls that failed or were interrupted; their tasks may stop early
-
-
-def available_memory() -> int:
-    """Return the bytes that this process can still take, within any container's limit."""
-    available = psutil.virtual_memory().available
-    with contextlib.suppress(OSError, ValueError):
-        limit = int(Path("/sys/fs/cgroup/memory.max").read_text())
-        available = min(available, limit - psutil.Process().memory_info().rss)
-    return int(available)
 
 
 def offsets(chunks: Sequence[int]) -> list[int]:
@@ -93,19 +84,42 @@ def _entangled_bytes(array: da.Array, chunks: Chunks) -> int:
     return math.prod(map(int, spans)) * array.dtype.itemsize
 
 
+def _in_a_workers_task() -> bool:
+    worker = sys.modules.get("distributed.worker")
+    return bool(worker and getattr(worker.thread_state, "execution_state", None))
+
+
+def _holds_futures(arrays: Sequence[Any]) -> bool:
+    lazy = [array for array in arrays if isinstance(array, da.Array)]
+    return bool(lazy and sys.modules["distributed"].futures_of(lazy))
+
+
 class Workspace(contextlib.ExitStack):
     """Uses the active `distributed.Client` if there is one, else dask's local scheduler.
+
+    Within a worker's task it keeps to that thread: waiting there for other tasks would deadlock
+    once all threads wait. Only if some of the `inputs` are on the cluster does it submit tasks, and
+    it then gives up its thread's place.
 
     A `share` argument is the part of the whole call that a step makes up on the progress bar.
     """
 
-    def __init__(self, progress: bool | str) -> None:
+    def __init__(self, progress: bool | str, inputs: Sequence[Any] = ()) -> None:
         super().__init__()
-        owner = getattr(get_scheduler(), "__self__", None)
-        self.client: Any = owner if hasattr(owner, "gather") else None
+        self.client: Any = None
+        self._scheduler = None
+        if not _in_a_workers_task():
+            owner = getattr(get_scheduler(), "__self__", None)
+            self.client = owner if hasattr(owner, "gather") else None
+        elif _holds_futures(inputs):
+            self.client = self.enter_context(sys.modules["distributed"].worker_client())
+        else:
+            self._scheduler, progress = "sync", progress is True
+        folders.sweep()
         self.call = uuid.uuid4().hex
         self.push(lambda error, *_: ABANDONED.add(self.call) if error else None)
         self._folder: Path | None = None
+        self._scope: contextlib.ExitStack = self
         self._bar = None
         watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
         if progress is True or (progress == "auto" and watched):
@@ -157,7 +171,7 @@ class Workspace(contextlib.ExitStack):
 
         # Passed by hand: dask's registry of callbacks is shared between threads.
         callbacks = [*Callback.active, (None, None, None, finished, None)]
-        return list(dask.persist(*arrays, callbacks=callbacks))
+        return list(dask.persist(*arrays, callbacks=callbacks, scheduler=self._scheduler))
 
     def gather(self, array: da.Array, share: float) -> dict[Index, Any]:
         """Return the blocks of `array`, in order."""
@@ -231,19 +245,15 @@ class Workspace(contextlib.ExitStack):
     @contextlib.contextmanager
     def scope(self) -> Iterator[None]:
         """Remove, on leaving, the scratch files that were made inside."""
-        outer, self._folder = self._folder, None
-        try:
-            yield
-        finally:
-            folder, self._folder = self._folder, outer
-            if folder is not None:
-                scratch.remove(folder)
+        outer = self._scope, self._folder
+        with contextlib.ExitStack() as inner:
+            self._scope, self._folder = inner, None
+            try:
+                yield
+            finally:
+                self._scope, self._folder = outer
 
     def _scratch(self) -> Path:
         if self._folder is None:
-            parent = dask.config.get("temporary-directory", None)
-            if parent:
-                Path(parent).mkdir(parents=True, exist_ok=True)
-            self._folder = Path(tempfile.mkdtemp(prefix="wassertest-", dir=parent))
-            self.callback(scratch.remove, self._folder)
+            self._folder = self._scope.enter_context(folders.scratch_folder())
         return self._folder

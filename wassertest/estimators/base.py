@@ -7,8 +7,10 @@ import xarray as xr
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
-from ..results import storage, summary
+from ..results import parameters, storage, summary
 from ..results.fit import Fit
+
+_KEPT_BYTES = 2**25  # a larger result is built anew each time, and not held twice
 
 
 class Estimator(BaseEstimator):
@@ -25,10 +27,18 @@ class Estimator(BaseEstimator):
         return self._fitted
 
     def _variable(self, name: str) -> xr.DataArray:
-        """Return a labelled result; it is built when first asked for."""
-        if name not in (cache := self._fit.cache):
-            cache[name] = storage.result_of(self._fit).variable(name)
-        return cache[name]
+        """Return a labelled result. The caller may change it: it shares nothing with the fit."""
+        cache = self._fit.cache
+        if name not in cache:
+            found = storage.result_of(self._fit).variable(name)
+            if found.nbytes > _KEPT_BYTES:
+                return found
+            cache[name] = found
+        return cache[name].copy(deep=True)
+
+    def _parameters(self) -> dict[str, Any]:
+        """Return them as they are now, out of the reach of later changes."""
+        return parameters.snapshot(self.get_params(deep=False))
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_fitted" in self.__dict__

@@ -46,7 +46,7 @@ class Covariance(Estimator):
 
     def fit(self, X: Any, y: None = None) -> Self:
         """Find the covariance in each cell of `X`, an ensemble or one series."""
-        params = self.get_params(deep=False)
+        params = self._parameters()
         ensemble, plan = read(X, params)
         plan = replace(plan, covariance=self._plan(ensemble.layout, seed=0))
         findings = find(ensemble, plan, params["progress"])

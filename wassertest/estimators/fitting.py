@@ -14,13 +14,18 @@ from ..analysis.method import analyse
 from ..analysis.plan import Comparison, Plan
 from ..analysis.refusals import CellError
 from ..checks import check_choice, check_integer, check_number, is_auto
+from ..engine.memory import available_memory
 from ..engine.schedule import analyse_cells
-from ..engine.workspace import Workspace, available_memory
+from ..engine.workspace import Workspace
 from ..inputs.prepare import Ensemble, Reader
 from ..numerics.batches import leaves, take
 from ..numerics.diagnostics.faults import LEAST_STEPS
 from ..results.fit import Fit
 from ..wording import Phrase
+
+# At the peak of `summary` or `save`: for each test in each cell, and for each pair only once.
+_BYTES_A_TEST, _BYTES_A_PAIR = 160, 30
+_BYTES_AT_WORK = 2**27  # of a batch, or of a simulation
 
 
 def read(
@@ -58,16 +63,24 @@ def resolve_periods(period: Any, ensemble: Ensemble) -> np.ndarray | None:
 
 
 def _refuse_too_large(plan: Plan, n_cells: int, m: int) -> None:
-    size = sum(
-        array.nbytes for _, array in leaves(blank_findings(replace(plan, compare=None), 1, m))
-    )
-    if plan.compare:  # distances, p-values, adjusted ones, and one of them as a full matrix
-        samples = len(plan.groups) if plan.groups else m
-        size += 5 * 8 * (samples * (samples - 1) // 2 if plan.compare == "pairs" else samples)
-    if size * n_cells > 2**24 and size * n_cells > (available := available_memory()):
+    """Refuse a fit whose result could not be held, summarised and saved."""
+    samples = len(plan.groups) if plan.groups else m
+    n_tests = samples * (samples - 1) // 2 if plan.compare == "pairs" else samples
+    # The records grow in proportion to the trajectories, but for the distances.
+    few = (blank_findings(replace(plan, groups=None), 1, k) for k in (2, 3))
+    two, three = (sum(array.nbytes for _, array in leaves(blank)) for blank in few)
+    size = two + (three - two) * m
+    if plan.calibration:
+        size += _BYTES_A_TEST * n_tests + _BYTES_A_PAIR * n_tests // n_cells
+    elif plan.covariance:  # the matrices in full, twice
+        size += 16 * plan.covariance.n_nodes**2
+    else:  # the distances, and their full matrix
+        size += 32 * n_tests
+    size *= n_cells
+    if size > 2**24 and (size := size + _BYTES_AT_WORK) > (available := available_memory()):
         raise MemoryError(
             f"The result for {m} trajectories in {n_cells} cells needs "
-            f"{format_bytes(size * n_cells)} of memory, and {format_bytes(available)} is free. "
+            f"{format_bytes(size)} of memory, and {format_bytes(available)} is free. "
             "Fit fewer cells or trajectories at a time (isel), or pool the trajectories into "
             f"groups with {Phrase('EnsembleW1Test', repr('wassertest ensemble'))}."
         )
@@ -79,7 +92,7 @@ def find(ensemble: Ensemble, plan: Plan, progress: bool | str) -> Findings:
     _refuse_too_large(plan, layout.n_cells, m)
     findings = blank_findings(plan, layout.n_cells, m)
     try:
-        with Workspace(progress) as workspace:
+        with Workspace(progress, ensemble.arrays) as workspace:
             analyse_cells(ensemble.arrays, partial(analyse, plan), findings, workspace)
     except CellError as error:
         found, remedy, cell, trajectory = error.args

@@ -71,14 +71,12 @@ def set_up(
     test: Estimator, X: Any, compare: Comparison, calibrations: tuple[str, ...] = CALIBRATIONS
 ) -> Setup:
     """Check the parameters of `test`, and read `X`."""
-    params, paired = test.get_params(deep=False), compare == "pairs"
+    params, paired = test._parameters(), compare == "pairs"
     params["alpha"] = check_number("alpha", params["alpha"], 0, 1)
     check_choice("correction", params["correction"], CORRECTIONS + ("max",) * paired)
     check_choice("family", params["family"], ("pairs" if paired else "trajectories", "all"))
     check_choice("calibration", params["calibration"], calibrations)
     seed, covariance = resolve_seed(params["random_state"]), _covariance_for(params)
-    if params["covariance"] is not None:  # so that set_params cannot reach into this fit
-        params["covariance"] = clone(params["covariance"])
 
     ensemble, plan = read(X, params, several=paired)
     periods = resolve_periods(params["period"], ensemble)
@@ -185,15 +183,13 @@ class W1Test(Estimator):
     @property
     def covariance_(self) -> Covariance:
         """The fitted covariance estimator."""
-        fit = self._fit
+        fit, covariance = self._fit, _covariance_for(self._fit.params)
         if "covariance_" not in fit.cache:
-            covariance = fit.cache["covariance_"] = _covariance_for(fit.params)
             findings = Findings(fit.findings.trajectories, estimate=fit.findings.estimate)
-            params = covariance.get_params(deep=False)
-            covariance._fitted = Fit(
-                released_class(covariance), params, fit.layout, Plan(), findings
-            )
-        return fit.cache["covariance_"]
+            name, params = released_class(covariance), covariance._parameters()
+            fit.cache["covariance_"] = Fit(name, params, fit.layout, Plan(), findings)
+        covariance._fitted = fit.cache["covariance_"]
+        return covariance
 
     def null_quantile(self, q: Any) -> xr.DataArray:
         """Return quantiles of the null law of `statistic_`, along "quantile" if `q` is a list."""

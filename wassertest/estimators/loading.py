@@ -1,10 +1,9 @@
 """Saved results back to fitted estimators."""
 
-import copy
 import os
 from typing import Any
 
-from ..results import storage
+from ..results import parameters, restoring
 from .covariance import GaussianCovariance, LongRunCovariance
 from .groups import EnsembleW1Test
 from .one_sample import OneSampleW1Test
@@ -28,7 +27,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     A reference distribution that is not one of SciPy's named families comes back as a
     table that gives the same results.
     """
-    fit = storage.read(path, _CLASSES)
-    estimator = _CLASSES[fit.estimator](**{k: copy.copy(x) for k, x in fit.params.items()})
+    fit = restoring.read(path, _CLASSES)
+    estimator = _CLASSES[fit.estimator](**parameters.snapshot(fit.params))
     estimator._fitted = fit
     return estimator

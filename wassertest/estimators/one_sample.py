@@ -75,7 +75,7 @@ class OneSampleW1Test(W1Test):
         """Compute the distances and the null law in each cell of `X`. `y` is ignored."""
         setup = set_up(self, X, "reference")
         given, index = setup.ensemble.layout.by_observable(
-            self.reference, "reference", complete=True
+            setup.params["reference"], "reference", complete=True
         )
         self._fitted = setup.run(references=list(map(make_reference, given)), reference_of=index)
         return self

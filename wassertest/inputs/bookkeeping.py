@@ -100,7 +100,8 @@ def counts_on(values: np.ndarray) -> bool:
         if regular:
             return True
     distinct, repeats = np.unique(values, return_counts=True)
-    return distinct.size >= 8 and np.mean(repeats == repeats.max()) >= 0.5 and is_even(distinct)
+    evenly = bool(np.mean(repeats == repeats.max()) >= 0.5)
+    return distinct.size >= 8 and evenly and is_even(distinct)
 
 
 def labels_runs(name: Hashable, values: np.ndarray) -> bool:
@@ -117,7 +118,7 @@ def labels_runs(name: Hashable, values: np.ndarray) -> bool:
     ):
         return False
     in_blocks = np.count_nonzero(values[1:] != values[:-1]) < distinct.size
-    return sure or in_blocks or np.ptp(repeats) <= 1
+    return bool(sure or in_blocks or np.ptp(repeats) <= 1)
 
 
 def why_bookkeeping(

@@ -43,8 +43,8 @@ def _choose(data: Labelled, found: list[Hashable], role: str) -> Hashable:
 def _named(data: Labelled, name: Hashable, role: str) -> Hashable:
     if name not in data.dims:
         raise ValueError(
-            f"{Phrase(f'{role}_dim=', f'--{role}-dim ')}{name!r} is not among the dimensions {tuple(data.dims)}; "
-            "pass one of them."
+            f"{Phrase(f'{role}_dim=', f'--{role}-dim ')}{name!r} is not among the dimensions "
+            f"{tuple(data.dims)}; pass one of them."
         )
     return name
 

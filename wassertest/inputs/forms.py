@@ -78,9 +78,10 @@ def _as_wide(table: xr.Dataset, frame: Any, request: Request, several: bool) -> 
         return table
     if not sure and (frame is None or not wide.could_be_one_quantity(table)):
         raise ValueError(
-            f"The table is one run of {listing(map(repr, names), 4)}, and one trajectory cannot be "
-            f"compared. If each column is a run, say so with {argument('trajectory_dim', wide.COLUMNS)}; "
-            f"if a column tells the runs apart, name it with {argument('trajectory_dim')}."
+            f"The table is one run of {listing(map(repr, names), 4)}, and one trajectory cannot "
+            "be compared. If each column is a run, say so with "
+            f"{argument('trajectory_dim', wide.COLUMNS)}; if a column tells the runs apart, name "
+            f"it with {argument('trajectory_dim')}."
         )
     reading.note(f"each column is taken for a run ({listing(names, 3)})", warn=not sure)
     decoded = {name: decode(table.variables[name], name, reading) for name in names}

@@ -35,13 +35,12 @@ def warn_if_nearly_numeric(column: Column, reading: Reading, where: str) -> None
     """Name a column of text that looks as if it were meant to be tested."""
     distinct = [str(x).strip() for x in pd.unique(column.values[:2000])]
     nearly = [text for text in distinct if _NEARLY_A_NUMBER.fullmatch(text)]
-    if len(nearly) >= max(len(distinct) / 4, 4) and not column.why_bookkeeping():
-        if not bookkeeping.labels_runs(column.name, column.values):
-            example = next(
-                (text for text in nearly if not re.fullmatch(r"[-+]?[\d.]+", text)), distinct[0]
-            )
-            text = f"the column {column.name!r} was left out, as not all of it is plain numbers"
-            reading.note(text, f"{where}, at {example!r}", warn=True)
+    if len(nearly) < max(len(distinct) / 4, 4) or column.why_bookkeeping():
+        return
+    if not bookkeeping.labels_runs(column.name, column.values):
+        odd = (text for text in nearly if not re.fullmatch(r"[-+]?[\d.]+", text))
+        text = f"the column {column.name!r} was left out, as it is not written as plain numbers"
+        reading.note(text, f"{where}, at {next(odd, distinct[0])!r}", warn=True)
 
 
 def _values(series: pd.Series | pd.Index) -> np.ndarray:

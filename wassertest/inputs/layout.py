@@ -47,7 +47,7 @@ def align_like(data: xr.Dataset, model: xr.Dataset, owner: str, other: str) -> x
         if dim not in data.indexes or dim not in model.indexes:
             continue
         wanted, found = model.indexes[dim], data.indexes[dim]
-        if found.equals(wanted) or list(map(str, found)) == list(wanted):  # as saved in a file
+        if found.equals(wanted) or list(map(str, found)) == list(map(str, wanted)):  # as in a file
             continue
         order = np.asarray(found.argsort())[np.argsort(wanted.argsort())]
         if not (found[order].equals(wanted) or _close(found[order].values, wanted.values)):
@@ -93,15 +93,18 @@ class Layout:
         """Label `values` (cell, ...), with one of `axes` for each further dimension."""
         variables: dict[Any, Any] = {}
         indexes: dict[Any, Any] = {}
-        for part in (self.cells, *axes):
+        clashes = [k for axis in axes for k in axis.dims if k in self.cells.coords]
+        cells = self.cells.drop_vars(clashes) if clashes else self.cells
+        for part in (*axes, cells):  # where names clash, those of the cells stand
             variables |= part.variables
             indexes |= part.xindexes
-        return xr.DataArray(
+        labelled = xr.DataArray(
             values.reshape((*self.sizes.values(), *values.shape[1:])),
             xr.Coordinates(variables, indexes),
             [*self.sizes, *(next(iter(axis.dims)) for axis in axes)],
             attrs={"units": self.units} if units and self.units else {},
         )
+        return labelled.copy(deep=True, data=labelled.data)  # with coordinates of its own
 
     def describe(self, cell: int) -> str:
         """Return the position of a cell in words; "" if there is only the one."""

@@ -28,7 +28,8 @@ def _could_be_key(column: Column) -> bool:
         return False
     sizes = np.bincount(row_codes([column]))
     in_blocks = np.count_nonzero(values[1:] != values[:-1]) < sizes.size
-    return 1 < sizes.size <= values.size / 4 and (column.is_text or in_blocks or np.ptp(sizes) == 0)
+    whole = bool(column.is_text or in_blocks or np.ptp(sizes) == 0)
+    return 1 < sizes.size <= values.size / 4 and whole
 
 
 def find_keys(
@@ -84,7 +85,8 @@ def pivot(
         )
     if len(labels) * length > 50 * codes.size:
         raise ValueError(
-            f"{where}: the series in {keys[0].name!r} have different times; give each its own table."
+            f"{where}: the series in {keys[0].name!r} have different times; give each its own "
+            "table."
         )
     wide = []
     for column in data:

@@ -200,8 +200,9 @@ def settle_range(
         return packing
     stated = ", ".join(f"{key}={np.asarray(attrs[key]).tolist()}" for key in keys)
     if in_force or codes:
+        share = sum(side[0] for side in near) / (below[0] + inside[0] + above[0])
         reading.note(
-            f"{stated} makes {sum(side[0] for side in near) / (below[0] + inside[0] + above[0]):.1%} "
+            f"{stated} makes {share:.1%} "
             f"of {name} missing, though they lie next to the rest. If that attribute has outlived "
             "arithmetic, delete it",
             warn=True,

@@ -41,8 +41,8 @@ def _drop_burn_in(
     length = data.sizes[time]
     if burn_in and length - burn_in < least:
         raise ValueError(
-            f"{argument('burn_in', burn_in)} leaves {max(length - burn_in, 0)} of the {length} steps{where}, "
-            f"and at least {least} are needed. Lower {BURN_IN}."
+            f"{argument('burn_in', burn_in)} leaves {max(length - burn_in, 0)} of the {length} "
+            f"steps{where}, and at least {least} are needed. Lower {BURN_IN}."
         )
     if length < least:
         raise ValueError(
@@ -96,6 +96,15 @@ def _coords_within(data: xr.Dataset, dims: set[Hashable], scalars: bool) -> xr.D
         k for k, c in kept.coords.items() if not (set(c.dims) <= dims and (c.dims or scalars))
     ]
     kept = kept.drop_vars(outside).compute().copy(deep=True)
+    swapped = {
+        k: x
+        for k, x in kept.variables.items()
+        if x.dtype.kind in "iuf" and not np.asarray(x).dtype.isnative
+    }
+    for name, x in swapped.items():  # pandas cannot index them
+        kept = kept.assign_coords(
+            {name: (x.dims, x.values.astype(x.dtype.newbyteorder("=")), x.attrs)}
+        )
     for variable in kept.variables.values():
         variable.encoding = {}
         variable.attrs.pop("bounds", None)

@@ -25,13 +25,18 @@ class SavedReference:
         return f"<saved {self.description}>"
 
 
+def _spell(parameter: Any) -> str:
+    numbers = ", ".join(f"{x:g}" for x in np.ravel(parameter)[:6].astype(float))
+    return f"[{numbers}{', ...' * (np.size(parameter) > 6)}]" if np.ndim(parameter) else numbers
+
+
 def describe(distribution: Any) -> str:
     """Return a short name for a distribution."""
     if isinstance(distribution, SavedReference):
         return distribution.description
     if hasattr(distribution, "dist"):
-        arguments = [f"{a:g}" for a in distribution.args]
-        arguments += [f"{key}={value:g}" for key, value in distribution.kwds.items()]
+        arguments = list(map(_spell, distribution.args))
+        arguments += [f"{key}={_spell(value)}" for key, value in distribution.kwds.items()]
         return f"{distribution.dist.name}({', '.join(arguments)})"
     return " ".join(str(getattr(distribution, "name", distribution)).split())[:80]
 

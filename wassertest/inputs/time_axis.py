@@ -35,10 +35,10 @@ def _elapsed(index: pd.Index, units: str) -> tuple[np.ndarray, str] | None:
 
 
 def typical_step(data: xr.Dataset, dim: Hashable) -> Step | None:
-    """Return the median step, if there are times to tell it."""
+    """Return the median of the first steps, if there are times to tell it."""
     if dim not in data.indexes or data.sizes[dim] < 3:
         return None
-    elapsed = _elapsed(data.indexes[dim], str(data.variables[dim].attrs.get("units", "")))
+    elapsed = _elapsed(data.indexes[dim][:32], str(data.variables[dim].attrs.get("units", "")))
     step = float(np.median(np.diff(np.sort(elapsed[0])))) if elapsed else 0.0
     return Step(step, elapsed[1]) if elapsed and step > 0 else None
 

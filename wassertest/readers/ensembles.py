@@ -97,8 +97,8 @@ class _Opener:
         sources, origins = self.sources(paths)
         if len(set(origins.values())) < len(origins):
             raise ValueError(
-                f"The files of {label!r} hold several runs ({listing(sources, 3)}), but each entry of "
-                "a dict is one. Pass the files as a list."
+                f"The files of {label!r} hold several runs ({listing(sources, 3)}), but each "
+                "entry of a dict is one. Pass the files as a list."
             )
         data, names = joining.one_run(sources, self.time)
         return Run(data, [origins[name] for name in names if name in origins])

@@ -103,7 +103,8 @@ def _read_rank(
     paths: list[Path], rank: int, request: FileRequest
 ) -> tuple[dict[Path, Sources], dict[Path, Exception], Reading]:
     """Return the runs among some files, why the others failed, and the record of the first."""
-    read, failed, records = {}, {}, {}
+    failed: dict[Path, Exception] = {}
+    read, records = {}, {}
     for path in paths:
         own = replace(request, reading=Reading(quiet=True), named=False)
         try:
@@ -152,7 +153,8 @@ def _read_unnamed(paths: list[Path], request: FileRequest, needed: bool) -> dict
         errors = [error for _, failed, _ in tried.values() for error in failed.values()]
         if needed:
             raise next((e for e in errors if not isinstance(e, NoDataError)), None) or NoDataError(
-                f"The folder holds no runs among {listing((x.name for x in paths), 5) or 'its files'}. "
+                "The folder holds no runs among "
+                f"{listing((x.name for x in paths), 5) or 'its files'}. "
                 + " ".join(map(str, errors[:1]))
             )
     read, failed, reading = tried.get(rank, ({}, {}, Reading()))

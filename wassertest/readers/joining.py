@@ -36,7 +36,8 @@ def _join_in_time(pieces: Sources, time: Hashable) -> xr.Dataset:
         time in piece.coords for piece in pieces.values()
     ):
         raise ValueError(
-            f"Only some of {listing(pieces, 3)} have times, so their order is unknown. Give all of them times."
+            f"Only some of {listing(pieces, 3)} have times, so their order is unknown. Give all "
+            "of them times."
         )
     for name in [*model.data_vars, *([time] if time in model.coords else [])]:
         units = {
@@ -85,8 +86,8 @@ def _merge(parts: list[Run]) -> Run:
         return Run(xr.merge([part.data for part in parts], join="exact", compat="override"), names)
     except ValueError as error:
         raise ValueError(
-            f"The files {listing((part.names[0] for part in parts), 3)} hold variables of one run, but "
-            f"differ in times or grids; choose those of one file with {VARIABLES}."
+            f"The files {listing((part.names[0] for part in parts), 3)} hold variables of one "
+            f"run, but differ in times or grids; choose those of one file with {VARIABLES}."
         ) from error
 
 

@@ -1,4 +1,4 @@
-"""The netCDF library is not thread-safe, and xarray locks it only for reading and writing values."""
+"""The netCDF library is not thread-safe, and xarray locks it only while it moves values."""
 
 import threading
 from typing import Any

@@ -32,6 +32,7 @@ _SETUP_ATTRS = (
 _FEW_STEPS = 8
 
 _APART = Phrase("join=False", "--no-join")
+_IN_ORDER = Phrase("give a dict of each run's files in order", "join them with ncrcat")
 _EXACTLY = Phrase("give a dict of each run's files", "name only the files that are meant")
 
 
@@ -175,7 +176,7 @@ def _by_key(keys: list[str]) -> dict[str, list[int]]:
 
 
 def _by_dates(names: list[str], spans: list[Span]) -> dict[str, list[int]]:
-    """Join the files whose names differ only by their dates, unless each is a run that starts then."""
+    """Join the files whose names differ only by their dates, unless each starts a run."""
     found: dict[str, list[int]] = {}
     for key, own in _by_key(_without_dates(names, spans)).items():
         if _follow([spans[k] for k in own], gaps=True):
@@ -183,7 +184,8 @@ def _by_dates(names: list[str], spans: list[Span]) -> dict[str, list[int]]:
             continue
         if _ordered([spans[k] for k in own]) is None:
             raise ValueError(
-                f"{names[own[0]]} and the files named like it differ in their calendars. Convert them to one, or pass {_APART}."
+                f"{names[own[0]]} and the files named like it differ in their calendars. Convert "
+                f"them to one, or pass {_APART}."
             )
         pairs = list(pairwise(sorted(own, key=lambda k: spans[k].first)))
         odd = [(a, b) for a, b in pairs if not _follow([spans[a], spans[b]], gaps=True)]
@@ -195,8 +197,8 @@ def _by_dates(names: list[str], spans: list[Span]) -> dict[str, list[int]]:
                 else "they say that they are of different members"
             )
             raise ValueError(
-                f"By their names, {names[a]} and {names[b]} are pieces of one run, but {why}. Leave "
-                f"one out, or {_EXACTLY}; if every file is a run, pass {_APART}."
+                f"By their names, {names[a]} and {names[b]} are pieces of one run, but {why}. "
+                f"Leave one out, or {_EXACTLY}; if every file is a run, pass {_APART}."
             )
         found |= {names[k]: [k] for k in own}
     return found
@@ -210,15 +212,13 @@ def _by_attributes(spans: list[Span]) -> Iterator[tuple[list[str], bool]]:
 def _refuse_undated(names: list[str], sources: dict[str, xr.Dataset]) -> None:
     """Refuse files that are named by date, several for each of several runs, but hold no times."""
     groups = _by_key([_DATE.sub("", name) for name in names])
-    lazy = all(
-        v.chunks is not None for data in sources.values() for v in list(data.data_vars.values())[:1]
-    )
+    lazy = all(any(x.chunks for x in data.variables.values()) for data in sources.values())
     if lazy and len(groups) > 1 and min(map(len, groups.values())) > 1:
         first, second = (names[k] for k in next(iter(groups.values()))[:2])
         raise ValueError(
-            f"By their names, {first} and {second} are pieces of one run, but they hold no times to "
-            f"show it. Add a time coordinate, or {Phrase('give a dict of the files of each run in order', 'join them with ncrcat')}; "
-            f"if every file is a run, pass {_APART}."
+            f"By their names, {first} and {second} are pieces of one run, but they hold no times "
+            f"to show it. Add a time coordinate, or {_IN_ORDER}; if every file is a run, pass "
+            f"{_APART}."
         )
 
 
@@ -247,8 +247,8 @@ def group_pieces(
             if not sure:
                 example = " + ".join(names[k] for k in max(groups.values(), key=len)[:3])
                 reading.note(
-                    f"files such as {example} follow one another in time and were joined. If each is "
-                    f"a trajectory of its own, pass {_APART}",
+                    f"files such as {example} follow one another in time and were joined. If each "
+                    f"is a trajectory of its own, pass {_APART}",
                     warn=True,
                 )
             return groups

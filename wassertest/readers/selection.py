@@ -83,7 +83,8 @@ def _resolve(wanted: Any, present: dict[Any, None], request: Request) -> list[An
     if why := request.reading.why_left_out("variable", wanted):
         raise ValueError(f"{wanted!r} cannot be tested: {why}. Write it as plain numbers.")
     raise ValueError(
-        f"There is no variable {wanted!r}; the files have {listing(map(repr, sorted(map(str, present))), 30)}."
+        f"There is no variable {wanted!r}; the files have "
+        f"{listing(map(repr, sorted(map(str, present))), 30)}."
     )
 
 
@@ -113,8 +114,8 @@ def keep_variables(
         of_another_set = uses[patterns[name]] > 1 and patterns[name] not in having
         if not (named_after_another or of_another_set):
             raise ValueError(
-                f"{name} has no variable {next(iter(wanted))!r}; it has {list(data.data_vars)[:30]}. "
-                "Leave the file out."
+                f"{name} has no variable {next(iter(wanted))!r}; it has "
+                f"{list(data.data_vars)[:30]}. Leave the file out."
             )
         request.reading.leave_out("file", origins.get(name, name), UNASKED)
     return kept

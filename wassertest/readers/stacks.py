@@ -1,6 +1,7 @@
-"""Series that are stacked in one file with nothing to tell them apart, but that the time starts again."""
+"""Series stacked in one file, which nothing tells apart but that the time starts again."""
 
 from collections.abc import Callable, Hashable
+from itertools import pairwise
 
 import numpy as np
 import xarray as xr
@@ -27,7 +28,7 @@ def _stretches(data: xr.Dataset, time: Hashable) -> list[xr.Dataset]:
         or np.mean(index.values[1:] > index.values[:-1]) < 0.7
     ):
         return [data]
-    found = [data.isel({time: slice(*ends)}) for ends in zip(edges, edges[1:], strict=False)]
+    found = [data.isel({time: slice(*ends)}) for ends in pairwise(edges)]
     common = {time: slice(np.diff(edges).min())}
     first = found[0].isel(common)
     return [data] if all(first.equals(other.isel(common)) for other in found[1:]) else found
@@ -51,6 +52,8 @@ def unstack(
     """
     found = {name: _stretches(data, time_of(data)) for name, data in sources.items()}
     counts = set(map(len, found.values()))
+    stacked = (x for own in found.values() if own[1:] for x in own)
+    restarted = not all(x.indexes[time_of(x)].is_unique for x in stacked)
     otherwise = f"If they follow one another, pass {argument('times', 'ignore')}"
     if counts != {1} and times == "last":
         how = argument("times", "split")
@@ -64,14 +67,11 @@ def unstack(
             name: {f"{name}:{k}": x for k, x in enumerate(own, 1)} if own[1:] else {name: own[0]}
             for name, own in found.items()
         }
-    elif counts != {1} and times == "check" and len(counts) == 1:
-        if all(x.indexes[time_of(x)].is_unique for own in found.values() for x in own):
-            reading.note(
-                f"each file holds {max(counts)} series that start the time again, and these are taken "
-                f"for variables. {otherwise}; if they are runs, {argument('times', 'split')}",
-                warn=True,
-            )
-            return {
-                name: {name: _as_variables(own, time_of(own[0]))} for name, own in found.items()
-            }
+    elif counts != {1} and times == "check" and len(counts) == 1 and not restarted:
+        reading.note(
+            f"each file holds {max(counts)} series that start the time again, and these are taken "
+            f"for variables. {otherwise}; if they are runs, {argument('times', 'split')}",
+            warn=True,
+        )
+        return {name: {name: _as_variables(own, time_of(own[0]))} for name, own in found.items()}
     return {name: {name: data} for name, data in sources.items()}

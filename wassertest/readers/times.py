@@ -3,6 +3,7 @@
 import contextlib
 import re
 from collections.abc import Hashable
+from functools import partial
 from typing import Any
 
 import cftime
@@ -13,6 +14,7 @@ from ..inputs.dimensions import marked_times
 from ..inputs.reading import Reading
 
 _STAMP = re.compile(r"\s*(\d{1,4})-(\d\d)-(\d\d)[_T ](\d\d):(\d\d):(\d\d)[\s\0]*")
+_OTHER_DATE = re.compile("ref|init|written|start_?time", re.IGNORECASE)
 _CALENDARS = {"noleap": "noleap", "gregorian_noleap": "noleap", "360day": "360_day"}
 
 
@@ -56,7 +58,7 @@ def _from_text(variable: xr.Variable, attrs: dict[Any, Any]) -> np.ndarray | Non
     matches = [match for text in texts if (match := _STAMP.fullmatch(text))]
     if not matches or len(matches) < len(texts):
         return None
-    parts = [tuple(map(int, match.groups())) for match in matches]
+    parts: list[Any] = [tuple(map(int, match.groups())) for match in matches]
     declared = _CALENDARS.get(str(attrs.get("config_calendar_type")))
     if declared is None:
         with contextlib.suppress(ValueError):
@@ -64,7 +66,8 @@ def _from_text(variable: xr.Variable, attrs: dict[Any, Any]) -> np.ndarray | Non
                 ["{:04}-{:02}-{:02}T{:02}:{:02}:{:02}".format(*x) for x in parts], "M8[s]"
             )
     with contextlib.suppress(ValueError):
-        return np.array([cftime.datetime(*x, calendar=declared or "360_day") for x in parts])
+        make: Any = partial(cftime.datetime, calendar=declared or "360_day")
+        return np.array([make(*x) for x in parts])
     return None
 
 
@@ -72,7 +75,7 @@ def are_dates(variable: xr.Variable) -> bool:
     """Return whether a variable holds decoded times."""
     if variable.dtype.kind != "O" or not variable.size:
         return variable.dtype.kind == "M"
-    return hasattr(variable[(0,) * variable.ndim].item(), "calendar")
+    return hasattr(variable[(0,) * variable.ndim].values.item(), "calendar")
 
 
 def _dates_along(data: xr.Dataset, dim: Hashable) -> tuple[Hashable, np.ndarray] | None:
@@ -83,11 +86,10 @@ def _dates_along(data: xr.Dataset, dim: Hashable) -> tuple[Hashable, np.ndarray]
         dates = variable.values if are_dates(variable) else None
         if dates is None and variable.dtype.kind in "SUO":
             dates = _from_text(variable, data.attrs)
-        if dates is not None and (dates[1:] > dates[:-1]).sum() >= dates.size // 2:
-            if dates.size > 1 or not re.search(
-                "ref|init|written|start_?time", str(name), re.IGNORECASE
-            ):
-                return name, dates
+        if dates is None or (dates[1:] > dates[:-1]).sum() < dates.size // 2:
+            continue
+        if dates.size > 1 or not _OTHER_DATE.search(str(name)):
+            return name, dates
     return None
 
 
@@ -116,10 +118,10 @@ def with_dates(
     if len(dims) != 1:
         return data
     own = data.variables.get(dims[0])
-    if own is None or not (are_dates(own) and data.indexes[dims[0]].is_unique):
-        if found := _dates_along(data, dims[0]):
-            reading.note(f"the times were taken from {found[0]!r}", where)
-            data = data.assign_coords({dims[0]: found[1]})
+    dated = own is not None and are_dates(own) and data.indexes[dims[0]].is_unique
+    if not dated and (found := _dates_along(data, dims[0])):
+        reading.note(f"the times were taken from {found[0]!r}", where)
+        data = data.assign_coords({dims[0]: found[1]})
     return _with_fixed_grid(data, dims[0])
 
 

@@ -42,7 +42,7 @@ def label_pairs(
 
 def _in_parts(cells: np.ndarray, width: int) -> list[np.ndarray]:
     return (
-        np.array_split(cells, min(-(-cells.size * width // _CELLS_AT_ONCE), cells.size))
+        np.array_split(cells, min(-(-cells.size * max(width, 1) // _CELLS_AT_ONCE), cells.size))
         if cells.size
         else []
     )
@@ -233,10 +233,11 @@ class HypothesisResult:
         level = self.shared_alpha(self.n_tests.clip(max=1))
         return np.minimum(null_law.critical_values(self._greatest_laws, level), separate)
 
+    @derived
     def global_pvalues(self) -> np.ndarray:
-        """Return, by cell, the p-value of the greatest statistic."""
+        """By cell, the p-value of the greatest statistic."""
         if "global_pvalue" in self.fit.saved:
-            return self.fit.saved["global_pvalue"].copy()
+            return self.fit.saved["global_pvalue"]
         statistics = np.where(np.isnan(self.pvalues), np.nan, self.comparable_statistics())
         greatest, least = np.fmax.reduce(statistics, axis=1), np.fmin.reduce(self.pvalues, axis=1)
         return self._simultaneous(greatest[:, None], least[:, None])[:, 0]
@@ -268,8 +269,18 @@ class HypothesisResult:
 
     def bounds(self, level: float, cells: Any = slice(None)) -> tuple[np.ndarray, np.ndarray]:
         """Return the lower and the upper ends of the confidence intervals."""
-        errors, counts = self.by_side(self.samples.errors[cells]), self.by_side(self.counts[cells])
-        return intervals.bounds(self.distances[cells], errors, counts, level)
+        errors, counts, distances = (
+            self.samples.errors[cells],
+            self.counts[cells],
+            self.distances[cells],
+        )
+        lower, upper = np.empty((2, *distances.shape))
+        for tests in _in_parts(np.arange(distances.shape[1]), 16 * len(distances)):
+            own, sizes = ([x[:, side[tests]] for side in self.sides] for x in (errors, counts))
+            lower[:, tests], upper[:, tests] = intervals.bounds(
+                distances[:, tests], own, sizes, level
+            )
+        return lower, upper
 
     def variable(self, name: str) -> xr.DataArray:
         """Return one of `names`, labelled."""
@@ -288,7 +299,7 @@ class HypothesisResult:
             case "critical_value":
                 return layout.label(self.critical_values(), units=True)
             case "global_pvalue":
-                return layout.label(self.global_pvalues())
+                return layout.label(self.global_pvalues.copy())
             case "outliers":
                 return layout.label(self.outliers(np.arange(layout.n_cells)), self.axis)
             case "labels":

@@ -4,6 +4,8 @@ import numpy as np
 
 from ..numerics.laws.scales import Scales
 
+LATER_PARAMETERS = frozenset({"cell_weights"})  # an older file gets their defaults
+
 
 def from_version_1(state: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Version 1 had one law for all samples, on one grid, and kept nothing of the forcing."""

@@ -24,5 +24,9 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         if target.exists():
             shutil.copymode(target, draft)
         draft.replace(target)
+    except OSError as error:
+        if error.errno:
+            raise OSError(error.errno, f"Cannot write it: {error.strerror}", str(path)) from error
+        raise OSError(f"Cannot write {path}: {error}") from error
     finally:
         draft.unlink(missing_ok=True)

@@ -1,9 +1,12 @@
 """Estimator parameters as JSON values. Reading them runs no code from the file."""
 
+import copy
 from collections.abc import Iterator, Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy import stats
 from sklearn.base import BaseEstimator
@@ -18,9 +21,47 @@ def released_class(estimator: BaseEstimator) -> str:
     return next(cls.__name__ for cls in type(estimator).__mro__ if cls.__module__.startswith(ours))
 
 
+def snapshot(value: Any) -> Any:
+    """Return a parameter, or a dict of them, out of the reach of later changes.
+
+    Distributions are not copied: some of SciPy's do not survive it, and a fit keeps their tables.
+    """
+    if isinstance(value, Mapping):
+        return {key: snapshot(item) for key, item in value.items()}
+    mutable = BaseEstimator | xr.DataArray | pd.Series | np.ndarray | list
+    return copy.deepcopy(value) if isinstance(value, mutable) else value
+
+
 def _family(name: str) -> Any:
     family = getattr(stats, name, None)
     return family if isinstance(family, stats.rv_continuous | stats.rv_discrete) else None
+
+
+def encode_label(label: Any) -> Any:
+    """Return a label or a name as JSON can hold it; an object of no known type as its text."""
+    label = (
+        label.item() if isinstance(label, np.generic) and label.dtype.kind not in "Mm" else label
+    )
+    if isinstance(label, tuple):
+        return {"type": "tuple", "items": list(map(encode_label, label))}
+    if isinstance(label, bytes):
+        return {"type": "bytes", "hex": label.hex()}
+    if isinstance(label, pd.Interval) and isinstance(label.left, Real):
+        return {
+            "type": "interval",
+            "items": [*map(encode_label, (label.left, label.right)), label.closed],
+        }
+    return label if label is None or isinstance(label, str | int | float) else str(label)
+
+
+def decode_label(value: Any) -> Any:
+    """Invert `encode_label`."""
+    if not isinstance(value, dict):
+        return value
+    if value["type"] == "bytes":
+        return bytes.fromhex(value["hex"])
+    items = tuple(map(decode_label, value["items"]))
+    return pd.Interval(*items) if value["type"] == "interval" else items
 
 
 def encode(value: Any) -> Any:
@@ -29,21 +70,26 @@ def encode(value: Any) -> Any:
         return value.item()
     if value is None or isinstance(value, str | int | float):
         return value
+    if isinstance(value, Real):
+        return float(value)
+    if isinstance(value, tuple | bytes):
+        return encode_label(value)
     if isinstance(value, np.random.Generator | np.random.RandomState):
         return None  # the seed that it gave is saved
     if isinstance(value, BaseEstimator):
         params = {key: encode(x) for key, x in value.get_params(deep=False).items()}
         return {"type": "covariance", "class": released_class(value), "parameters": params}
     if isinstance(value, Mapping):
-        return {"type": "dict", "items": [[encode(k), encode(v)] for k, v in value.items()]}
+        return {"type": "dict", "items": [[encode_label(k), encode(v)] for k, v in value.items()]}
     if isinstance(value, xr.DataArray):
-        coords = {d: i.tolist() for d, i in value.indexes.items() if value[d].dtype.kind in "iufU"}
-        return {
-            "type": "labelled",
-            "dims": value.dims,
-            "coords": coords,
-            "data": value.values.tolist(),
+        plain = (d for d, i in value.indexes.items() if isinstance(d, str) and d in value.dims)
+        coords = {
+            d: value[d].values.tolist()
+            for d in plain
+            if value[d].dtype.kind in "iufU" or value.indexes[d].inferred_type == "string"
         }
+        dims = list(map(encode_label, value.dims))
+        return {"type": "labelled", "dims": dims, "coords": coords, "data": value.values.tolist()}
     if hasattr(value, "cdf") or isinstance(value, SavedReference):
         saved: dict[str, Any] = {"type": "distribution", "description": describe(value)}
         family = getattr(value, "dist", None)
@@ -51,6 +97,8 @@ def encode(value: Any) -> Any:
             kwds = {key: encode(x) for key, x in value.kwds.items()}
             saved |= {"family": family.name, "args": list(map(encode, value.args)), "kwds": kwds}
         return saved
+    if not np.ndim(value) and not isinstance(value, np.ndarray):  # the name of a dimension
+        return encode_label(value)
     return {"type": "array", "data": np.asarray(value).tolist()}
 
 
@@ -63,12 +111,17 @@ def decode(value: Any, tables: Iterator[ReferenceTable], classes: Mapping[str, A
             params = {key: decode(x, tables, classes) for key, x in value["parameters"].items()}
             return classes[value["class"]](**params)
         case "dict":
-            return {key: decode(x, tables, classes) for key, x in value["items"]}
+            return {decode_label(key): decode(x, tables, classes) for key, x in value["items"]}
+        case "tuple" | "bytes" | "interval":
+            return decode_label(value)
         case "labelled":
-            return xr.DataArray(value["data"], value["coords"], value["dims"])
+            return xr.DataArray(
+                value["data"], value["coords"], list(map(decode_label, value["dims"]))
+            )
         case "distribution":
             table, family = next(tables), _family(value.get("family", ""))
             if family is None:
                 return SavedReference(value["description"], table)
-            return family(*value["args"], **value["kwds"])
+            kwds = {key: decode(x, tables, classes) for key, x in value["kwds"].items()}
+            return family(*(decode(x, tables, classes) for x in value["args"]), **kwds)
     return np.array(value["data"])

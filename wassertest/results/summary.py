@@ -101,7 +101,8 @@ def _drift(covariance: CovarianceResult) -> list[str]:
     return [
         f"The trajectories drift apart{where}, so they do not sample one distribution throughout.",
         "If they drift because they are forced differently, that is the difference: test a late "
-        f"period for its size. If they are still leaving their starts, raise {BURN_IN} or run longer.",
+        f"period for its size. If they are still leaving their starts, raise {BURN_IN} or run "
+        "longer.",
     ]
 
 

@@ -54,8 +54,9 @@ def _load(source: Source) -> dict[str, np.ndarray]:
                 raise
             if "pickle" in str(error):
                 raise NoDataError(
-                    f"{path} holds Python objects, which are not loaded, as that can run code. If you "
-                    "trust it, load it with numpy.load(allow_pickle=True) and pass its arrays to fit."
+                    f"{path} holds Python objects, which are not loaded, as that can run code. If "
+                    "you trust it, load it with numpy.load(allow_pickle=True) and pass its "
+                    "arrays to fit."
                 ) from None
             raise ValueError(f"{path} is truncated or damaged ({error}).") from error
 
@@ -120,7 +121,7 @@ def _dataset(
 
 def read(source: Source, request: FileRequest) -> Sources:
     """Return the runs. The arrays of an archive are variables, unless they are named like runs."""
-    arrays = {}
+    arrays: dict[str, np.ndarray] = {}
     for name, array in _load(source).items():
         if array.dtype.names and array.ndim == 1:
             arrays |= {field: array[field] for field in array.dtype.names}

@@ -39,8 +39,8 @@ def read(source: Source, request: FileRequest) -> Sources:
     starts, n_rows = [1, *(last + 1 for last in lasts)], columns[0].values.size
     if len(columns) != 2 or [*firsts, n_rows + 1] != starts or sorted(starts) != starts:
         raise ValueError(
-            f"{source.path} has {n_rows} rows of {len(columns)} columns, which do not fit its index "
-            f"{_index_of(source.path)}. Write both again."
+            f"{source.path} has {n_rows} rows of {len(columns)} columns, which do not fit its "
+            f"index {_index_of(source.path)}. Write both again."
         )
     key = Column("variable", np.repeat(np.array(names, object), np.diff(starts)))
     stacked = [Column("iteration", columns[0].values), key, Column("value", columns[1].values)]

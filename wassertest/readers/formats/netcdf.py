@@ -3,15 +3,16 @@
 import importlib.util
 import uuid
 import warnings
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array as da
 import netCDF4
 import numpy as np
 import xarray as xr
 from xarray.backends import CachingFileManager, NetCDF4DataStore
+from xarray.conventions import decode_cf_variables
 
 from ...inputs import packing as cf
 from ...inputs.trees import choose_groups
@@ -51,6 +52,13 @@ def is_result(path: Path) -> bool:
         return False
 
 
+class _Group(NamedTuple):
+    """As it is stored."""
+
+    variables: Mapping[Any, xr.Variable]
+    attrs: Mapping[Any, Any]
+
+
 class _Unpacked:
     """A variable on disk, which gives numbers when it is indexed."""
 
@@ -68,22 +76,23 @@ def _walk(group: Any) -> Iterator[Any]:
         yield from _walk(child)
 
 
-def _open_netcdf(source: Source, request: FileRequest) -> dict[str, xr.Dataset]:
+def _open_netcdf(source: Source, request: FileRequest) -> dict[str, _Group]:
     if source.head.startswith(_CLASSIC):
         with source.open() as file:
             if not classic.is_whole(file):
                 raise OSError("it is shorter than its header says")
-    manager = CachingFileManager(netCDF4.Dataset, str(source.path.absolute()), mode="r", lock=LOCK)
+    manager: Any = CachingFileManager(  # type: ignore[type-var]
+        netCDF4.Dataset, str(source.path.absolute()), mode="r", lock=LOCK
+    )
     manager = request.files.setdefault(str(source.path), manager)
-    groups = {}
     with LOCK:
-        for group in _walk(manager.acquire()):
-            variables, attrs = NetCDF4DataStore(manager, group.path, "r", LOCK).load()
-            groups[group.path.strip("/")] = xr.Dataset(variables, attrs=attrs)
-    return groups
+        paths = [group.path for group in _walk(manager.acquire())]
+        return {
+            x.strip("/"): _Group(*NetCDF4DataStore(manager, x, "r", LOCK).load()) for x in paths
+        }
 
 
-def _open(source: Source, request: FileRequest) -> dict[str, xr.Dataset]:
+def _open(source: Source, request: FileRequest) -> dict[str, _Group]:
     """Return the groups as they are stored."""
     path = source.path
     if path.is_dir() and importlib.util.find_spec("zarr") is None:
@@ -97,7 +106,7 @@ def _open(source: Source, request: FileRequest) -> dict[str, xr.Dataset]:
             ("decode_cf", "decode_times", "mask_and_scale", "decode_timedelta"), False
         )
         groups = xr.open_groups(path, engine="zarr", consolidated=False, **raw)
-        return {name.strip("/"): data for name, data in groups.items()}
+        return {name.strip("/"): _Group(x.variables, x.attrs) for name, x in groups.items()}
     except PermissionError:
         raise
     except (OSError, ValueError, RuntimeError, AttributeError) as error:
@@ -125,26 +134,38 @@ def _numbers(name: Hashable, raw: xr.Variable, request: FileRequest) -> xr.Varia
     )
 
 
-def _decode(raw: xr.Dataset, root: xr.Dataset, request: FileRequest, where: str) -> xr.Dataset:
+def _decode(raw: _Group, root: _Group, request: FileRequest, where: str) -> xr.Dataset:
     variables = dict(raw.variables)
-    for dim, size in raw.sizes.items():  # a group inherits the root's coordinates
-        if dim not in variables and dim in root.coords and root.sizes[dim] == size:
+    sizes = {dim: size for x in variables.values() for dim, size in x.sizes.items()}
+    for dim, size in sizes.items():  # a group inherits the root's coordinates
+        if dim not in variables and dim in root.variables and root.variables[dim].shape == (size,):
             variables[dim] = root.variables[dim]
-    lists = (str(x.attrs.get("coordinates", "")) for x in (raw, *variables.values()))
-    labels = {*raw.dims, *helper_names(variables), *" ".join(lists).split()}
+    owners = raw.attrs, *(variable.attrs for variable in variables.values())
+    named = " ".join(str(attrs.get("coordinates", "")) for attrs in owners).split()
+    labels = {*sizes, *helper_names(variables), *named}
     times.centre(variables, request.reading, where)
     for name, variable in variables.items():
         dated = " since " in str(variable.attrs.get("units", ""))
         if variable.ndim and variable.dtype.kind in "iuf" and name not in labels and not dated:
             variables[name] = _numbers(name, variable, request)
-    data = xr.Dataset(variables, attrs=raw.attrs)
+        elif variable.dims == (name,):
+            variable.load()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", xr.SerializationWarning)
         try:
-            data = xr.decode_cf(data, decode_timedelta=False)
+            data = _dataset(variables, raw.attrs, decode_times=True)
         except (ValueError, OverflowError):  # such as "months since": the numbers serve as well
-            data = xr.decode_cf(data, decode_timedelta=False, decode_times=False)
+            data = _dataset(variables, raw.attrs, decode_times=False)
         return times.with_dates(data, request.time_dim, request.reading, where)
+
+
+def _dataset(variables: Any, attrs: Any, decode_times: bool) -> xr.Dataset:
+    """Do as `xr.decode_cf`, without first building a Dataset: there may be thousands of files."""
+    found, attrs, coords = decode_cf_variables(
+        variables, attrs, decode_times=decode_times, decode_timedelta=False
+    )
+    labels = {name: x for name, x in found.items() if name in coords}
+    return xr.Dataset({name: x for name, x in found.items() if name not in coords}, labels, attrs)
 
 
 def read(source: Source, request: FileRequest) -> Sources:
@@ -153,5 +174,11 @@ def read(source: Source, request: FileRequest) -> Sources:
     if FORMAT_ATTR in groups[""].attrs:
         how = Phrase("wassertest.load", "'wassertest show'")
         raise SavedResultError(f"{where} is a saved result. Open it with {how}.")
-    chosen = choose_groups(groups, request.group, request.reading, where)
-    return {name: _decode(data, groups[""], request, where) for name, data in chosen.items()}
+    chosen = {"": ""}
+    if len(groups) > 1 or request.group is not None:
+        outlines = {
+            name: xr.Dataset(x.variables, attrs={"path": name}) for name, x in groups.items()
+        }
+        found = choose_groups(outlines, request.group, request.reading, where)
+        chosen = {name: data.attrs["path"] for name, data in found.items()}
+    return {name: _decode(groups[x], groups[""], request, where) for name, x in chosen.items()}

@@ -3,7 +3,7 @@
 from ..source import FileRequest, NoDataError, Source, Sources
 
 _FRAME = "read it with pandas.{}, and pass the DataFrame to fit or write it with to_csv"
-_COORDINATES = "compute the observables with MDAnalysis, MDTraj or the code's own tools, and save them as a table"
+_COORDINATES = "compute observables with MDAnalysis or the like, and save them as a table"
 _BY_MAGIC = {
     b"PAR1": ("Parquet", _FRAME.format("read_parquet")),
     b"ARROW1": ("Feather", _FRAME.format("read_feather")),

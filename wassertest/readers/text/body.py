@@ -1,7 +1,7 @@
 """The rows of a table, read by pandas' parser a block at a time.
 
-A block goes to pandas as it is where that is safe. One with comments, blank lines or faults is first
-gone through line by line, so that an error can name its line.
+A block goes to pandas as it is where that is safe. One with comments, blank lines or faults is
+first gone through line by line, so that an error can name its line.
 """
 
 import io

@@ -91,8 +91,9 @@ def _first_data_row(rows: list[Row], kinds: list[str], path: Path) -> int:
     )
     if len(numeric) > 2 or headed:
         raise ValueError(
-            f"{path}, line {numeric[-1].line}: found {len(numeric[-1].fields)} fields where the table "
-            f"has {size}. Complete or remove the line, or split the file if the columns change there."
+            f"{path}, line {numeric[-1].line}: found {len(numeric[-1].fields)} fields where the "
+            f"table has {size}. Complete or remove the line, or split the file if the columns "
+            "change there."
         )
     return first
 

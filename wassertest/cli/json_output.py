@@ -1,0 +1,42 @@
+"""A result as strict JSON, which has no NaN and no infinity."""
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+
+def _values(values: Any) -> Any:
+    array = np.asarray(values)
+    if array.dtype.kind == "f":
+        return np.ma.masked_invalid(array).tolist()
+    return (array if array.dtype.kind in "biuU" else array.astype(str)).tolist()
+
+
+def _finite(value: Any) -> Any:
+    """Return parameters with text for the numbers that JSON lacks."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_finite, value))
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def as_json(estimator: Any, extra: dict[str, xr.DataArray]) -> str:
+    """Return what a saved file shows, and some `extra` results."""
+    saved = estimator.to_dataset()
+    results = {k: v for k, v in saved.data_vars.items() if not str(k).startswith("state_")}
+    dims = {dim for result in results.values() for dim in result.dims}
+    tested = hasattr(estimator, "decisions_")
+    report = {
+        "estimator": type(estimator).__name__,
+        "parameters": _finite(json.loads(saved.attrs["parameters"])),
+        "rejected": tested and bool(estimator.decisions_.any()),
+        "summary": str(estimator.summary()),
+        "dims": {name: list(map(str, x.dims)) for name, x in (results | extra).items()},
+        "coords": {dim: _values(saved[dim]) for dim in saved.dims if dim in dims},
+        **{name: _values(result) for name, result in (results | extra).items()},
+    }
+    return json.dumps(report, allow_nan=False)

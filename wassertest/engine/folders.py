@@ -1,0 +1,98 @@
+"""Folders for scratch files. Those of a process that was killed are removed by a later call."""
+
+import contextlib
+import os
+import shutil
+import signal
+import socket
+import sys
+import tempfile
+import threading
+import time
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import dask
+
+if sys.platform != "win32":
+    import fcntl
+
+_PREFIX = "wassertest-scratch-"
+_OURS = f"{_PREFIX}{zlib.crc32(socket.gethostname().encode()):08x}-"
+_STALE_SECONDS = 7 * 86400  # for other machines' folders, since their locks may not show here
+_live: set[Path] = set()
+
+
+def _parent() -> Path:
+    return Path(dask.config.get("temporary-directory", None) or tempfile.gettempdir())
+
+
+def remove(folder: Path) -> None:
+    """Remove a folder of scratch files, even while tasks still write to it."""
+    with contextlib.suppress(OSError):  # a task that outlives Ctrl-C then finds no folder
+        folder = folder.rename(folder.with_name(f"{folder.name}-done"))
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextlib.contextmanager
+def _locked(folder: Path) -> Iterator[bool]:
+    """Yield whether the lock was had. The system lets go of it however the process ends."""
+    with contextlib.ExitStack() as stack:
+        had = False
+        if sys.platform != "win32":
+            with contextlib.suppress(OSError):
+                stack.callback(os.close, handle := os.open(folder, os.O_RDONLY))
+                fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                had = True
+        yield had
+
+
+def sweep() -> None:
+    """Remove the folders whose process is gone."""
+    with contextlib.suppress(OSError), os.scandir(_parent()) as entries:
+        for entry in (
+            x for x in entries if x.name.startswith(_PREFIX) and x.is_dir(follow_symlinks=False)
+        ):
+            with contextlib.suppress(OSError), _locked(Path(entry)) as free:
+                old = time.time() - entry.stat().st_mtime > _STALE_SECONDS
+                if (free and entry.name.startswith(_OURS)) or (old and Path(entry) not in _live):
+                    shutil.rmtree(entry, ignore_errors=True)
+
+
+def _end(number: int, _: Any) -> None:
+    for folder in list(_live):
+        remove(folder)
+    signal.signal(number, signal.SIG_DFL)
+    signal.raise_signal(number)
+
+
+@contextlib.contextmanager
+def _cleared_on_sigterm() -> Iterator[None]:
+    """Where SIGTERM would end the process at once, it still does, but clears up first."""
+    main = threading.current_thread() is threading.main_thread()
+    if not (main and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL):
+        yield
+        return
+    signal.signal(signal.SIGTERM, _end)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+@contextlib.contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """Yield a new folder, and remove it afterwards."""
+    _parent().mkdir(parents=True, exist_ok=True)
+    # It gets the name that a sweep looks for only once it is locked.
+    new = Path(tempfile.mkdtemp(prefix=f"{_PREFIX}new-", dir=_parent()))
+    with _locked(new), _cleared_on_sigterm():
+        folder = new.rename(new.with_name(_OURS + new.name.rpartition("-")[2]))
+        _live.add(folder)
+        try:
+            yield folder
+        finally:
+            remove(folder)
+            _live.discard(folder)

@@ -1,0 +1,119 @@
+"""Coordinates of any name and type in a netCDF file, and back."""
+
+import contextlib
+import re
+import unicodedata
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from . import parameters
+
+_LEGAL = re.compile(r"[^\W_][^/\s\x00-\x1f\x7f\ud800-\udfff]*")
+_PLAIN_TEXT = re.compile(r"[^\x00\ud800-\udfff]*")
+# Attributes that would make xarray write or read other values.
+_ACTIVE = ("missing_value", "scale_factor", "add_offset", "dtype", "coordinates", "grid_mapping")
+_HDF5_OWN = ("CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST")
+
+
+def is_legal(name: Hashable) -> bool:
+    """Return whether netCDF keeps a name as it is."""
+    if not (isinstance(name, str) and _LEGAL.fullmatch(name)):
+        return False
+    return len(name.encode()) <= 200 and unicodedata.is_normalized("NFC", name)
+
+
+def legal_names(names: Iterable[Hashable]) -> dict[Hashable, str]:
+    """Return new names for those that netCDF forbids, or that the saved state might take."""
+    names = list(dict.fromkeys(names))
+    found: dict[Hashable, str] = {}
+    for name in (x for x in names if not is_legal(x) or str(x).startswith("state_")):
+        new = "coord_" + re.sub(r"\W", "_", str(name), flags=re.ASCII)[:100]
+        while new in names or new in found.values():
+            new += "_"
+        found[name] = new
+    return found
+
+
+def text(value: Any) -> str:
+    """Return a value as text that netCDF can hold."""
+    return str(value).encode(errors="backslashreplace").decode().replace("\0", "\\x00")
+
+
+def _attributes(variable: xr.Variable) -> dict[str, Any]:
+    found = {}
+    for key, value in variable.attrs.items():
+        dated = key in ("units", "calendar") and variable.dtype.kind in "OMm"
+        if is_legal(key) and key not in (*_ACTIVE, *_HDF5_OWN) and not dated:
+            plain = isinstance(value, int | float | np.number | np.ndarray | list | tuple)
+            numbers = plain and all(
+                isinstance(x, int | float | np.number) for x in np.ravel(np.array(value, object))
+            )
+            array = np.asarray(value) if numbers else np.array("")
+            kept = array.dtype.kind in "iuf" and array.ndim < 2 and array.dtype.char not in "eg"
+            found[key] = value if kept and array.size else text(value)
+    return found
+
+
+def _writable(variable: xr.Variable) -> tuple[xr.Variable, dict[str, Any]]:
+    """Return a coordinate as netCDF can hold it, and what is needed to restore it."""
+    values, attrs = np.asarray(variable.values), _attributes(variable)
+    if not isinstance(variable.dtype, np.dtype):  # one of pandas' own types
+        values = np.asarray(variable.to_index() if variable.ndim else values, object)
+    kind, recipe = values.dtype.kind, {"dtype": values.dtype.newbyteorder("=").str}
+    items = values.ravel().tolist() if kind in "OUS" else []
+    calendars = {getattr(item, "calendar", None) for item in items}
+    if kind in "biuf":
+        values = values.astype(float if values.dtype.char in "eg" else recipe["dtype"])
+    elif kind == "O" and len(calendars) == 1 and None not in calendars:
+        recipe["dtype"] = "cftime"
+    elif kind not in "Mm":
+        items = items or values.ravel().tolist()
+        if not all(isinstance(item, str) and _PLAIN_TEXT.fullmatch(item) for item in items):
+            recipe["values"] = [parameters.encode_label(item) for item in items]  # type: ignore[assignment]
+        values = np.array(list(map(text, items)), str).reshape(values.shape)
+    return xr.Variable(variable.dims, values, attrs), recipe
+
+
+def flatten(axis: xr.Dataset) -> tuple[dict[Hashable, xr.Variable], dict[Hashable, Any]]:
+    """Return the coordinates of `axis` as plain variables, and their recipes."""
+    stacked = [dim for dim in axis.dims if isinstance(axis.indexes.get(dim), pd.MultiIndex)]
+    found = {name: _writable(x) for name, x in axis.variables.items() if name not in stacked}
+    return {name: x for name, (x, _) in found.items()}, {name: x for name, (_, x) in found.items()}
+
+
+def _decoded(variable: xr.Variable, dtype: str) -> xr.Variable:
+    unit = np.datetime_data(dtype)[0] if dtype[1] in "Mm" else "ns"
+    unit = unit if unit in ("ms", "us", "ns") else "s"
+    times = xr.coders.CFDatetimeCoder(dtype == "cftime" or None, unit)  # type: ignore[arg-type]
+    spans = xr.coders.CFTimedeltaCoder(unit) if dtype[1] == "m" else False  # type: ignore[arg-type]
+    plain = xr.Dataset({"times": variable.to_base_variable()})
+    return xr.decode_cf(plain, decode_times=times, decode_timedelta=spans).variables["times"]
+
+
+def restore(variable: xr.Variable, recipe: dict[str, Any] | None) -> xr.Variable:
+    """Invert `flatten` for a variable whose times are not decoded. Version 1 kept no recipe."""
+    if recipe is None:
+        with contextlib.suppress(ValueError, OverflowError):  # "months since" stay numbers
+            variable = xr.decode_cf(xr.Dataset({"x": variable.to_base_variable()})).variables["x"]
+    elif recipe["dtype"] == "cftime" or recipe["dtype"][1] in "Mm":
+        variable = _decoded(variable, recipe["dtype"])
+    values = np.asarray(variable.values)
+    if recipe and "values" in recipe:
+        items = map(parameters.decode_label, recipe["values"])
+        restored = np.fromiter(items, object).reshape(values.shape)
+        if list(map(text, restored.flat)) != values.ravel().tolist():
+            raise ValueError("its labels are not those that were saved")
+        values = restored
+    if (
+        recipe
+        and recipe["dtype"] != "cftime"
+        and (recipe["dtype"][1] != "U" or values.dtype.kind != "U")
+    ):
+        values = values.astype(recipe["dtype"])
+    return xr.Variable(
+        variable.dims, values, {k: x for k, x in variable.attrs.items() if k != "_FillValue"}
+    )
