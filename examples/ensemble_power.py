@@ -1,43 +1,63 @@
-"""Did my change alter the climate? EnsembleW1Test beside a KS test on the members' time means.
+"""Did my change alter the climate? The verdict of EnsembleW1Test, beside E3SM's MVK rule.
 
-The second is how E3SM's reproducibility test compares two ensembles. Each member is a year
-of daily AR(1) 0.8 anomalies of unit variance. Pass --quick for fewer replicates.
+MVK applies a KS test to the members' time means of each variable, and fails if Benjamini and
+Hochberg's procedure rejects any at 5%. Here each member is a year of daily AR(1) 0.8 anomalies of
+unit variance, in 20 variables with a correlation of 0.3. Pass --quick for fewer replicates.
 """
 
 import sys
 import warnings
 
-import numpy as np
 import xarray as xr
 from scipy import stats
 
 from wassertest import EnsembleW1Test, ReliabilityWarning, systems
 
 quick = "--quick" in sys.argv
-REPLICATES, STEPS = 20 if quick else 500, 365
-MEMBERS = (5, 30) if quick else (2, 3, 5, 7, 10, 12, 15, 20, 25, 30, 40, 60, 100)
-CHANGES = {"none": (0.0, 1.0), "mean + 0.2": (0.2, 1.0), "spread x 1.15": (0.0, 1.15)}
+REPLICATES, VARIABLES, STEPS = 4 if quick else 200, 20, 365
+MEMBERS = (5, 15) if quick else (3, 4, 5, 7, 10, 15, 20, 25, 30, 40, 60)
+# The variables that change, their shift, and the factor on their spread.
+CHANGES = {
+    "mean + 0.3 in one": (1, 0.3, 1.0),
+    "mean + 0.15 in all": (VARIABLES, 0.15, 1.0),
+    "spread x 1.2 in one": (1, 0.0, 1.2),
+    "spread x 1.1 in all": (VARIABLES, 0.0, 1.1),
+}
 warnings.simplefilter("ignore", ReliabilityWarning)
 warnings.filterwarnings("ignore", "ks_2samp: Exact")  # rounding, where the p-value is 1
 
-power = {}
-print("| members in each group |", " | ".join(f"{c}: W1 | KS" for c in CHANGES), "|")
-print("|---" * 7 + "|")
-for m in MEMBERS:
-    process = systems.ARMA(ar=[0.8], sigma=0.6)
-    noise = process.simulate(REPLICATES * 2 * m, STEPS, random_state=m).x.values
-    for change, (shift, scale) in CHANGES.items():
-        x = noise.reshape(REPLICATES, 2 * m, STEPS).copy()
-        x[:, m:] = shift + scale * x[:, m:]
-        data = xr.DataArray(x, dims=("replicate", "member", "time"))
-        test = EnsembleW1Test().fit(data, ["control"] * m + ["changed"] * m)
-        ks = stats.ks_2samp(x[:, :m].mean(axis=2), x[:, m:].mean(axis=2), axis=1)
-        power[change, "W1", m] = float(test.decisions_[:, 0, 1].mean())
-        power[change, "KS", m] = np.mean(ks.pvalue <= 0.05)
-    rates = (f"{power[change, name, m]:.0%}" for change in CHANGES for name in ("W1", "KS"))
-    print(f"| {m} |", " | ".join(rates), "|", flush=True)
 
-for change in list(CHANGES)[1:]:
-    for name in ("W1", "KS"):
-        enough = next((m for m in MEMBERS if power[change, name, m] >= 0.8), f"over {MEMBERS[-1]}")
-        print(f"Members for 80% power, {change}, {name}: {enough}")
+def ours(x, m):
+    """Replicates are fitted together, and each gets its own overall p-value from the ranking."""
+    data = xr.DataArray(x, dims=("observable", "variable", "member", "time"))
+    return (
+        EnsembleW1Test().fit(data, ["control"] * m + ["changed"] * m).ranking().pvalue <= 0.05
+    ).mean()
+
+
+def mvk(x, m):
+    pvalues = stats.ks_2samp(x[:, :, :m].mean(axis=3), x[:, :, m:].mean(axis=3), axis=2).pvalue
+    return (stats.false_discovery_control(pvalues, axis=1) <= 0.05).any(axis=1).mean()
+
+
+needed = {}
+for m in MEMBERS:
+    noise = systems.ARMA(ar=[0.8], sigma=0.6).simulate(
+        REPLICATES * (VARIABLES + 1) * 2 * m, STEPS, burn_in=40, random_state=m
+    )
+    noise = noise.x.values.astype("f4").reshape(REPLICATES, -1, 2 * m, STEPS)
+    noise = 0.3**0.5 * noise[:, :1] + 0.7**0.5 * noise[:, 1:]
+    for change, (changed, shift, scale) in CHANGES.items():
+        x = noise.copy()
+        x[:, :changed, m:] = shift + scale * x[:, :changed, m:]
+        for rule in (ours, mvk):
+            if (change, rule) not in needed and rule(x, m) >= 0.8:
+                needed[change, rule] = m
+
+print("Members for 80% power, in each group\n| change | EnsembleW1Test | MVK |\n|---|---|---|")
+for change in CHANGES:
+    print(
+        f"| {change} |",
+        " | ".join(str(needed.get((change, rule), f"over {m}")) for rule in (ours, mvk)),
+        "|",
+    )

@@ -34,6 +34,18 @@ def dealt(name, members, sides, replicates):
         print(f"{name}, {m} a side: {default:.1f}% rejected; pooled {pooled:.1f}%", flush=True)
 
 
+def dealt_fields(name, members, sides, replicates):
+    """Likewise for `overall_pvalue_`; `members` is (cell, member, time)."""
+    rng = np.random.default_rng(0)
+    for m in sides:
+        hands = np.array(
+            [rng.permutation(members.shape[1])[: 2 * m] for _ in range(replicates // 2)]
+        )
+        data = xr.DataArray(members[:, hands], dims=("cell", "observable", "member", "time"))
+        rate = 100 * (EnsembleW1Test().fit(data, [0] * m + [1] * m).ranking().pvalue <= 0.05).mean()
+        print(f"{name}, {m} a side, {len(members)} cells at once: {rate:.1f}% differ", flush=True)
+
+
 def cesm(path, replicates):
     sst = xr.load_dataset(path).SST.transpose("member", "time")
     for m in (34, 29):
@@ -43,12 +55,19 @@ def cesm(path, replicates):
             f"CESM, first {m}: global p-value {float(test.global_pvalue_):.2g}; outliers {outliers}"
         )
     dealt("CESM's first 29", sst.values[:29], (3, 5), replicates)
+    dealt_fields(
+        "CESM's first 29, each year a cell", sst.values[:29].T[..., None], (3, 10), replicates
+    )
 
 
 def stations(path, replicates):
     data = xr.load_dataset(path)
     dealt("Kugluktuk rain", data.pr.sel(location="Kugluktuk").values, (5, 16), replicates)
     dealt("Vancouver warmth", data.tasmax.sel(location="Vancouver").values, (5,), replicates)
+    everything = data[["pr", "tasmax"]].to_dataarray().transpose(..., "member", "step").values
+    dealt_fields(
+        "All stations", everything.reshape(-1, *everything.shape[2:]), (3, 5, 16), replicates
+    )
 
 
 def scenarios():

@@ -38,6 +38,7 @@ def test_json_and_output_agree_with_the_library(folder):
     report = json.loads(result.stdout)
     assert result.exit_code == 0
     assert report["rejected"]
+    assert next(iter(report.items())) == ("verdict", "differ")
     assert report["coords"]["trajectory_a"] == ["r0", "r1", "r2", "r3"]
     np.testing.assert_allclose(report["adjusted_pvalues"][0], expected.adjusted_pvalues_)
     np.testing.assert_array_equal(report["equivalent"][0], expected.equivalent(1))
@@ -51,6 +52,12 @@ def test_json_and_output_agree_with_the_library(folder):
     [
         ("pairwise runs.nc", 0),
         ("pairwise runs.nc --fail-on-reject", 1),
+        ("pairwise runs.nc --fail-on-differ --cell-weights area --report r.html", 1),
+        ("pairwise runs.nc --sel member=r0,r1 --fail-on-differ --fail-on-inconclusive", 0),
+        ("pairwise run*.dat --isel time=0:12 --fail-on-differ", 0),
+        ("pairwise run*.dat --isel time=0:12 --fail-on-inconclusive", 1),
+        ("pairwise run*.dat --fail-unless-equivalent --tolerance 1", 0),
+        ("pairwise run*.dat --fail-unless-equivalent --tolerance 0.1", 1),
         ("pairwise runs.nc --sel member=r0,r1 --family all --fail-on-reject", 0),
         ("pairwise run*.dat --burn-in auto --correction max --period x=6.28 --fail-on-reject", 0),
         ("one-sample run0.dat --reference norm --fail-on-reject", 0),

@@ -1,10 +1,16 @@
+import html
+import re
+
+import cartopy.crs as ccrs
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import stats
 from support import ar1, field
 
 from wassertest import EnsembleW1Test, OneSampleW1Test, PairwiseW1Test
+from wassertest.results.plots.drawing import KINDS
 
 
 @pytest.fixture
@@ -13,7 +19,7 @@ def ax():
     plt.close("all")
 
 
-@pytest.mark.parametrize("kind", ["auto", "pairs", "null", "difference", "map", "bandwidth"])
+@pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(
     "test",
     [
@@ -62,3 +68,62 @@ def test_the_difference_is_that_of_the_distribution_functions(ax):
 def test_bad_requests(options, message, ax):
     with pytest.raises(ValueError, match=message):
         PairwiseW1Test().fit(field()).plot(ax=ax, **options)
+
+
+def on(kind):
+    """Return `field` on a grid of that kind."""
+    data = field()
+    lat, lon = (x.variable for x in xr.broadcast(data.lat, data.lon))
+    curved = data.rename(lat="y", lon="x").drop_vars(["x", "y"])
+    curved = curved.assign_coords(
+        lat=(("y", "x"), lat.values + lon.values),
+        lon=(("y", "x"), (lon.values + 355) % 360 + lat.values / 9),
+    )
+    mesh = curved.stack(cell=["y", "x"], create_index=False)
+    return {"regular": data, "curvilinear": curved, "unstructured": mesh}[kind]
+
+
+@pytest.mark.parametrize("kind", ["regular", "curvilinear", "unstructured"])
+@pytest.mark.parametrize("projected", [False, True])
+def test_a_map_has_the_shift_in_colour_and_dots_where_it_is_significant(kind, projected, ax):
+    if projected:
+        ax = plt.subplots(subplot_kw={"projection": ccrs.Robinson()})[1]
+    data = on(kind)
+    data.values[3].reshape(300, -1)[:, :2] -= 2
+    test = PairwiseW1Test().fit(data)
+    test.plot(ax=ax, samples=("r3", "r1"))
+    ax.figure.canvas.draw()
+    colours, dots = ax.collections
+    pair = {"trajectory_a": "r3", "trajectory_b": "r1"}
+    np.testing.assert_allclose(colours.get_array().ravel(), test.shift_.sel(pair).values.ravel())
+    lat = data.lat.broadcast_like(test.status_).values[test.decisions_.sel(pair).values]
+    np.testing.assert_allclose(dots.get_offsets()[:, 1], lat)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_users_text_stays_text(kind, ax):
+    labels = ["_a", "$5_%", "$10_% $", "_$d^"]
+    data = (
+        field()
+        .assign_coords(member=labels)
+        .assign_attrs(units="$ % of_ $")
+        .to_dataset(name="$x^_$")
+    )
+    PairwiseW1Test().fit(data).plot(kind, ax=ax, samples=(labels[3], labels[0]))
+    ax.figure.canvas.draw()
+    if kind in ("difference", "traces", "distributions"):
+        assert any(text.get_text().startswith(labels[3]) for text in ax.get_legend().get_texts())
+
+
+def test_the_report_is_self_contained_and_escaped(tmp_path):
+    label = "<script>alert('&')</script>"
+    data = field().assign_coords(member=["a", "b", "c", label]).assign_attrs(units=label)
+    PairwiseW1Test(period={label: None}).fit(data.to_dataset(name=label)).report(
+        tmp_path / "r.html"
+    )
+    page = (tmp_path / "r.html").read_text()
+    assert "<h1>Verdict: differ</h1>" in page
+    assert "<script" not in page
+    assert html.escape(label) in page
+    assert set(re.findall(r'(?:src|href)="(\w+)', page)) == {"data"}
+    assert page.count("<img") == 5

@@ -38,4 +38,4 @@ def laws_only(findings: Findings) -> Findings:
     if findings.samples is None:
         return findings
     errors = Samples(None, None, None, findings.samples.errors, None)  # type: ignore[arg-type]
-    return findings._replace(samples=errors)
+    return findings._replace(samples=errors, portraits=None)

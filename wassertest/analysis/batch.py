@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
 from ..engine.cells import Cells
-from ..numerics.batches import each, take
+from ..numerics.batches import by_group, each, take
 from ..numerics.covariance.blocks import Blocks, Frame, count_blocks, count_of_blocks
+from ..numerics.diagnostics.faults import LEAST_STEPS
+from ..numerics.distances import sketch
 from .plan import CovariancePlan, Plan
 from .sorting import Summaries, Survey, View
 
@@ -118,6 +120,11 @@ class Batch:
         return self.plan.covariance
 
     @property
+    def brief(self) -> bool:
+        """Whether these are members of a few steps. They have no memory in which to differ."""
+        return self.plan.least_steps < LEAST_STEPS
+
+    @property
     def pairs_runs(self) -> bool:
         """Whether single trajectories are compared with one another."""
         return self.plan.compare == "pairs" and not self.plan.groups
@@ -142,6 +149,40 @@ class Batch:
     def counts(self) -> np.ndarray:
         """The values in each trajectory."""
         return self.summaries.counts.sum(axis=2)
+
+    @cached_property
+    def samples(self) -> tuple[np.ndarray, np.ndarray]:
+        """The sketches and counts that the grid is to cover: (cell, sample, piece, ...).
+
+        A group's are pooled, since the stretches between its members count too.
+        """
+        means, counts = self.summaries.means, self.summaries.counts
+        if not (groups := self.sampling.groups):
+            return means, counts
+        n_cells = len(counts)
+        each = (
+            (
+                means.take(g, 1).reshape(n_cells, -1, sketch.BINS),
+                counts.take(g, 1).reshape(n_cells, -1),
+            )
+            for g in groups
+        )
+        pooled = np.stack([sketch.pool(*own) for own in each], axis=1)
+        return pooled[:, :, None], by_group(self.counts, groups)[..., None]
+
+    def dispersion(self, widths: np.ndarray | float = 1.0) -> np.ndarray:
+        """Return the samples' mean `sketch.dispersion`, each over its width."""
+        means, counts = self.samples
+        each = np.where(counts > 0, sketch.dispersion(means) * counts, 0.0).sum(axis=2)
+        return (each / widths).sum(axis=1) / counts.sum(axis=(1, 2))
+
+    @property
+    def constant(self) -> np.ndarray:
+        """Which trajectories never change. That says nothing of brief ones, unless all agree."""
+        least, greatest = np.moveaxis(self.summaries.extremes(), 2, 0)
+        if self.brief:
+            least, greatest = least.min(axis=1, keepdims=True), greatest.max(axis=1, keepdims=True)
+        return least == greatest
 
     def count(self, nodes: np.ndarray, frame: Frame) -> Blocks:
         """Pass over the data, and return the block counts."""

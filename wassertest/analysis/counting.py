@@ -23,7 +23,7 @@ class Counts(NamedTuple):
     blocks: Blocks
     origins: np.ndarray  # (trajectory,): about which the sums are taken
     unit: np.ndarray  # of the sums
-    dispersion: np.ndarray  # the trajectories' mean `sketch.dispersion`
+    dispersion: np.ndarray  # the samples' mean `sketch.dispersion`
     shared: np.ndarray  # whether what a cohort has in common is to be removed
 
 
@@ -35,12 +35,17 @@ class Counting(NamedTuple):
     aligned: Counts
 
 
+def _in_a_row(means: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return means.reshape(len(means), -1, sketch.BINS), counts.reshape(len(means), -1)
+
+
 def _choose_grid(batch: Batch) -> Grid:
     settings, pieces = batch.settings, batch.summaries.pieces()
     if settings.oracle:
         return grid.fixed_grid(settings.oracle.nodes, settings.oracle.weights, batch.numbers.size)
     if settings.nodes is None:
-        return grid.automatic_grid(pieces.means, pieces.quantiles, pieces.counts, settings.n_nodes)
+        found = grid.continuous_grid(*_in_a_row(*batch.samples), settings.n_nodes)
+        return grid.on_atoms_if_few(found, pieces.quantiles, pieces.counts)
     nodes = settings.nodes[batch.numbers % len(settings.nodes)]
     remedy = "Give nodes for every cell with data."
     refuse(np.isnan(nodes).all(axis=1), batch.numbers, "grid has no nodes", remedy)
@@ -63,7 +68,7 @@ def _count_raw(batch: Batch) -> Counts:
     if sampling.groups:  # one for all members, so that their sums can be compared
         means = batch.summaries.average((batch.summaries.means * sketch.WIDTHS).sum(axis=-1))
         origins = by_group(means, sampling.groups, np.mean)[:, membership(sampling.groups)]
-    dispersion = np.average(batch.summaries.dispersions(), 1, batch.counts)
+    dispersion = batch.dispersion()
     unit = np.where(dispersion > 0, dispersion, 1.0)
     blocks = batch.count(
         nodes.nodes, Frame.about(origins, batch.summaries.extremes(), unit[:, None])
@@ -97,10 +102,13 @@ def _count_aligned(batch: Batch, raw: Counts, aligned: Alignment) -> Counts:
     origins, unit = raw.origins[cells], raw.unit[cells, None]
     levels = origins + unit * aligned.levels
     typical = origins[:, :1] + unit * aligned.typical_level[:, None]
+    own = batch.sampling.leaders if batch.sampling.groups else slice(None)  # a group moves as one
+    widths, (means, sizes) = np.ascontiguousarray(aligned.widths[:, own]), batch.samples
     if (automatic := nodes.part > 0).any():
-        means = (batch.summaries.means - levels[..., None, None]) / aligned.widths[..., None, None]
-        pieces = batch.summaries._replace(means=means + typical[..., None, None]).pieces()
-        found = grid.continuous_grid(pieces.means, pieces.counts, nodes.nodes.shape[1])
+        means = (means - levels[:, own, None, None]) / widths[..., None, None] + typical[
+            ..., None, None
+        ]
+        found = grid.continuous_grid(*_in_a_row(means, sizes), nodes.nodes.shape[1])
         put(nodes, automatic, take(found, automatic))
     forcing = (unit * aligned.forcing)[:, None]
     centres = levels[..., None] + aligned.responses[..., None] * forcing
@@ -109,7 +117,7 @@ def _count_aligned(batch: Batch, raw: Counts, aligned: Alignment) -> Counts:
         centres=centres, typical=np.broadcast_to(typical, centres.shape), spreads=aligned.spreads
     )
     blocks = batch.count(nodes.between_atoms(), frame)
-    dispersion = np.average(batch.summaries.dispersions() / aligned.widths, 1, batch.counts)
+    dispersion = batch.dispersion(widths)
     if cells.size == len(raw.unit):
         return raw._replace(grid=nodes, blocks=blocks, dispersion=dispersion)
     copies = (x if x is raw.blocks.below else x.copy() for x in raw.blocks)

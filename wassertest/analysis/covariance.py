@@ -20,7 +20,7 @@ class SerialDependence(NamedTuple):
     """What the cosines say of each cell."""
 
     cdf: np.ndarray  # (node,): pooled
-    variance: np.ndarray  # (node,): the trajectories' mean F (1 - F)
+    variance: np.ndarray  # (node,): the samples' mean F (1 - F)
     weights: np.ndarray  # (node,): of the quadrature
     shared: np.ndarray  # whether forcing was removed
     unforced: np.ndarray  # the share of the standard deviation that is then left
@@ -72,7 +72,7 @@ def _given_band(batch: Batch) -> int | None:
 def find_dependence(batch: Batch, counting: Counting) -> SerialDependence:
     """Project the counts on cosines, less any shared forcing, and find the flat band."""
     sampling, counts = batch.sampling, counting.aligned
-    _, cdf, variance = counts.blocks.distribution_functions()
+    _, cdf, variance = counts.blocks.distribution_functions(sampling.groups)
     weights, shared = counts.grid.weights(variance), counts.shared
     # Each node counts in the spectrum as much as it does in the statistic.
     deviations = np.sqrt(variance)

@@ -10,7 +10,8 @@ import numpy as np
 
 from ..numerics.covariance.kinds import BATCHES
 from ..numerics.diagnostics.faults import STATUSES
-from ..numerics.distances.sketch import BINS
+from ..numerics.distances.sketch import BINS, SHAPE_BINS
+from ..numerics.laws.members import N_SCORES
 from ..numerics.laws.newcomers import FORCING_BLOCKS, Baseline
 from ..numerics.laws.null_law import SCORES
 from ..numerics.laws.scales import Scales
@@ -33,6 +34,7 @@ class CovarianceEstimate(NamedTuple):
 
     status: np.ndarray  # an index into STATUSES
     drifting: np.ndarray  # whether the trajectories drift apart
+    shared_drift: np.ndarray  # whether they drift together, which is taken for forcing
     grid: np.ndarray  # (node,); a cell with fewer nodes ends in NaN, as do the next three
     cdf: np.ndarray
     weights: np.ndarray
@@ -63,6 +65,16 @@ class Samples(NamedTuple):
     pooled: np.ndarray | None  # (group or 1, bin): sketches; None against a reference
 
 
+class Portraits(NamedTuple):
+    """What says how the samples differ."""
+
+    moments: np.ndarray  # (sample, 2): the mean and the standard deviation
+    shapes: np.ndarray  # (sample, SHAPE_BINS): a sketch of the standardised values
+    traces: np.ndarray  # (sample, point): their means over blocks of time
+    trace_span: np.ndarray  # the first step, one past the last, and the points between
+    member_scores: np.ndarray | None  # (trajectory, N_SCORES), of groups
+
+
 class Findings(NamedTuple):
     """A part is None where the plan does not ask for it, and NaN where there were no data."""
 
@@ -75,6 +87,7 @@ class Findings(NamedTuple):
     spreads: np.ndarray | None = None  # (trajectory,): the part of each scale that is not memory
     exact_pvalues: np.ndarray | None = None  # (test,): of small groups; they overrule the laws
     samples: Samples | None = None
+    portraits: Portraits | None = None
     baseline: Baseline | None = None
 
 
@@ -102,6 +115,7 @@ def blank_findings(plan: Plan, n_cells: int, m: int) -> Findings:
         estimate = CovarianceEstimate(
             status=blank(dtype=np.int8, fill=STATUSES.index("missing")),
             drifting=blank(dtype=bool, fill=False),
+            shared_drift=blank(dtype=bool, fill=False),
             grid=blank(nodes),
             cdf=blank(nodes),
             weights=blank(nodes),
@@ -128,6 +142,13 @@ def blank_findings(plan: Plan, n_cells: int, m: int) -> Findings:
             cdfs=blank(samples, nodes, dtype=np.float32),
             errors=blank(samples, 3),
             pooled=blank(samples if plan.groups else 1, BINS) if paired else None,
+        ),
+        portraits=Portraits(
+            moments=blank(samples, 2),
+            shapes=blank(samples, SHAPE_BINS, dtype=np.float32),
+            traces=blank(samples, plan.trace_points, dtype=np.float32),
+            trace_span=blank(3),
+            member_scores=blank(m, N_SCORES, dtype=np.float32) if plan.groups else None,
         ),
         baseline=Baseline(
             batch_variances=blank(3, len(BATCHES) + 1, dtype=np.float32),

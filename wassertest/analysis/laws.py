@@ -98,8 +98,7 @@ def find_laws(
     if batch.plan.compare == "reference":
         single = _on_references_scale(single, batch, counts, found)
     # Where data vary but their covariance is 0, nothing is known of the law.
-    extremes = batch.summaries.extremes()
-    unknown = np.where(varies | (extremes[..., 0] == extremes[..., 1]).all(axis=1), 0.0, np.nan)
+    unknown = np.where(varies | batch.constant.all(axis=1), 0.0, np.nan)
     single, pair = single + unknown[:, None], pair + PAIR + unknown[:, None]
     law = null_law.mix(pair if batch.plan.compare == "pairs" else single, dof)
     return NullLaws(law, single, pair, dof, concentration, excess)
@@ -126,7 +125,7 @@ def find_scales(
     sampling, counts, aligned = batch.sampling, counting.aligned, counting.alignment
     if sampling.groups:
         spreads = aligned.scales()[:, sampling.leaders]
-        if not batch.by_members:
+        if batch.brief or not batch.by_members:
             return Scales.alike(spreads, dof[:, None])
         own = groups.group_scales(counts.blocks, found.spectrum, sampling.groups, found.shared, dof)
         return own._replace(scale=own.scale * spreads)

@@ -8,12 +8,12 @@ from ..engine.cells import Cells
 from ..numerics.batches import by_group, each, put, take
 from ..numerics.covariance.blocks import block_edges
 from ..numerics.diagnostics.faults import LEAST_STEPS
-from ..numerics.distances import sketch
 from ..numerics.laws.newcomers import forcing_edges
 from . import angles, counting, covariance, coverage, laws, refusals, samples, sorting, status
 from .batch import Batch, extents, partition
 from .findings import Findings, Trajectories, blank_findings
 from .plan import Plan
+from .portraits import portray
 from .sorting import Survey
 
 
@@ -50,7 +50,7 @@ def measure(
         w1 = sorting.distance_measure(plan, numbers, view)
         found = found._replace(distance=ordered.measure(w1, by_group(counts, plan.groups)))
     if plan.compare == "sketches":
-        found = found._replace(sketches=_sketches(summaries))
+        found = found._replace(sketches=summaries.sketches())
     return Survey(plan, cells, numbers, view, summaries), found
 
 
@@ -74,42 +74,36 @@ def calibrate(batch: Batch) -> Findings:
     baseline = None
     if batch.settings.kernel == "cosine" and batch.corrected:
         baseline = samples.describe_baseline(batch, counted, found, estimate, scales)
+    described = samples.describe_samples(batch, counted, found, estimate, shortfall)
     return Findings(
         estimate=record._replace(weights=record.weights * shortfall[:, None]),
         laws=null,
         scales=each(batch.sampling.among_all, scales),
         spreads=batch.sampling.among_all(counted.alignment.scales()) if batch.pairs_runs else None,
         exact_pvalues=exact,
-        samples=samples.describe_samples(batch, counted, found, estimate, shortfall),
+        samples=described,
+        portraits=portray(batch, counted.raw, described.pooled),
         baseline=baseline,
     )
-
-
-def _sketches(summaries: sorting.Summaries) -> np.ndarray:
-    """Return each trajectory's sketch, over all its stretches."""
-    n_cells, m, n_stretches = summaries.counts.shape
-    if n_stretches == 1:
-        return summaries.means[:, :, 0]
-    means, counts = summaries.means.reshape(-1, n_stretches, sketch.BINS), summaries.counts
-    return sketch.pool(means, counts.reshape(-1, n_stretches)).reshape(n_cells, m, -1)
 
 
 def _batches(survey: Survey) -> Iterator[tuple[np.ndarray, Batch]]:
     """Yield the cells that have enough data for a test, with their positions."""
     plan, summaries = survey.plan, survey.summaries
-    usable, forced = (
-        summaries.counts.sum(axis=2) >= LEAST_STEPS,
-        np.zeros((len(survey.numbers), 1), bool),
-    )
+    usable = summaries.counts.sum(axis=2) >= plan.least_steps
+    forced = np.zeros((len(survey.numbers), 1), bool)
     if fitted := take(plan.baseline, survey.numbers):
         usable &= (summaries.dispersions() > 0) & (fitted.long_run_variance > 0)[:, None]
         forced = np.count_nonzero(fitted.forcing, axis=1, keepdims=True) > 0
     extent = extents(summaries, usable)
+    if brief := plan.least_steps < LEAST_STEPS:  # the steps that they lack count as a gap
+        extent[:] = 0, 2 * LEAST_STEPS, 2 * LEAST_STEPS
     if fitted:  # a fitted forcing has its own blocks
         extent = np.where(forced, fitted.extent, extent).astype(int)
     for key, index in partition(np.column_stack([forced, extent, usable])):
         if (present := key[4:] > 0).any():
             edges = (forcing_edges if key[0] else block_edges)(*key[1:4])
             batch = Batch.of(survey, index, present, edges)
-            if len(batch.sampling.members) > (plan.compare == "pairs"):
+            enough = len(batch.sampling.members) > (plan.compare == "pairs")
+            if enough and (batch.sampling.groups or not brief):
                 yield index, batch

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from ..numerics.covariance.grid import AUTO_NODES
+from ..numerics.diagnostics.faults import LEAST_STEPS
 from ..numerics.distances.reference import Reference
 from ..numerics.laws.gaussian import Oracle
 from ..numerics.laws.newcomers import Baseline
@@ -35,6 +36,8 @@ class Plan:
     calibration: str | None = None  # None where no test is made
     seed: int = 0
     auto_burn_in: bool = False
+    least_steps: int = LEAST_STEPS  # of a trajectory that is tested; 1 for brief members of groups
+    trace_points: int = 16
     lengths: np.ndarray | None = None  # of the trajectories, if every step must be present
     groups: list[np.ndarray] | None = None
     periods: np.ndarray | None = None  # by cell; 0 on the line

@@ -55,28 +55,29 @@ def describe_samples(
 ) -> Samples:
     """Return the samples as they are. `shortfall` is what their weights are stretched by."""
     plan, sampling, raw = batch.plan, batch.sampling, counting.raw
-    cdfs, _, variance = raw.blocks.distribution_functions()
+    cdfs, _, variance = raw.blocks.distribution_functions(sampling.groups)
     errors, spreads = _errors(batch, counting.aligned, found, estimate), counting.alignment.scales()
     if sampling.groups:
-        totals = by_group(raw.blocks.totals, sampling.groups)
-        cdfs = totals / by_group(batch.counts, sampling.groups)[..., None]
         spreads = spreads[:, sampling.leaders]
     errors[..., :2] *= spreads[..., None]
 
     pooled = None
     if plan.compare == "pairs":
-        pools = []
-        for members in sampling.members if plan.groups else sampling.cohorts:
-            means, sizes = (x[:, members] for x in (batch.summaries.means, batch.summaries.counts))
-            pools.append(
-                sketch.pool(
-                    means.reshape(len(means), -1, sketch.BINS), sizes.reshape(len(means), -1)
-                )
+        means, sizes = batch.samples
+        if not plan.groups:
+            pools = sketch.pool(
+                means.reshape(len(means), -1, sketch.BINS), sizes.reshape(len(means), -1)
+            )[:, None]
+        else:
+            pools = (
+                means[:, :, 0]
+                if sampling.groups
+                else batch.summaries.sketches()[:, sampling.leaders]
             )
         pooled = np.full(
             (len(cdfs), sampling.tested.size if plan.groups else 1, sketch.BINS), np.nan
         )
-        pooled[:, sampling.tested if plan.groups else [0]] = np.stack(pools, axis=1)
+        pooled[:, sampling.tested if plan.groups else [0]] = pools
     nodes = raw.grid.nodes
     weights = shortfall[:, None] * raw.grid.weights(variance) + 0 * nodes
     cdfs = sampling.among_all(cdfs + 0 * nodes[:, None])
@@ -89,13 +90,11 @@ def exact_pvalues(
     """Return the p-values of the pairs of groups that are too small for an estimated law."""
     plan, sampling, period = batch.plan, batch.sampling, batch.view.period
     assert sampling.groups is not None
-    raw, variance = counting.raw, counting.raw.blocks.distribution_functions()[2]
+    raw = counting.raw
+    means, _, variance = raw.blocks.distribution_functions(sampling.groups)
     weights, counts = raw.grid.weights(variance), raw.blocks.sizes.sum(axis=2)
     gaps, exposure = cosine.contrasts(raw.blocks, sampling.groups, raw.shared)
     # The members as they would be if all covered the same times.
-    means = (
-        by_group(raw.blocks.totals, sampling.groups) / by_group(counts, sampling.groups)[..., None]
-    )
     means -= coverage.displacements * ~counting.alignment.needed[:, None, None]
     cdfs = means.take(membership(sampling.groups), 1) + gaps[..., :-2] / counts[..., None]
     if period:  # a constant added to a difference of distribution functions costs nothing
@@ -116,7 +115,9 @@ def exact_pvalues(
             )
             sides = (x.take(pair, 1) for x in (squares, exposure, sizes, scales.kind))
             members = np.array([first.size, second.size])
-            pvalues[:, *places[pair]] = groups.allow_for_unequal_variances(found, members, *sides)
+            if not batch.brief:
+                found = groups.allow_for_unequal_variances(found, members, *sides)
+            pvalues[:, *places[pair]] = found
     return pvalues[:, *np.triu_indices(n, 1)]
 
 

@@ -90,6 +90,14 @@ class Summaries(NamedTuple):
         ends = np.fmin.reduce(self.quantiles[..., 0], 2), np.fmax.reduce(self.quantiles[..., -1], 2)
         return np.stack(ends, axis=2)
 
+    def sketches(self) -> np.ndarray:
+        """Return each trajectory's sketch, over all its stretches."""
+        n_cells, m, n_stretches = self.counts.shape
+        if n_stretches == 1:
+            return self.means[:, :, 0]
+        means = self.means.reshape(-1, n_stretches, sketch.BINS)
+        return sketch.pool(means, self.counts.reshape(-1, n_stretches)).reshape(n_cells, m, -1)
+
     def pieces(self) -> "Summaries":
         """Return them with one axis for the trajectories and stretches."""
         return Summaries(*(x.reshape(len(x), -1, *x.shape[3:]) for x in self))

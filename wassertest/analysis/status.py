@@ -13,7 +13,8 @@ from .findings import CovarianceEstimate
 
 def _is_dependent(batch: Batch, counts: Counts) -> np.ndarray:
     found = copies.has_copies(batch.summaries.fingerprints.min(axis=2))
-    if cohorts := [members for members in batch.sampling.cohorts if members.size > 2]:
+    cohorts = [members for members in batch.sampling.cohorts if members.size > 2]
+    if cohorts and not batch.brief:
         steps = copies.rank_steps(counts.blocks.below, counts.blocks.sizes)
         for members in cohorts:
             found |= copies.has_twins(steps.take(members, axis=1))
@@ -54,9 +55,8 @@ def assess(
     drifting = counting.alignment.drifting | remembers & faults.drifts(
         spectrum.energies, spectrum.exposure, spectrum.dof
     )
-    extremes = batch.summaries.extremes()
     signs = [  # the first that holds gives the status
-        ("constant", (extremes[..., 0] == extremes[..., 1]).any(axis=1)),
+        ("constant", batch.constant.any(axis=1)),
         ("dependent", _is_dependent(batch, counts)),
         ("short", actual == 0),
         ("nonstationary", drifting | uneven),
@@ -66,14 +66,18 @@ def assess(
     status = np.select([sign for _, sign in signs], [STATUSES.index(name) for name, _ in signs])
 
     drifting &= status == STATUSES.index("nonstationary")
-    if groups := batch.sampling.groups:  # their test holds, but does not tell the whole story
-        drifting |= faults.groups_drift(counting.raw.blocks.sums, counts.blocks.sizes, groups)
+    common, own = faults.slow_cosines(counting.raw.blocks.sums, counts.blocks.sizes)
+    watched = not batch.brief
+    if watched and (groups := batch.sampling.groups):  # their test holds, but does not tell all
+        drifting |= faults.groups_drift(own, groups)
+    squares = counting.raw.blocks.squares.sum(axis=(1, 2))
 
     blank = 0 * nodes  # NaN at the nodes that a cell does not have
     rows, columns = np.tril_indices(nodes.shape[1])
     return CovarianceEstimate(
         status=status,
         drifting=drifting,
+        shared_drift=watched & found.shared & faults.share_a_drift(common, own, squares),
         grid=nodes,
         cdf=cdf + blank,
         weights=found.weights + blank,

@@ -48,7 +48,7 @@ class _Commands(click.Group):
 def main() -> None:
     """Do these autocorrelated runs sample the same distribution?
 
-    Exit status 0: ran; 1: ran with --fail-on-reject and rejected; 2: bad input or usage.
+    Exit status 0: ran; 1: ran, and a --fail option applies; 2: bad input or usage.
     """
 
 

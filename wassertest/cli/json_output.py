@@ -31,6 +31,7 @@ def as_json(estimator: Any, extra: dict[str, xr.DataArray]) -> str:
     dims = {dim for result in results.values() for dim in result.dims}
     tested = hasattr(estimator, "decisions_")
     report = {
+        **({"verdict": estimator.verdict_} if tested else {}),
         "estimator": type(estimator).__name__,
         "parameters": _finite(json.loads(saved.attrs["parameters"])),
         "rejected": tested and bool(estimator.decisions_.any()),

@@ -104,6 +104,9 @@ def _together(*decorators: Any) -> Callable[[Any], Any]:
 
 
 option = click.option
+_PLOTS = (
+    "auto map rejections ranking pairs distributions quantiles traces difference null bandwidth"
+)
 _FILE = click.Path(dir_okay=False, path_type=Path)
 
 reference_option = option(
@@ -197,6 +200,9 @@ test_options = _together(
         default=None,
         help="Remove what all trajectories share in time; by default where possible.",
     ),
+    option(
+        "--cell-weights", metavar="area|FILE.nc", help="How much each cell counts in the verdict."
+    ),
     option("--seed", type=int, default=0, help="Seeds the simulation of the null law."),
     option("--scheduler", metavar="ADDRESS", help="The address of a dask scheduler."),
     option("--output", "-o", type=_FILE, metavar="RESULT.nc", help="Save the result."),
@@ -213,10 +219,20 @@ report_options = _together(
     option("--plot", type=_FILE, metavar="FIGURE.png", help="Draw the result."),
     option(
         "--plot-kind",
-        type=click.Choice(["auto", "pairs", "null", "difference", "map", "bandwidth"]),
+        type=click.Choice(_PLOTS.split()),
         default="auto",
         help="What to draw.",
     ),
+    option("--report", type=_FILE, metavar="REPORT.html", help="Write a self-contained page."),
     option("--json", "as_json", is_flag=True, help="Print the result as JSON."),
-    option("--fail-on-reject", is_flag=True, help="Exit with status 1 if anything is rejected."),
+    option("--fail-on-reject", is_flag=True, help="Exit with status 1 if any single test rejects."),
+    option("--fail-on-differ", is_flag=True, help="Exit with status 1 if the verdict is 'differ'."),
+    option(
+        "--fail-on-inconclusive", is_flag=True, help="Likewise if the verdict is 'inconclusive'."
+    ),
+    option(
+        "--fail-unless-equivalent",
+        is_flag=True,
+        help="Likewise unless all runs are shown to be within --tolerance.",
+    ),
 )

@@ -10,13 +10,18 @@ from typing import Any
 
 import click
 import numpy as np
+import xarray as xr
 
 import wassertest
 
+from ..inputs.areas import AREA_NAMES
 from ..inputs.reading import Reading
+from ..inputs.variables import helper_names
 from ..readers.formats.netcdf import is_result
 from ..readers.paths import find_files
+from ..readers.source import check_file
 from ..results.output import replacing
+from ..results.overall import MOST_FLAGGED, OverallResult
 from . import inspection
 from .json_output import as_json
 
@@ -50,7 +55,9 @@ _DRAWINGS = (
 def _check_targets(targets: list[Path | None], inputs: list[Path]) -> None:
     chosen = [target for target in targets if target is not None]
     if len({target.resolve() for target in chosen}) < len(chosen):
-        raise ValueError("--output and --plot name the same file; choose two.")
+        raise ValueError(
+            "Two of --output, --plot and --report name the same file; give each its own."
+        )
     for target in chosen:
         if not target.resolve().parent.is_dir():
             raise FileNotFoundError(f"Cannot write {target}: its folder does not exist.")
@@ -94,8 +101,49 @@ def _report(test: Any, options: dict[str, Any]) -> None:
         with replacing(options["plot"]) as draft:
             figure = test.plot(options["plot_kind"]).figure
             figure.savefig(draft, dpi=200, format=options["plot"].suffix[1:] or "png")
-    if options["fail_on_reject"] and test.decisions_.any():
+    if options["report"]:
+        test.report(options["report"])
+    failures = {
+        "fail_on_reject": lambda: test.decisions_.any(),
+        "fail_on_differ": lambda: test.verdict_ == "differ",
+        "fail_on_inconclusive": lambda: test.verdict_ == "inconclusive",
+        "fail_unless_equivalent": lambda: not _all_equivalent(test, extra["equivalent"]),
+    }
+    if any(options[flag] and failed() for flag, failed in failures.items()):
         sys.exit(1)
+
+
+def _all_equivalent(test: Any, shown: Any) -> bool:
+    """Return whether every test is, in the cells with data; flagged bounds show nothing."""
+    overall, with_data = (
+        OverallResult(test._fit),
+        test.distance_.notnull().any(shown.dims[test.status_.ndim :]),
+    )
+    return bool((shown | ~with_data).all()) and overall.share(overall.doubtful) < MOST_FLAGGED
+
+
+def _check_report_options(options: dict[str, Any]) -> None:
+    """Refuse before the work what could not be reported after it."""
+    if options["fail_unless_equivalent"] and options["tolerance"] is None:
+        raise ValueError("--fail-unless-equivalent needs a --tolerance.")
+    if options["plot"]:
+        from ..results.plots.drawing import check_format  # fails if matplotlib is missing
+
+        check_format(options["plot"].suffix[1:] or "png")
+
+
+def _cell_weights(setting: str | None) -> Any:
+    if setting in (None, "area"):
+        return setting
+    check_file(Path(str(setting)))
+    data = xr.load_dataset(str(setting), decode_times=False)
+    names = [name for name in data.data_vars if name not in helper_names(data.variables)]
+    names = [name for name in names if str(name).lower() in AREA_NAMES] or names
+    if len(names) != 1:
+        raise ValueError(
+            f"--cell-weights needs a file with one variable, but {setting} has {names}."
+        )
+    return data[names[0]]
 
 
 def _open(options: dict[str, Any]) -> Any:
@@ -127,11 +175,8 @@ def inspect(options: dict[str, Any]) -> None:
 
 def run_test(estimator: Any, options: dict[str, Any], y: Any = None, **own: Any) -> None:
     """Fit an `estimator`, with its `own` arguments, to the files; save and report."""
-    _check_targets([options["output"], options["plot"]], _inputs(options))
-    if options["plot"]:
-        from ..results.plots import check_format  # fails before the work if matplotlib is missing
-
-        check_format(options["plot"].suffix[1:] or "png")
+    _check_targets([options["output"], options["plot"], options["report"]], _inputs(options))
+    _check_report_options(options)
     forcing: Any = "auto" if options["shared_forcing"] is None else options["shared_forcing"]
     test = estimator(
         **own,
@@ -142,6 +187,7 @@ def run_test(estimator: Any, options: dict[str, Any], y: Any = None, **own: Any)
             bandwidth=options["bandwidth"], shared_forcing=forcing
         ),
         random_state=options["seed"],
+        cell_weights=_cell_weights(options["cell_weights"]),
     )
     with _scheduler(options["scheduler"]), warnings.catch_warnings():
         if not options["as_json"]:  # the summary says it
@@ -158,7 +204,8 @@ def run_test(estimator: Any, options: dict[str, Any], y: Any = None, **own: Any)
 def show(result: Path, options: dict[str, Any]) -> None:
     """Report a saved result."""
     test = wassertest.load(result)
-    _check_targets([options["plot"]], [result])
+    _check_targets([options["plot"], options["report"]], [result])
+    _check_report_options(options)
     if hasattr(test, "decisions_"):
         _report(test, options)
     else:

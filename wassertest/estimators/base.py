@@ -7,7 +7,7 @@ import xarray as xr
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
-from ..results import parameters, storage, summary
+from ..results import parameters, storage, summary, variables
 from ..results.fit import Fit
 
 _KEPT_BYTES = 2**25  # a larger result is built anew each time, and not held twice
@@ -30,7 +30,7 @@ class Estimator(BaseEstimator):
         """Return a labelled result. The caller may change it: it shares nothing with the fit."""
         cache = self._fit.cache
         if name not in cache:
-            found = storage.result_of(self._fit).variable(name)
+            found = variables.variable(self._fit, name)
             if found.nbytes > _KEPT_BYTES:
                 return found
             cache[name] = found

@@ -10,7 +10,8 @@ from scipy import linalg
 
 from ..analysis.plan import CovariancePlan
 from ..checks import check_choice, check_integer, check_number, check_numbers, is_auto
-from ..inputs.layout import Layout, align_like
+from ..inputs.areas import on_cells
+from ..inputs.layout import Layout
 from ..numerics.covariance.lag_window import SQUARE_INTEGRALS
 from ..numerics.laws.gaussian import NODES, oracle
 from ..results.covariance import CovarianceResult, kernel_name
@@ -30,12 +31,7 @@ def by_cell(layout: Layout, tolerance: Any) -> np.ndarray:
         raise ValueError(
             f"tolerance must be positive, with dimensions among {tuple(layout.sizes)}."
         )
-    return layout.spread(_on_cells(tolerance, layout, "tolerance"))
-
-
-def _on_cells(array: xr.DataArray, layout: Layout, name: str) -> xr.DataArray:
-    model = layout.label(np.zeros(layout.n_cells)).to_dataset(name="_cells")
-    return align_like(array.to_dataset(name="_values"), model, name, "the data")["_values"]
+    return layout.spread(on_cells(tolerance, layout, "tolerance"))
 
 
 class Covariance(Estimator):
@@ -182,7 +178,7 @@ class LongRunCovariance(Covariance):
                     f"grid has the dimensions {grid.dims}; it needs 'node', and may have any of "
                     f"the cells', {tuple(layout.sizes)}."
                 )
-            nodes = layout.spread(_on_cells(grid, layout, "grid")).astype(float)
+            nodes = layout.spread(on_cells(grid, layout, "grid")).astype(float)
         else:
             nodes = check_numbers("grid", grid)[None]
         if nodes.shape[1] < 2 or (np.diff(nodes) < 0).any() or np.isinf(nodes).any():

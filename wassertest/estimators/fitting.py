@@ -24,7 +24,7 @@ from ..results.fit import Fit
 from ..wording import Phrase
 
 # At the peak of `summary` or `save`: for each test in each cell, and for each pair only once.
-_BYTES_A_TEST, _BYTES_A_PAIR = 160, 30
+_BYTES_A_TEST, _BYTES_A_PAIR = 230, 30
 _BYTES_AT_WORK = 2**27  # of a batch, or of a simulation
 
 
@@ -105,13 +105,13 @@ def find(ensemble: Ensemble, plan: Plan, progress: bool | str) -> Findings:
 
 
 def find_new(
-    fit: Fit, X: Any, compare: Comparison | None, *, tested: bool, least_steps: int = LEAST_STEPS
+    fit: Fit, X: Any, compare: Comparison | None, *, tested: bool, least_steps: int | None = None
 ) -> tuple[Findings, xr.Dataset]:
     """Return the findings of new trajectories in the order of the fitted cells, and their labels.
 
     Those that are to be `tested` have their memory compared with the fitted ones'.
     """
-    alone = fit.layout.n_cells == 1
+    alone, least_steps = fit.layout.n_cells == 1, least_steps or fit.plan.least_steps
     ensemble, plan = read(X, fit.params, least_steps=least_steps, one_observable=alone)
     order = fit.layout.match(ensemble.layout)
     back = np.argsort(order)

@@ -7,9 +7,10 @@ import pandas as pd
 import xarray as xr
 
 from ..inputs.layout import Layout, index_coords
+from ..numerics.diagnostics.faults import LEAST_STEPS
 from ..results import predictions
 from .fitting import find_new
-from .hypothesis import CALIBRATIONS, AllPairsMixin, W1Test, set_up
+from .hypothesis import CALIBRATIONS, AllPairsMixin, Setup, W1Test, set_up
 
 
 def _group_labels(y: Any, layout: Layout) -> list[Any]:
@@ -55,12 +56,35 @@ def _groups(y: Any, layout: Layout) -> tuple[list[np.ndarray], xr.Dataset]:
     )
 
 
+def _least_steps(setup: Setup, members: list[np.ndarray]) -> int:
+    """Return the steps that a member needs: one, if all are brief and their spread calibrates."""
+    lengths, plan = setup.ensemble.lengths, setup.plan
+    if lengths.min() >= LEAST_STEPS:
+        return LEAST_STEPS
+    problem = (
+        f"Too few steps: a trajectory has {lengths.min()}, and at least {LEAST_STEPS} are needed"
+    )
+    if lengths.max() >= LEAST_STEPS:
+        raise ValueError(
+            f"{problem} beside others of {lengths.max()}. Cut all to one length, or leave it out."
+        )
+    automatic = (
+        plan.covariance and plan.covariance.kernel == "cosine" and plan.covariance.bandwidth is None
+    )
+    if not (automatic and plan.calibration == "auto" and max(map(len, members)) > 1):
+        raise ValueError(
+            f"{problem}, unless a group has several members and the calibration and the "
+            "covariance are the defaults."
+        )
+    return 1
+
+
 class EnsembleW1Test(AllPairsMixin, W1Test):
     """Test, for every pair of groups of trajectories, whether they sample one distribution.
 
     Each group's trajectories are pooled. Groups may be of any sizes, down to one member.
     The spread between the members of a group calibrates the test, so they may have lasting
-    offsets, and be short compared with their memory.
+    offsets, and be as short as one step.
 
     ``calibration="pooled"`` also counts the variation along each member, and has more power in
     small groups. It assumes that all members have one memory, and differ by no more than that
@@ -85,9 +109,9 @@ class EnsembleW1Test(AllPairsMixin, W1Test):
         `y` gives each trajectory's group: as labels, a dict by trajectory, or the name of a
         coordinate along the trajectories.
         """
-        setup = set_up(self, X, "pairs", (*CALIBRATIONS, "pooled"))
+        setup = set_up(self, X, "pairs", (*CALIBRATIONS, "pooled"), least_steps=1)
         members, axis = _groups(y, setup.ensemble.layout)
-        self._fitted = setup.run(axis, groups=members)
+        self._fitted = setup.run(axis, groups=members, least_steps=_least_steps(setup, members))
         return self
 
     def __sklearn_tags__(self) -> Any:

@@ -1,20 +1,25 @@
 """What the three tests share."""
 
+import os
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from sklearn.base import clone
 
 from ..analysis.findings import Findings
 from ..analysis.plan import Comparison, Plan
 from ..checks import check_choice, check_number, resolve_seed
+from ..inputs.areas import resolve_cell_weights
 from ..inputs.layout import index_coords
 from ..inputs.prepare import Ensemble
+from ..numerics.diagnostics.faults import LEAST_STEPS
 from ..numerics.laws import null_law
 from ..numerics.laws.corrections import CORRECTIONS
+from ..results import ranking, report
 from ..results.fit import Fit
 from ..results.hypothesis import HypothesisResult
 from ..results.parameters import released_class
@@ -27,6 +32,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 CALIBRATIONS = ("auto", "asymptotic")
+_TRACE_POINTS, _FEW_TRACES = (256, 16), 2**13  # a fit keeps finer traces if they are few
 INPUT_DEFAULTS = {"burn_in": 0, "nan_policy": "omit", "trajectory_dim": None, "time_dim": None}
 
 
@@ -61,14 +67,20 @@ class Setup:
     def run(self, axis: xr.Dataset | None = None, **additions: Any) -> Fit:
         """Return the fit, with `additions` to the plan. `axis` labels the groups, if any."""
         plan = replace(self.plan, **additions)
+        layout = self.ensemble.layout
+        weights = resolve_cell_weights(self.params["cell_weights"], layout)
         findings = find(self.ensemble, plan, self.params["progress"])
-        fit = Fit(self.estimator, self.params, self.ensemble.layout, plan, findings, axis)
+        fit = Fit(self.estimator, self.params, layout, plan, findings, axis, weights)
         warn_of_flags(fit, stacklevel=3)
         return fit
 
 
 def set_up(
-    test: Estimator, X: Any, compare: Comparison, calibrations: tuple[str, ...] = CALIBRATIONS
+    test: Estimator,
+    X: Any,
+    compare: Comparison,
+    calibrations: tuple[str, ...] = CALIBRATIONS,
+    least_steps: int = LEAST_STEPS,
 ) -> Setup:
     """Check the parameters of `test`, and read `X`."""
     params, paired = test._parameters(), compare == "pairs"
@@ -78,7 +90,7 @@ def set_up(
     check_choice("calibration", params["calibration"], calibrations)
     seed, covariance = resolve_seed(params["random_state"]), _covariance_for(params)
 
-    ensemble, plan = read(X, params, several=paired)
+    ensemble, plan = read(X, params, several=paired, least_steps=least_steps)
     periods = resolve_periods(params["period"], ensemble)
     if periods is not None and periods.any() and isinstance(covariance, GaussianCovariance):
         raise ValueError("A GaussianCovariance describes data on the line; drop it or the period.")
@@ -88,6 +100,7 @@ def set_up(
         covariance=covariance._plan(ensemble.layout, seed),
         calibration=params["calibration"],
         seed=seed,
+        trace_points=_TRACE_POINTS[ensemble.layout.n_cells * ensemble.lengths.size > _FEW_TRACES],
         periods=periods,
     )
     return Setup(released_class(test), params, ensemble, plan)
@@ -119,6 +132,7 @@ class AllPairsMixin:
         time_dim: Hashable | None = None,
         progress: bool | Literal["auto"] = "auto",
         random_state: Any = 0,
+        cell_weights: xr.DataArray | Literal["area"] | None = None,
     ) -> None:
         self.alpha = alpha
         self.correction = correction
@@ -132,6 +146,7 @@ class AllPairsMixin:
         self.time_dim = time_dim
         self.progress = progress
         self.random_state = random_state
+        self.cell_weights = cell_weights
 
     @property
     def global_pvalue_(self: Any) -> xr.DataArray:
@@ -145,6 +160,51 @@ class W1Test(Estimator):
     @property
     def _result(self) -> HypothesisResult:
         return HypothesisResult(self._fit)
+
+    @property
+    def verdict_(self) -> str:
+        """One answer for all cells: "differ", "no difference" or "inconclusive".
+
+        The last is given where nothing is found, but too much is flagged to say so.
+        """
+        return self._variable("verdict").item()
+
+    @property
+    def overall_pvalue_(self) -> xr.DataArray:
+        """The p-value for "nothing differs, in any cell", allowing for their dependence."""
+        return self._variable("overall_pvalue")
+
+    @property
+    def shift_(self) -> xr.DataArray:
+        """The mean of ``a`` less that of ``b``, or of the trajectory less the reference's."""
+        return self._variable("shift")
+
+    @property
+    def spread_ratio_(self) -> xr.DataArray:
+        """The standard deviation of ``a`` over that of ``b``, or over the reference's."""
+        return self._variable("spread_ratio")
+
+    @property
+    def shape_distance_(self) -> xr.DataArray:
+        """The W1 that is left once means and spreads are matched, in the data's units.
+
+        Both sides get the mean of their standard deviations, or the reference's.
+        """
+        return self._variable("shape_distance")
+
+    def ranking(self) -> pd.DataFrame:
+        """Return a row for each variable, those with the most evidence of a difference first.
+
+        ``pvalue`` is that of its cells together, not corrected for the number of variables, and
+        ``rejected`` the share of them with a rejection.
+        """
+        parts = ranking.variables(self._fit)
+        columns = {name: [getattr(part, name) for part in parts] for name in ("pvalue", "rejected")}
+        return pd.DataFrame(columns, pd.Index([part.name for part in parts], name="observable"))
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one self-contained HTML page: verdict, reading, ranking, figures and settings."""
+        report.write(self._fit, path)
 
     @property
     def distance_(self) -> xr.DataArray:
@@ -230,24 +290,29 @@ class W1Test(Estimator):
         ax: "Axes | None" = None,
         cell: Mapping[str, Any] | None = None,
         samples: Any = None,
+        quantity: str | None = None,
     ) -> "Axes":
         """Draw the result with matplotlib, and return the axes.
 
         Parameters
         ----------
-        kind : {"auto", "pairs", "null", "difference", "map", "bandwidth"}
-            "pairs": the distances, with rejections marked. "null": the statistics against
-            the null law. "difference": where two distribution functions differ, with the null
-            band. "map": the share of rejections in each cell. "bandwidth": how the long-run
-            variance depends on the bandwidth. "auto" is "map" for gridded cells, else "pairs".
+        kind : str
+            Of all cells: "map", the difference in colour, with dots where it is significant;
+            "rejections", their share in each cell; "ranking", the variables by their evidence.
+            Of one cell: "pairs", the distances; "distributions", "quantiles" and "traces", the
+            samples side by side; "difference", that of two distribution functions, with the null
+            band; "null", the statistics against their law; "bandwidth", the long-run variance
+            against it. "auto" is "map" for gridded cells, else "pairs".
         ax : matplotlib Axes, optional
-            Where to draw.
+            Where to draw; for a map they may be cartopy's.
         cell : dict, optional
             Labels that select cells, such as ``{"observable": "theta1"}``. Where several are
             left and the plot shows one, it is the one with the least p-value.
         samples : label or pair of labels, optional
-            The trajectories or groups for "difference"; by default the most different.
+            The trajectories or groups to show; by default the most different.
+        quantity : {"shift", "spread_ratio", "shape_distance", "distance"}, optional
+            What a map colours; by default the shift.
         """
-        from ..results.plots import plot  # imports matplotlib
+        from ..results.plots.drawing import plot  # imports matplotlib
 
-        return plot(self._result, kind, ax, cell, samples)
+        return plot(self._result, kind, ax, cell, samples, quantity)

@@ -27,7 +27,7 @@ class OneSampleW1Test(W1Test):
         Correct within each cell, or over all trajectories and cells together.
     covariance, calibration, period
         As for `PairwiseW1Test`. With a period, `reference` is wrapped round the circle.
-    burn_in, nan_policy, trajectory_dim, time_dim, progress, random_state
+    burn_in, nan_policy, trajectory_dim, time_dim, progress, random_state, cell_weights
         As for `PairwiseW1Test`.
 
     Examples
@@ -56,6 +56,7 @@ class OneSampleW1Test(W1Test):
         time_dim: Hashable | None = None,
         progress: bool | Literal["auto"] = "auto",
         random_state: Any = 0,
+        cell_weights: xr.DataArray | Literal["area"] | None = None,
     ) -> None:
         self.reference = reference
         self.alpha = alpha
@@ -70,6 +71,7 @@ class OneSampleW1Test(W1Test):
         self.time_dim = time_dim
         self.progress = progress
         self.random_state = random_state
+        self.cell_weights = cell_weights
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Compute the distances and the null law in each cell of `X`. `y` is ignored."""

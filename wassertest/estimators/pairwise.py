@@ -77,6 +77,8 @@ class PairwiseW1Test(AllPairsMixin, W1Test):
         Whether to show a progress bar; "auto" does on long work in a terminal or notebook.
     random_state : int, Generator or None
         Seeds the simulation of the null law.
+    cell_weights : DataArray over the cells, or "area", optional
+        How much each cell counts in `overall_pvalue_` and in shares of the field.
 
     Examples
     --------

@@ -117,6 +117,15 @@ class Layout:
             )
         return ", ".join(words)
 
+    def by_variable(self) -> dict[Any, np.ndarray]:
+        """Return the numbers of each observable's cells; a DataArray is one."""
+        numbers = np.arange(self.n_cells)
+        if "observable" not in self.sizes:
+            return {self.name: numbers}
+        axis, size = list(self.sizes).index("observable"), self.sizes["observable"]
+        rows = np.moveaxis(numbers.reshape(*self.sizes.values()), axis, 0).reshape(size, -1)
+        return dict(zip(self.cells.indexes.get("observable", range(size)), rows, strict=True))
+
     def cell_units(self, cell: int) -> str:
         """Return the units of one cell."""
         if self.units or "units" not in self.cells.coords:

@@ -52,6 +52,12 @@ def _drop_burn_in(
     return data.isel({time: slice(burn_in, None)}) if burn_in else data
 
 
+def _timed(data: Labelled) -> Labelled:
+    """Give a time dimension to a snapshot, whose time is a scalar."""
+    snapshot = "time" in data.coords and not data.coords["time"].ndim
+    return data.expand_dims("time") if snapshot and not dimensions.marked_times(data) else data
+
+
 def _join_small(arrays: list[Any]) -> list[Any]:
     """Return the same cells in fewer arrays."""
 
@@ -192,6 +198,10 @@ class Reader:
         records = map(reading_of, data.values() if isinstance(data, dict) else [X])
         for record in {id(record): record for record in records if record}.values():
             self.reading.add(record)
+        if self.least_steps == 1:
+            data = (
+                {k: _timed(x) for k, x in data.items()} if isinstance(data, dict) else _timed(data)
+            )
         if isinstance(data, dict):
             ensemble = self._from_members(data, keyed=not isinstance(X, list | tuple))
         else:

@@ -14,11 +14,13 @@ import numpy as np
 import xarray as xr
 
 from . import packing as cf
+from .areas import AREA_NAMES
 from .bookkeeping import why_bookkeeping
 from .reading import Reading, reading_of
 from .values import SECONDS, as_float
 
 DATA = "_values"  # the name under which a DataArray travels in a Dataset
+_OF_THE_GRID = {*AREA_NAMES, "lat", "lon", "latitude", "longitude", "latcell", "loncell"}
 _LOAD_BYTES = 2**26  # a larger variable that is still on disk is read in chunks
 
 
@@ -77,7 +79,7 @@ def observable_names(
     kept = [name for name in names if name not in reasons] or names
     known = {*kept, *helper_names(data.variables)}
     for name, variable in data_variables(data).items():
-        if name not in known and variable.ndim:
+        if name not in known and variable.ndim and str(name).lower() not in _OF_THE_GRID:
             lacking = [dim for dim in needed if dim not in variable.dims]
             other = f"not along {lacking[0]!r}" if lacking else "it holds text or dates"
             reading.leave_out("variable", name, reasons.get(name, other))
@@ -155,7 +157,12 @@ def observables(
     if isinstance(data, xr.DataArray):
         return xr.Dataset({DATA: decode(data.variable, data.name, reading)}, data.coords)
     labels = [k for k, v in data_variables(data).items() if v.ndim and v.dims == tuple(needed[1:])]
-    data = data.set_coords(labels)
+    areas = [
+        k
+        for k, v in data_variables(data).items()
+        if str(k).lower() in _OF_THE_GRID and needed[0] not in v.dims
+    ]
+    data = data.set_coords(labels + areas)
     if reading_of(data):  # `open_ensemble` has chosen already
         names = measurement_names(data, needed)
     else:

@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
 from ..analysis.findings import CovarianceEstimate
 from ..checks import is_auto
 from ..inputs.layout import range_coords
 from ..numerics.diagnostics.faults import STATUSES
 from .fit import Fit, derived, required
+
+_FALSE_DRIFTS = 0.01  # the share of sound cells that seem to drift, at most
 
 
 def kernel_name(params: dict[str, Any]) -> str:
@@ -51,6 +54,16 @@ class CovarianceResult:
         """(cell, node): the standard deviation of G."""
         node = np.arange(self.estimate.grid.shape[1])
         return np.sqrt(self.estimate.covariance[:, node * (node + 3) // 2].clip(0))
+
+    def beyond_chance(self, drifting: np.ndarray) -> bool:
+        """Return whether more cells drift than would seem to by chance."""
+        cells, found = np.count_nonzero(~np.isnan(self.estimate.bandwidth)), drifting.sum()
+        return bool(found and special.bdtrc(found - 1, cells, _FALSE_DRIFTS) <= 0.05)
+
+    @property
+    def drifts(self) -> bool:
+        """Whether the trajectories drift apart, by `beyond_chance`."""
+        return self.beyond_chance(self.estimate.drifting)
 
     @derived
     def error_scale(self) -> np.ndarray:

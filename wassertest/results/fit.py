@@ -29,6 +29,7 @@ class Fit:
     plan: Plan
     findings: Findings
     groups: xr.Dataset | None = None  # the coordinate "group"
+    cell_weights: np.ndarray | None = None
     saved: dict[str, np.ndarray] = field(default_factory=dict)  # simulated results, from a file
     cache: dict[str, Any] = field(default_factory=dict)
 

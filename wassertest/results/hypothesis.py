@@ -9,7 +9,6 @@ import xarray as xr
 from ..analysis.findings import NullLaws, Samples
 from ..inputs.layout import Layout, suffixed
 from ..numerics.batches import by_group, each, take
-from ..numerics.diagnostics.faults import LEAST_STEPS
 from ..numerics.distances.line import pair_mask
 from ..numerics.laws import grouping, intervals, joint, null_law, scales
 from ..numerics.laws.corrections import adjust
@@ -27,20 +26,26 @@ def label_pairs(
     diagonal: Any,
     present: np.ndarray,
     units: bool,
+    below: np.ndarray | None = None,
 ) -> xr.DataArray:
-    """Label condensed (cell, pair) as symmetric matrices; `present` is (cell, sample)."""
+    """Label condensed (cell, pair) as matrices, symmetric unless the values `below` are given.
+
+    `present` is (cell, sample).
+    """
     m = present.shape[1]
     square = np.empty((len(values), m, m), values.dtype)
     start = 0
     for i in range(m):
-        square[:, i, i + 1 :] = square[:, i + 1 :, i] = values[:, start : start + m - 1 - i]
-        start += m - 1 - i
+        own, start = slice(start, start + m - 1 - i), start + m - 1 - i
+        square[:, i, i + 1 :] = values[:, own]
+        square[:, i + 1 :, i] = (values if below is None else below)[:, own]
     absent = False if values.dtype == bool else np.nan
     square[:, range(m), range(m)] = np.where(present, diagonal, absent)
     return layout.label(square, suffixed(axis, "_a"), suffixed(axis, "_b"), units=units)
 
 
-def _in_parts(cells: np.ndarray, width: int) -> list[np.ndarray]:
+def in_parts(cells: np.ndarray, width: int) -> list[np.ndarray]:
+    """Cut `cells`, each with `width` values, into parts of a bounded size."""
     return (
         np.array_split(cells, min(-(-cells.size * max(width, 1) // _CELLS_AT_ONCE), cells.size))
         if cells.size
@@ -109,20 +114,26 @@ class HypothesisResult:
         """Turn (cell, sample, ...), or a record of such, into (cell, test, ...) by side."""
         return [take(by_sample, (slice(None), side)) for side in self.sides]
 
-    def label(self, values: np.ndarray, diagonal: Any, units: bool = False) -> xr.DataArray:
+    def label(
+        self,
+        values: np.ndarray,
+        diagonal: Any,
+        units: bool = False,
+        below: np.ndarray | None = None,
+    ) -> xr.DataArray:
         """Label (cell, test). `diagonal` is the value for a sample against itself."""
         if not self.paired:
             return self.fit.layout.label(values.copy(), self.axis, units=units)
         present = by_group(self.fit.trajectories.counts, self.fit.plan.groups) > 0
         if diagonal:  # a p-value or a claim, which needs a test
             present = ~np.isnan(self.counts) & (self.n_tests > 0)[:, None]
-        return label_pairs(self.fit.layout, self.axis, values, diagonal, present, units)
+        return label_pairs(self.fit.layout, self.axis, values, diagonal, present, units, below)
 
     @derived
     def counts(self) -> np.ndarray:
         """By cell and sample, the number of values; NaN where it is too few for a test."""
         counts, groups = self.fit.trajectories.counts, self.fit.plan.groups
-        enough = by_group(counts, groups, np.max) >= LEAST_STEPS
+        enough = by_group(counts, groups, np.max) >= self.fit.plan.least_steps
         return np.where(enough, by_group(counts, groups), np.nan)
 
     def statistics(self, cells: Any = slice(None)) -> np.ndarray:
@@ -140,10 +151,10 @@ class HypothesisResult:
     def pvalues(self) -> np.ndarray:
         """Before any correction; NaN where no test was possible."""
         laws, pvalues = self.laws, np.empty_like(self.distances)
-        for cells in _in_parts(np.flatnonzero(~self.unlike), pvalues.shape[1]):
+        for cells in in_parts(np.flatnonzero(~self.unlike), pvalues.shape[1]):
             pvalues[cells] = null_law.survival(laws.law[cells], self.statistics(cells))
         unmixed, own = laws.pair_law if self.paired else laws.single_law, self.scales
-        for cells in _in_parts(np.flatnonzero(self.unlike), 16 * pvalues.shape[1]):
+        for cells in in_parts(np.flatnonzero(self.unlike), 16 * pvalues.shape[1]):
             scale, dof = scales.combine(
                 self.by_side(take(own, cells)), self.by_side(self.counts[cells])
             )
@@ -216,7 +227,7 @@ class HypothesisResult:
         simultaneous = self._simultaneous(self.comparable_statistics(), self.pvalues)
         return np.minimum(simultaneous * cells[:, None], 1.0)
 
-    @property
+    @derived
     def rejected(self) -> np.ndarray:
         """The decisions."""
         return self.adjusted <= self.fit.params["alpha"]
@@ -251,7 +262,7 @@ class HypothesisResult:
         columns += self.fit.periods, self.laws.single_law, levels
         parts = [
             grouping.find_outliers(*(take(column, part) for column in columns))
-            for part in _in_parts(cells, samples.cdfs[0].size)
+            for part in in_parts(cells, samples.cdfs[0].size)
         ]
         return np.concatenate(parts)
 
@@ -275,7 +286,7 @@ class HypothesisResult:
             self.distances[cells],
         )
         lower, upper = np.empty((2, *distances.shape))
-        for tests in _in_parts(np.arange(distances.shape[1]), 16 * len(distances)):
+        for tests in in_parts(np.arange(distances.shape[1]), 16 * len(distances)):
             own, sizes = ([x[:, side[tests]] for side in self.sides] for x in (errors, counts))
             lower[:, tests], upper[:, tests] = intervals.bounds(
                 distances[:, tests], own, sizes, level

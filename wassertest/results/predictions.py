@@ -4,7 +4,6 @@ import numpy as np
 
 from ..analysis.findings import Findings
 from ..numerics.batches import by_group, each, ratio
-from ..numerics.diagnostics.faults import LEAST_STEPS
 from ..numerics.distances import circle, sketch
 from ..numerics.laws import null_law, scales
 from ..numerics.laws.newcomers import UNLIKE
@@ -13,9 +12,9 @@ from .fit import required
 from .hypothesis import HypothesisResult
 
 
-def _counts(new: Findings) -> np.ndarray:
+def _counts(result: HypothesisResult, new: Findings) -> np.ndarray:
     counts = required(new.trajectories).counts
-    return np.where(counts >= LEAST_STEPS, counts, np.nan)
+    return np.where(counts >= result.fit.plan.least_steps, counts, np.nan)
 
 
 def _own_or_like(own: Scales, like: Scales) -> Scales:
@@ -50,9 +49,9 @@ def pool_pvalues(result: HypothesisResult, new: Findings) -> np.ndarray:
     own = _own_or_like(each(lambda field: field[..., None], required(new.scales)), pools)
     if not result.among_trajectories:  # like any member, a run has an offset that lasts
         members = by_group(result.fit.trajectories.counts, result.fit.plan.groups, np.max)
-        longer = np.sqrt(ratio(_counts(new)[..., None], members[:, None]).clip(1))
+        longer = np.sqrt(ratio(_counts(result, new)[..., None], members[:, None]).clip(1))
         own = own._replace(scale=np.maximum(own.scale, pools.scale * longer))
-    counts = [_counts(new)[..., None], sizes[:, None]]
+    counts = [_counts(result, new)[..., None], sizes[:, None]]
     scale, dof = scales.combine([own, pools], counts)
     statistics = pool_distances(result, new) / np.sqrt(1 / counts[0] + 1 / counts[1])
     standard, dof = (x.reshape(len(x), -1) for x in (scales.standardise(statistics, scale), dof))
@@ -63,7 +62,7 @@ def reference_pvalues(result: HypothesisResult, new: Findings) -> np.ndarray:
     """Return p-values (cell, new trajectory) against the reference."""
     dof = result.laws.mixing_dof[:, None]
     own = _own_or_like(required(new.scales), Scales.alike(np.ones(dof.shape), dof))
-    distances, counts = required(new.distance), _counts(new)
+    distances, counts = required(new.distance), _counts(result, new)
     statistics = scales.standardise(distances * np.sqrt(counts), own.scale)
     pvalues = np.where(
         required(new.scales).kind == UNLIKE,

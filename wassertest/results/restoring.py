@@ -25,7 +25,8 @@ from ..wording import Phrase
 from . import labels, migrations, parameters
 from .fit import Fit
 from .hypothesis import HypothesisResult
-from .storage import FORMAT_VERSION, result_of
+from .storage import FORMAT_VERSION
+from .variables import names as result_names
 
 # These come from a simulation, and are kept as saved, whatever later releases would give.
 _SIMULATED = ("global_pvalue", "outliers", "labels")
@@ -116,6 +117,8 @@ def _rebuild(file: _File, classes: Mapping[str, Any]) -> Fit:
         covariance=CovariancePlan(n_nodes=arrays["grid"].shape[1]),
         calibration=params.get("calibration"),
         seed=int(attrs["seed"]),
+        least_steps=structure.get("least_steps", Plan.least_steps),
+        trace_points=arrays["traces"].shape[2] if "traces" in arrays else 0,
         groups=structure["members"] and [np.array(members) for members in structure["members"]],
         periods=file.state("periods"),
         references=[from_table(table) for table in tables],
@@ -128,9 +131,16 @@ def _rebuild(file: _File, classes: Mapping[str, Any]) -> Fit:
         if name in arrays and arrays[name].shape != values.shape:
             raise ValueError(f"state_{name} does not fit the labels")
     groups = file.axis("groups") if "groups" in structure else None
-    fit = Fit(attrs["estimator"], params, layout, plan, rebuild(blank, arrays), groups)
+    findings = rebuild(blank if "moments" in arrays else blank._replace(portraits=None), arrays)
+    fit = Fit(
+        attrs["estimator"], params, layout, plan, findings, groups, file.state("cell_weights")
+    )
+    if params.get("cell_weights") == "state_cell_weights":
+        params["cell_weights"] = layout.label(file.state("cell_weights").copy())
+    if "overall_pvalue" in file.data.data_vars and structure["n_cells"] == layout.n_cells:
+        fit.saved["overall_pvalue"] = file.data["overall_pvalue"].values
     for key in _SIMULATED + _SIMULATED_BY_MAX * (params.get("correction") == "max"):
-        if key in result_of(fit).names:
+        if key in result_names(fit):
             fit.saved[key] = file.by_cell(key)
     return fit
 
@@ -189,8 +199,8 @@ def read(path: str | os.PathLike[str], classes: Mapping[str, Any]) -> Fit:
     try:
         file = _File(data)
         fit = _rebuild(file, classes)
-        if isinstance(result := result_of(fit), HypothesisResult):
-            _check_unedited(file, result)
+        if fit.findings.laws is not None:
+            _check_unedited(file, HypothesisResult(fit))
     except (LookupError, TypeError, ValueError, AttributeError, StopIteration) as error:
         reason = f"{error} is missing" if isinstance(error, KeyError) else error
         raise ValueError(

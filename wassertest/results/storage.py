@@ -19,23 +19,22 @@ from ..numerics.batches import leaves
 from ..readers.formats.netcdf import FORMAT_ATTR
 from ..readers.netcdf_lock import LOCK
 from . import labels, parameters
-from .covariance import CovarianceResult
 from .fit import Fit
-from .hypothesis import HypothesisResult
 from .output import replacing
+from .variables import names as result_names
+from .variables import variable
 
 FORMAT_VERSION = 2
-
-
-def result_of(fit: Fit) -> CovarianceResult | HypothesisResult:
-    """Return what the fit is read as."""
-    return CovarianceResult(fit) if fit.findings.laws is None else HypothesisResult(fit)
 
 
 def _state(fit: Fit) -> dict[Hashable, tuple[list[Hashable], np.ndarray]]:
     """Return the dimensions and the values of the variables that hold the state."""
     sizes, plan, found = fit.layout.sizes, fit.plan, {}
-    planned = {"periods": plan.periods, "reference_of": plan.reference_of}
+    planned = {
+        "periods": plan.periods,
+        "reference_of": plan.reference_of,
+        "cell_weights": fit.cell_weights,
+    }
     for name, values in (dict(leaves(fit.findings)) | planned).items():
         if values is not None:
             dims = [*sizes, *(f"state_{name}_{k}" for k in range(1, values.ndim))]
@@ -61,10 +60,10 @@ def _describe(axis: xr.Dataset, names: dict[Hashable, str]) -> dict[str, Any]:
 
 def to_dataset(fit: Fit, copy: bool = True) -> xr.Dataset:
     """See `Estimator.to_dataset`. Without `copy`, it shares the fit's own arrays."""
-    layout, plan, result = fit.layout, fit.plan, result_of(fit)
+    layout, plan = fit.layout, fit.plan
     roles = {"cells": layout.cells, "trajectories": layout.trajectories, "groups": fit.groups}
     axes = {role: axis for role, axis in roles.items() if axis is not None}
-    results = {name: result.variable(name) for name in result.names}
+    results = {name: variable(fit, name) for name in result_names(fit)}
     coords: dict[Hashable, xr.Variable] = {}
     recipes: dict[Hashable, Any] = {}
     every = [*axes.values(), *(array.coords.to_dataset() for array in results.values())]
@@ -103,14 +102,21 @@ def to_dataset(fit: Fit, copy: bool = True) -> xr.Dataset:
         "names": {new: parameters.encode_label(name) for name, new in names.items()},
         "recipes": {names.get(name, name): recipe for name, recipe in recipes.items()},
         "n_cells": layout.n_cells,
+        "least_steps": plan.least_steps,
         **{role: _describe(axis, names) for role, axis in axes.items()},
     }
+    # Weights are kept with the state, where they follow their cells.
+    params = {
+        k: "state_cell_weights" if k == "cell_weights" and isinstance(x, xr.DataArray) else x
+        for k, x in fit.params.items()
+    }
     attrs = {
+        **({"verdict": results["verdict"].item()} if "verdict" in results else {}),
         "title": f"Result of wassertest.{fit.estimator}",
         FORMAT_ATTR: FORMAT_VERSION,
         "wassertest_version": __version__,
         "estimator": fit.estimator,
-        "parameters": json.dumps({key: parameters.encode(x) for key, x in fit.params.items()}),
+        "parameters": json.dumps({key: parameters.encode(x) for key, x in params.items()}),
         "seed": str(plan.seed),
         "structure": json.dumps(structure),
     }

@@ -4,16 +4,17 @@ import textwrap
 import warnings
 
 import numpy as np
-from scipy import special
 
-from ..inputs.layout import Layout
 from ..numerics.diagnostics.faults import STATUSES
 from ..wording import BURN_IN, Phrase, argument, count, listing
+from . import ranking
 from .covariance import CovarianceResult
 from .fit import Fit
 from .hypothesis import HypothesisResult
+from .overall import DIFFER, NO_DIFFERENCE, OverallResult
+from .ranking import Part, amount
+from .verdict import drift, verdict_lines
 
-_FALSE_DRIFTS = 0.01  # the share of sound cells that seem to drift, at most
 _LISTED = 5
 _ADVICE = {
     "missing": "a trajectory has too few values and was left out; check the input",
@@ -76,64 +77,58 @@ def _span(values: np.ndarray) -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def _heading(fit: Fit) -> str:
+def heading(fit: Fit) -> str:
+    """Say what was tested."""
     counts, layout = fit.trajectories.counts, fit.layout
-    heading = f"{fit.estimator}: {count(counts.shape[1], 'trajectory')}"
-    heading += f" of {_span(counts[counts > 0].astype(float))} steps" if counts.any() else ""
+    text = f"{fit.estimator}: {count(counts.shape[1], 'trajectory')}"
+    steps = f" of {_span(counts[counts > 0].astype(float))} step{'s' * int(counts.max() > 1)}"
+    text += steps if counts.any() else ""
     if fit.groups is not None:
-        heading += f" in {fit.groups.sizes['group']} groups"
+        text += f" in {fit.groups.sizes['group']} groups"
     if fit.burn_in.any():
-        heading += f", after a burn-in of {_span(fit.burn_in.astype(float))}"
+        text += f", after a burn-in of {_span(fit.burn_in.astype(float))}"
     if layout.n_cells > 1:
-        heading += f"; {layout.n_cells:,} cells ({', '.join(map(str, layout.sizes))})"
-    return f"{heading}."
+        text += f"; {layout.n_cells:,} cells ({', '.join(map(str, layout.sizes))})"
+    return f"{text}."
 
 
-def _drift(covariance: CovarianceResult) -> list[str]:
-    """Say that the trajectories drift apart, if they do in more cells than by chance."""
+def step_lines(fit: Fit) -> list[str]:
+    """Say which transformers made the input, if any did."""
+    return []
+
+
+def covariance_line(fit: Fit) -> str:
+    """Say how the null law was found."""
+    covariance = CovarianceResult(fit)
     estimate = covariance.estimate
-    drifting, cells = estimate.drifting.sum(), np.count_nonzero(~np.isnan(estimate.bandwidth))
-    if not drifting or special.bdtrc(drifting - 1, cells, _FALSE_DRIFTS) > 0.05:
-        return []
-    where = f" in {drifting:,} of {cells:,} cells" if cells > 1 else ""
-    if covariance.fit.trajectories.counts.shape[1] == 1:
-        return [f"The trajectory drifts{where}, so it has no one distribution. Raise {BURN_IN}."]
-    return [
-        f"The trajectories drift apart{where}, so they do not sample one distribution throughout.",
-        "If they drift because they are forced differently, that is the difference: test a late "
-        f"period for its size. If they are still leaving their starts, raise {BURN_IN} or run "
-        "longer.",
-    ]
-
-
-def _memory(covariance: CovarianceResult) -> list[str]:
-    estimate = covariance.estimate
-    lines = [
+    if fit.plan.least_steps == 1:
+        return "Covariance: from the spread between the members."
+    return (
         f"Covariance: {covariance.kernel}, bandwidth {_span(estimate.bandwidth)} steps; one "
         f"trajectory is worth {_span(estimate.effective_size)} independent samples."
-    ]
-    if empty := np.count_nonzero(~covariance.fit.trajectories.counts.any(axis=1)):
-        lines.append(
-            f"No data in {count(empty, 'cell')} (status 'missing'), left out of the count."
-        )
-    flags = [f"Flagged: {flag}." for flag in _flags(covariance.fit)]
-    return lines + flags + list(covariance.fit.layout.reading[:1])
+    )
+
+
+def flag_lines(fit: Fit) -> list[str]:
+    """Say which cells have no data, or are flagged."""
+    empty = np.count_nonzero(~fit.trajectories.counts.any(axis=1))
+    lines = [f"No data in {count(empty, 'cell')} (status 'missing'), left out of the count."]
+    return lines * bool(empty) + [f"Flagged: {flag}." for flag in _flags(fit)]
 
 
 def _finish(lines: list[str]) -> Summary:
     return Summary(
         "\n".join(
             textwrap.fill(
-                line, 100, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False
+                line,
+                100,
+                subsequent_indent="      ",
+                break_long_words=False,
+                break_on_hyphens=False,
             )
             for line in lines
         )
     )
-
-
-def _amount(value: float, layout: Layout, cell: int) -> str:
-    units = layout.cell_units(cell)
-    return f"{value:.3g}" + (f" {units}" if units not in ("", "1") else "")
 
 
 def _place(fit: Fit, cell: int) -> str:
@@ -144,98 +139,130 @@ def _place(fit: Fit, cell: int) -> str:
 
 def summarise(fit: Fit) -> Summary:
     """Summarise a fitted test or covariance estimator."""
-    covariance = CovarianceResult(fit)
-    opening = [*_drift(covariance), _heading(fit)]
+    covariance, opening = CovarianceResult(fit), [heading(fit), *step_lines(fit)]
+    closing = [covariance_line(fit), *flag_lines(fit), *fit.layout.reading[:1]]
     if fit.findings.laws is not None:
-        return _finish(opening + _tests(HypothesisResult(fit)) + _memory(covariance))
-    lines = opening + _memory(covariance)
+        overall = OverallResult(fit)
+        first, *rest = rejection_lines(overall)
+        return _finish(
+            [*verdict_lines(overall), *opening, first, *_findings(overall), *rest, *closing]
+        )
+    clause, *advice = drift(covariance) or [""]
+    lines = [f"{clause.capitalize()}."] * bool(clause) + advice + opening + closing
     for cell in np.flatnonzero(~np.isnan(covariance.error_scale))[:_LISTED]:
-        scale = _amount(covariance.error_scale[cell], fit.layout, cell)
+        scale = amount(covariance.error_scale[cell], fit, cell)
         lines.append(f"{_place(fit, cell)}expect a W1 error of {scale} / sqrt(steps).")
     return _finish(lines)
 
 
-def _differences(test: HypothesisResult, cell: int, rejected: np.ndarray) -> str:
-    """Say who stands apart in one cell, and by how much."""
-    layout, distances, names, sides = (
-        test.fit.layout,
-        test.distances[cell],
-        test.sample_names,
-        test.sides,
-    )
-    many = test.among_trajectories and len(names) > 2
-    if many:
-        odd = test.outliers(np.array([cell]))[0]
-        if 0 < odd.sum() < len(names) / 2:
-            across = (odd[sides[0]] != odd[sides[1]]) & ~np.isnan(distances)
-            owners = np.where(odd[sides[0]], sides[0], sides[1])[across]
-            gaps = np.bincount(owners, distances[across]) / np.bincount(owners).clip(1)
-            worst = np.argsort(-gaps)[: min(odd.sum(), _LISTED)]
-            items = [f"{names[i]} (W1 {_amount(gaps[i], layout, cell)})" for i in worst]
-            verb = "trajectory stands" if odd.sum() == 1 else "trajectories stand"
-            return (
-                f"{odd.sum():,} {verb} apart from the rest: {listing(items, _LISTED, odd.sum())}."
-            )
-    found = np.flatnonzero(rejected)
+def _sentence(*clauses: str) -> str:
+    return "; ".join(filter(None, clauses)) + "."
+
+
+def _who_differs(test: HypothesisResult, cell: int) -> str:
+    """Say who stands apart in one cell, by how much and how."""
+    fit, distances, names, sides = test.fit, test.distances[cell], test.sample_names, test.sides
+    cells, many = np.array([cell]), test.among_trajectories and len(names) > 2
+    if many and 0 < (odd := test.outliers(cells)[0]).sum() < len(names) / 2:
+        across = np.flatnonzero((odd[sides[0]] != odd[sides[1]]) & ~np.isnan(distances))
+        owners = np.where(odd[sides[0]], sides[0], sides[1])[across]
+        gaps = np.bincount(owners, distances[across]) / np.bincount(owners).clip(1)
+        worst = np.argsort(-gaps)[: min(odd.sum(), _LISTED)]
+        items = [f"{names[i]} (W1 {amount(gaps[i], fit, cell)})" for i in worst]
+        own = across[owners == worst[0]]
+        typical = own[np.abs(distances[own] - gaps[worst[0]]).argmin()]
+        verb = "trajectory stands" if odd.sum() == 1 else "trajectories stand"
+        how = ranking.how(fit, cells, typical, worst[0])
+        listed = listing(items, _LISTED, odd.sum())
+        return _sentence(f"{odd.sum():,} {verb} apart from the rest: {listed}", how)
+    found = np.flatnonzero(test.rejected[cell])
+    found = found if found.size else np.array([ranking.leading_test(test, cells)])
     worst = found[np.argsort(-distances[found])[: _LISTED if len(sides) == 1 else 3]]
+    pairs = (" vs ".join(str(names[side[k]]) for side in sides) for k in worst)
     items = [
-        f"{' vs '.join(str(names[side[k]]) for side in sides)} "
-        f"(W1 {_amount(distances[k], layout, cell)})"
-        for k in worst
+        f"{x} (W1 {amount(distances[k], fit, cell)})" for x, k in zip(pairs, worst, strict=True)
     ]
-    text = f"{'trajectory ' * (len(sides) == 1)}{listing(items, _LISTED, found.size)}."
-    if many:
-        sizes = np.bincount(test.labels(np.array([cell]))[0] + 1)[1:]
-        if sizes.size > 1:
-            listed = listing(sizes, _LISTED)
-            text = f"{sizes.size} groups, of sizes {listed}. Furthest apart: {text}"
+    text = "trajectory " * (len(sides) == 1) + listing(items, _LISTED, found.size)
+    text = _sentence(text, ranking.how(fit, cells, worst[0]))
+    if many and (sizes := np.bincount(test.labels(cells)[0] + 1)[1:]).size > 1:
+        text = f"{sizes.size} groups, of sizes {listing(sizes, _LISTED)}. Furthest apart: {text}"
     return text
 
 
-def _tests(test: HypothesisResult) -> list[str]:
-    fit, rejected, tested = test.fit, test.rejected, np.flatnonzero(test.n_tests)
-    alpha, correction, family = (fit.params[name] for name in ("alpha", "correction", "family"))
-    paired = test.paired
-    total = count(test.n_tests.sum(), "pair" if paired else "trajectory")
+def how_it_differs(fit: Fit, part: Part) -> str:
+    """Say that of a variable: of its one cell, or of the pair that differs most over its grid."""
+    test = HypothesisResult(fit)
+    if part.cells.size == 1:
+        return _who_differs(test, int(part.cells[0]))
+    which = ranking.leading_test(test, part.cells)
+    how = ranking.how(fit, part.cells, which) or " vs ".join(ranking.pair_names(test, which))
+    return f"{part.rejected:.0%} of the field rejects; {how}."
+
+
+def region_lines(fit: Fit, part: Part, most: int) -> list[str]:
+    """Say where a variable differs most."""
+    if part.cells.size == 1:
+        return []
+    test, lines = HypothesisResult(fit), []
+    which = ranking.leading_test(test, part.cells)
+    for region in ranking.regions(fit, part.cells, which, most):
+        if region.cells.size == 1:
+            lines.append(
+                _place(fit, region.cells[0]).lstrip() + _who_differs(test, region.cells[0])
+            )
+        else:
+            size = f"{region.name}: {region.cells.size:,} cells"
+            lines.append(_sentence(size, ranking.how(fit, region.cells, which)))
+    return lines
+
+
+def _findings(overall: OverallResult) -> list[str]:
+    """Rank the variables and regions that differ. Rejections that chance explains get less room."""
+    fit, differ, lines = overall.fit, overall.verdict == DIFFER, []
+    if not (differ or overall.test.rejected.any()):
+        return []
+    parts = ranking.variables(fit, _LISTED)
+    for place, part in enumerate(parts if differ else parts[:1]):
+        single = part.cells.size == 1
+        if (not differ and not single) or (place and not (part.pvalue <= fit.params["alpha"])):
+            break
+        name = _place(fit, part.cells[0]) if single else f"  {part.name}: " if part.name else "  "
+        figure = f"p {part.pvalue:.2g}; " * (len(fit.layout.by_variable()) > 1)
+        lines.append(name + figure + how_it_differs(fit, part))
+        lines += [
+            f"    {line}"
+            for line in region_lines(fit, part, 3 if len(parts) == 1 else 2 * (place == 0))
+        ]
+    return lines
+
+
+def rejection_lines(overall: OverallResult) -> list[str]:
+    """Count the rejections, and say how many chance would give."""
+    test, params = overall.test, overall.fit.params
+    hits, tested = test.rejected.sum(axis=1), int(np.count_nonzero(test.n_tests))
+    alpha, correction, family = (params[name] for name in ("alpha", "correction", "family"))
+    total = count(test.n_tests.sum(), "pair" if test.paired else "trajectory")
     rule = _CORRECTIONS.get(correction, "no correction")
-    if correction and tested.size > 1:
+    if correction and tested > 1:
         rule += " over all cells" if family == "all" else " within each cell"
     rule = f"at level {alpha:g} ({rule})"
-    lines = []
-    hits = rejected.sum(axis=1)
-    if tested.size == 0:
-        lines.append("No test was possible.")
-    elif hits.any():
-        verb = ("differs" if hits.sum() == 1 else "differ") + " from the reference" * (not paired)
-        where = f", in {np.count_nonzero(hits):,} of {tested.size:,} cells" * (tested.size > 1)
-        lines.append(f"{hits.sum():,} of {total} {verb} {rule}{where}.")
-        least = np.fmin.reduce(test.pvalues, axis=1)
-        for cell in np.lexsort((least, -hits))[: min(np.count_nonzero(hits), _LISTED)]:
-            lines.append(_place(fit, cell) + _differences(test, cell, rejected[cell]))
-        if not correction and test.n_tests.sum() > 1:
-            lines.append(f"By chance alone, about {alpha:.1%} of the tests would reject.")
-        elif family != "all" and tested.size > 1:
-            lines.append(
-                f"By chance alone, up to {alpha:.1%} of the cells would show a rejection; "
-                f"{argument('family', 'all')} corrects for that."
-            )
-        if hits.sum() < test.n_tests.sum():
-            how = Phrase("equivalent()", "--tolerance")
-            lines.append(f"Where nothing is rejected, agreement is not proved; see {how}.")
-    else:
-        drifts = test.covariance.estimate.drifting.any()
-        found = (
-            "The whole runs' distributions were not told apart"
-            if drifts
-            else "No difference was detected"
+    if not tested:
+        return ["No test was possible."]
+    if not hits.any():
+        plain = overall.verdict == NO_DIFFERENCE and not test.covariance.estimate.drifting.any()
+        found = "No difference was detected" if plain else "No single test rejects"
+        return [f"{found} in {total} {rule}."]
+    verb = ("differs" if hits.sum() == 1 else "differ") + " from the reference" * (not test.paired)
+    where = f", in {np.count_nonzero(hits):,} of {tested:,} cells" * (tested > 1)
+    lines = [f"{hits.sum():,} of {total} {verb} {rule}{where}."]
+    if not correction and test.n_tests.sum() > 1:
+        lines.append(f"By chance alone, about {alpha:.1%} of the tests would reject.")
+    elif family != "all" and tested > 1:
+        lines.append(
+            f"By chance alone, up to {alpha:.1%} of the cells would show a rejection; the verdict "
+            f"allows for that, and so does {argument('family', 'all')}."
         )
-        lines.append(f"{found} in {total} {rule}.")
-        lines.append("That does not prove convergence: a small difference could have been missed.")
-        shown = tested[:_LISTED] if tested.size <= _LISTED else tested[:0]
-        for cell, upper in zip(shown, test.bounds(1 - alpha, shown)[1], strict=True):
-            seen, bound = (np.fmax.reduce(x) for x in (test.distances[cell], upper))
-            lines.append(
-                f"{_place(fit, cell)}the greatest W1 is {_amount(seen, fit.layout, cell)}; a true "
-                f"distance of up to {_amount(bound, fit.layout, cell)} cannot be ruled out."
-            )
+    if overall.verdict == DIFFER and hits.sum() < test.n_tests.sum():
+        how = Phrase("equivalent()", "--tolerance")
+        lines.append(f"Where nothing is rejected, agreement is not proved; see {how}.")
     return lines

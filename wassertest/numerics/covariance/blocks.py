@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.fft import next_fast_len
 
+from ..batches import by_group
 from ..jit import vector_kernel
 
 
@@ -38,11 +39,15 @@ class Blocks(NamedTuple):
     below: np.ndarray  # (cell, trajectory, block, node): values at or below the node
     totals: np.ndarray  # (cell, trajectory, node): the same in all blocks together
 
-    def distribution_functions(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return, at the nodes, each trajectory's F, the pooled F, and the mean of F (1 - F)."""
-        counts = self.sizes.sum(axis=2, keepdims=True)
-        cdfs, total = self.totals / counts, counts.sum(axis=1)
-        return cdfs, self.totals.sum(axis=1) / total, (self.totals * (1 - cdfs)).sum(axis=1) / total
+    def distribution_functions(
+        self, groups: list[np.ndarray] | None = None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return, at the nodes, each sample's F, the pooled F, and the samples' mean F (1 - F)."""
+        counts, totals = (
+            by_group(x, groups) for x in (self.sizes.sum(axis=2, keepdims=True), self.totals)
+        )
+        cdfs, total = totals / counts, counts.sum(axis=1)
+        return cdfs, totals.sum(axis=1) / total, (totals * (1 - cdfs)).sum(axis=1) / total
 
 
 def count_of_blocks(span: int, shortest: int, n_trajectories: int) -> int:

@@ -1,7 +1,7 @@
 """Nodes and quadrature weights for the integral of |G| over the line.
 
 |G(u)| scales with s(u) = sqrt(F (1 - F)), where F (1 - F) is averaged over the
-trajectories. The automatic nodes cut the measure s(u) du into equal parts, and each
+samples. The automatic nodes cut the measure s(u) du into equal parts, and each
 weight is its part divided by s at the node. The rule is then exact for the mean of the
 null law of independent data, whatever the skew, and spends no node on the empty stretch
 between two trajectories that lie far apart.
@@ -58,9 +58,9 @@ def continuous_grid(means: np.ndarray, counts: np.ndarray, size: int) -> Grid:
     return grid
 
 
-def automatic_grid(means: np.ndarray, quantiles: np.ndarray, counts: np.ndarray, size: int) -> Grid:
-    """Return at most `size` nodes for the sketched samples; atoms, if they are few."""
-    grid = continuous_grid(means, counts, size)
+def on_atoms_if_few(grid: Grid, quantiles: np.ndarray, counts: np.ndarray) -> Grid:
+    """Return `grid`, with a node on each atom in the cells that have no more atoms than nodes."""
+    size = grid.nodes.shape[1]
     most = (np.diff(quantiles) > 0).sum(axis=2).max(axis=1)
     for cell in np.flatnonzero(most < size):
         atoms = np.unique(quantiles[cell, counts[cell] > 0])

@@ -12,6 +12,7 @@ LEAST_STEPS = 8
 TRUSTED_STEPS = 20  # in fewer, the signs of a long memory are mostly chance
 LEAST_STRETCHES = 14.0  # independent ones in a trajectory, below which it is "short"
 FALSE_ALARM = 0.002
+_MATERIAL = 0.01  # of the variance: a drift by a third of a standard deviation
 
 
 def drifts(energies: np.ndarray, exposure: np.ndarray, dof: np.ndarray) -> np.ndarray:
@@ -47,13 +48,35 @@ def has_brief_member(counts: np.ndarray, effective_size: np.ndarray) -> np.ndarr
     return brief | (shortest < TRUSTED_STEPS)
 
 
-def groups_drift(sums: np.ndarray, sizes: np.ndarray, groups: list[np.ndarray]) -> np.ndarray:
-    """Return whether the groups' slowest cosines differ by more than their members' do."""
-    counts, n_blocks = sizes.sum(axis=2), sizes.shape[2]
+def slow_cosines(sums: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the first eight of the ensemble's mean, and those of each trajectory less it.
+
+    All are on the scale of one value.
+    """
+    counts, total, n_blocks = sizes.sum(axis=2), sizes.sum(axis=1), sizes.shape[2]
     sums = sums - sizes * (sums.sum(axis=2) / counts)[..., None]
-    sums -= sizes * (sums.sum(axis=1) / sizes.sum(axis=1).clip(1))[:, None]
-    cosines = np.cos(np.pi * np.outer(np.arange(n_blocks) + 0.5, np.arange(1, 9)) / n_blocks)
-    slow = np.einsum("cib,bk->cik", sums, cosines) / np.sqrt(counts)[..., None]
+    common = sums.sum(axis=1)
+    sums -= sizes * (common / total.clip(1))[:, None]
+    cosines = np.sqrt(2) * np.cos(
+        np.pi * np.outer(np.arange(1, 9), np.arange(n_blocks) + 0.5) / n_blocks
+    )
+    own = np.einsum("cib,kb->cik", sums, cosines) / np.sqrt(counts)[..., None]
+    return np.einsum("cb,kb->ck", common, cosines) / np.sqrt(counts.sum(axis=1))[:, None], own
+
+
+def share_a_drift(common: np.ndarray, own: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    """Return whether the first two `slow_cosines` of the mean stand out, and matter.
+
+    `squares` is the sum of those of all values about their centres.
+    """
+    others, power = max(own.shape[1] - 1, 1), (common[:, :2] ** 2).sum(axis=1)
+    noise = (own**2).sum(axis=1) / others
+    statistic = ratio(power / 2, np.maximum(noise[:, :2].mean(axis=1), noise.mean(axis=1)))
+    return (special.fdtrc(2, 6 * others, statistic) < FALSE_ALARM) & (power > _MATERIAL * squares)
+
+
+def groups_drift(slow: np.ndarray, groups: list[np.ndarray]) -> np.ndarray:
+    """Return whether the groups' own `slow_cosines` differ by more than their members' do."""
     members, means = np.array([g.size for g in groups]), by_group(slow, groups, np.mean)
     within = ((slow - means[:, membership(groups)]) ** 2).sum(axis=1) / (members - 1).sum()
     between = (members * means[..., 0] ** 2).sum(axis=1) / (len(groups) - 1)

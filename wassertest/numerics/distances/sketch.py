@@ -95,3 +95,13 @@ def dispersion(means: np.ndarray, n: np.ndarray | float = np.inf) -> np.ndarray:
     variance = EDGES[1:-1] * (1 - EDGES[1:-1])
     scale = np.minimum(np.sqrt(variance), variance * np.sqrt(2 * np.pi * np.expand_dims(n, -1)))
     return (np.diff(means, axis=-1) * scale).sum(axis=-1)
+
+
+SHAPE_BINS = 32  # of a sketch that is kept for each sample
+SHAPE_WIDTHS = WIDTHS.reshape(SHAPE_BINS, -1).sum(axis=1)
+
+
+def shapes(means: np.ndarray, mean: np.ndarray, deviation: np.ndarray) -> np.ndarray:
+    """Return coarser sketches of the samples less their `mean` and over their `deviation`."""
+    coarse = np.add.reduceat(means * WIDTHS, np.arange(0, BINS, BINS // SHAPE_BINS), axis=-1)
+    return ratio(coarse / SHAPE_WIDTHS - mean[..., None], deviation[..., None])

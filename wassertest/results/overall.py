@@ -1,0 +1,130 @@
+"""The evidence of all cells together, and the verdict."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..numerics.batches import by_group, membership
+from ..numerics.diagnostics.faults import STATUSES
+from ..numerics.laws import overall
+from ..numerics.laws.members import members_pvalue
+from .fit import Fit, derived, required
+from .hypothesis import HypothesisResult
+
+DIFFER, NO_DIFFERENCE, INCONCLUSIVE = "differ", "no difference", "inconclusive"
+MOST_FLAGGED = 0.1  # of the field. Sound data have a few per cent flagged, at the worst
+_MOST_UNLIKE = 0.2  # of the cells, beyond which the groups' members cannot be dealt anew
+_LIKE_LENGTHS = 0.9
+
+
+@dataclass(frozen=True)
+class OverallResult:
+    """A fitted test, read as one answer."""
+
+    fit: Fit
+
+    @property
+    def test(self) -> HypothesisResult:
+        """The tests in each cell."""
+        return HypothesisResult(self.fit)
+
+    @derived
+    def weights(self) -> np.ndarray:
+        """By cell; 0 where nothing can differ, as there are no data or only one value."""
+        fit = self.fit
+        trivial = fit.trajectories.constant.all(axis=1) & ~(self.test.distances > 0).any(axis=1)
+        weights = np.ones(fit.layout.n_cells) if fit.cell_weights is None else fit.cell_weights
+        return weights * (fit.trajectories.counts.any(axis=1) & ~trivial)
+
+    def share(self, cells: np.ndarray, among: np.ndarray | slice = slice(None)) -> float:
+        """Return the share of the field, or of the cells `among`, where `cells` is True."""
+        weights = self.weights[among]
+        return float(weights @ cells[among] / weights.sum()) if weights.any() else 0.0
+
+    @derived
+    def cell_pvalues(self) -> np.ndarray:
+        """By cell, for "nothing differs here"."""
+        test = self.test
+        if test.paired:
+            return test.global_pvalues
+        with np.errstate(divide="ignore"):
+            return -np.expm1(test.n_tests * np.log1p(-np.fmin.reduce(test.pvalues, axis=1)))
+
+    def combined(self, cells: np.ndarray) -> float:
+        """Return one p-value from those of the cells with these numbers; NaN if none has any."""
+        cells = cells[(self.weights[cells] > 0) & ~np.isnan(self.cell_pvalues[cells])]
+        if cells.size < 2:
+            return float(self.cell_pvalues[cells[0]]) if cells.size else np.nan
+        test, steps = self.test, self.fit.trajectories.counts[cells].mean(axis=1)
+        parts = overall.PAIRS if test.paired else overall.REFERENCE
+        parts = (
+            overall.GROUPS
+            if self.fit.params["calibration"] == "auto" and self.fit.plan.groups
+            else parts
+        )
+        worth = np.fmin(test.covariance.estimate.effective_size[cells], steps)
+        pvalues = overall.temper(self.cell_pvalues[cells], np.sqrt(steps * worth), parts)
+        return overall.combine(pvalues, self.weights[cells])
+
+    def _dealable(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return those of `cells` in which one set of members could swap groups, and that set."""
+        fit, portraits, groups = self.fit, self.fit.findings.portraits, self.fit.plan.groups
+        if not groups or portraits is None or portraits.member_scores is None or cells.size < 2:
+            return cells[:0], cells[:0]
+        present = ~np.isnan(portraits.member_scores[cells, :, 0])
+        members = present.mean(axis=0) > 0.5
+        groups = [own for group in groups if (own := group[members[group]]).size]
+        unlike = (self.test.scales.kind[cells] > 0).any(axis=1).mean() > _MOST_UNLIKE
+        if unlike or not 1 < len(groups) < members.sum():
+            return cells[:0], cells[:0]
+        lengths = by_group(fit.trajectories.counts[cells], groups, np.mean)
+        alike = lengths.min(axis=1) >= _LIKE_LENGTHS * lengths.max(axis=1)
+        return cells[alike & (present == members).all(axis=1)], np.flatnonzero(members)
+
+    def pvalue_of(self, cells: np.ndarray) -> float:
+        """Return the p-value for "nothing differs in any of these cells"."""
+        fit, cells = self.fit, cells[self.weights[cells] > 0]
+        dealt, members = self._dealable(cells)
+        if dealt.size < 2:
+            return self.combined(cells)
+        own, scores = (
+            np.ix_(dealt, members),
+            required(required(fit.findings.portraits).member_scores),
+        )
+        scores = scores[own] * np.sqrt(fit.trajectories.counts[own])[..., None]
+        labels = np.unique(membership(required(fit.plan.groups))[members], return_inverse=True)[1]
+        pvalue, least = members_pvalue(scores, labels, self.weights[dealt], fit.plan.seed)
+        pvalue = np.fmin(pvalue, self.combined(dealt)) if least else pvalue
+        rest = np.setdiff1d(cells, dealt)
+        if np.isnan(others := self.combined(rest)):
+            return float(pvalue)
+        share = self.weights[dealt].sum() / self.weights[cells].sum()
+        return float(min(pvalue / share, others / max(1 - share, 1e-16), 1.0))
+
+    @derived
+    def pvalue(self) -> float:
+        """For "nothing differs, in any cell"; NaN if no test was possible."""
+        if "overall_pvalue" in self.fit.saved:
+            return float(self.fit.saved["overall_pvalue"])
+        if not self.weights.any() and self.test.n_tests.any():
+            return 1.0
+        return self.pvalue_of(np.arange(self.fit.layout.n_cells))
+
+    @derived
+    def doubtful(self) -> np.ndarray:
+        """By cell, whether it is flagged, drifts or could not be tested."""
+        estimate = self.test.covariance.estimate
+        return (
+            (estimate.status != STATUSES.index("ok")) | estimate.drifting | (self.test.n_tests == 0)
+        )
+
+    @derived
+    def verdict(self) -> str:
+        """One of the three."""
+        if self.pvalue <= self.fit.params["alpha"]:
+            return DIFFER
+        gridded = [cells for cells in self.fit.layout.by_variable().values() if cells.size >= 20]
+        one_lost = any(self.share(self.doubtful, cells) > 0.5 for cells in gridded)
+        untested = np.isnan(self.pvalue) or not self.weights.any()
+        too_much = self.share(self.doubtful) >= MOST_FLAGGED - 1e-9 or self.test.covariance.drifts
+        return INCONCLUSIVE if untested or one_lost or too_much else NO_DIFFERENCE

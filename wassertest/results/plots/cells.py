@@ -1,0 +1,177 @@
+"""The tests of one cell: their distances, null law, distribution functions and bandwidth."""
+
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.ticker import MaxNLocator
+from scipy import special
+
+from ...numerics.batches import ratio
+from ...numerics.distances.reference import table_cdf
+from ...numerics.laws import null_law
+from ..hypothesis import HypothesisResult
+from .style import DATA, LITERAL, MARK, NULL, chosen_test, legend, with_units
+
+
+def _label_axis(axis: Any, test: HypothesisResult) -> None:
+    names = test.sample_names
+    ticks = (
+        range(len(names))
+        if len(names) <= 40
+        else MaxNLocator(8, integer=True).tick_values(0, len(names))
+    )
+    shown = [int(tick) for tick in ticks if 0 <= tick < len(names)]
+    labels = [str(names[k]) for k in shown]
+    upright = axis.axis_name == "y" or sum(map(len, labels)) < 45
+    axis.set_ticks(
+        shown, labels, rotation=0 if upright else 90, fontsize=7 if len(shown) > 12 else None
+    )
+    axis.set_label_text(str(next(iter(test.axis.dims))))
+
+
+def pairs(test: HypothesisResult, ax: Axes, cell: int, _: Any) -> None:
+    """Draw the distances, and mark the rejections."""
+    distances, rejected = test.distances[cell], test.rejected[cell]
+    label, m = with_units("W1", test.fit.layout.cell_units(cell)), len(test.sample_names)
+    if not test.paired:
+        for chosen, colour, name in (
+            (~rejected, DATA, "not rejected"),
+            (rejected, MARK, "rejected"),
+        ):
+            if chosen.any():
+                ax.bar(np.flatnonzero(chosen), distances[chosen], color=colour, label=name)
+        ax.set_ylabel(f"{label} to the reference")
+        _label_axis(ax.xaxis, test)
+        legend(ax)
+        return
+    first, second = test.sides
+    square = np.zeros((m, m))
+    square[first, second] = square[second, first] = distances
+    image = ax.imshow(square, cmap=matplotlib.colormaps["Blues"].with_extremes(bad="0.85"), vmin=0)
+    ax.figure.colorbar(image, ax=ax).set_label(label, **LITERAL)
+    if m <= 50:
+        x, y = (
+            np.append(first[rejected], second[rejected]),
+            np.append(second[rejected], first[rejected]),
+        )
+        ax.scatter(
+            x, y, s=min(80, 8000 / m**2), color=MARK, edgecolor="white", linewidth=min(0.6, 12 / m)
+        )
+    else:  # too fine for markers: the upper triangle shows the decisions
+        marks = np.full((m, m), np.nan)
+        marks[first, second] = rejected
+        ax.imshow(marks, cmap=ListedColormap(["white", MARK]), vmin=0, vmax=1)
+    ax.set_title(
+        f"\N{BLACK CIRCLE} rejected: {rejected.sum():,} of {rejected.size:,}",
+        loc="right",
+        color=MARK,
+        fontsize="medium",
+    )
+    _label_axis(ax.xaxis, test)
+    _label_axis(ax.yaxis, test)
+
+
+def null(test: HypothesisResult, ax: Axes, cell: int, _: Any) -> None:
+    """Draw the statistics against their null law."""
+    law = test.laws.law[[cell]]
+    statistics = test.comparable_statistics([cell])[0][~np.isnan(test.pvalues[cell])]
+    critical = test.critical_values()[cell]
+    reach = max(statistics.max(), critical, null_law.critical_values(law, 1e-3)[0]) * 1.05 or 1.0
+    edges = np.linspace(0, reach, 801)
+    density = -np.diff(null_law.survival(law, edges[None])[0]) / np.diff(edges)
+    if statistics.size >= 20:
+        bins = int(np.clip(2 * np.sqrt(statistics.size), 10, 80))
+        ax.hist(
+            statistics,
+            bins,
+            range=(0, reach),
+            density=True,
+            color=DATA,
+            alpha=0.6,
+            label="observed",
+        )
+    else:
+        ax.vlines(statistics, 0, density.max() / 4, color=DATA, label="observed")
+    smooth = np.convolve(density, np.hanning(25) / np.hanning(25).sum(), "same")
+    ax.plot((edges[1:] + edges[:-1]) / 2, smooth, color=NULL, label="null law")
+    ax.axvline(critical, color=MARK, linestyle="--", label="critical value")
+    scaled = ", each on the typical scale" * bool(test.unlike[cell])
+    ax.set_xlabel(with_units("\N{SQUARE ROOT}n W1" + scaled, test.fit.layout.cell_units(cell)))
+    ax.set(ylabel="density", xlim=(0, reach), ylim=(0, None))
+    legend(ax)
+
+
+def _standard_errors(
+    test: HypothesisResult, cell: int, chosen: list[int], cdf: np.ndarray
+) -> np.ndarray:
+    """Return those of the difference of the `chosen` samples, where their mean F is `cdf`."""
+    estimate = test.covariance.estimate
+    known = ~np.isnan(estimate.grid[cell])
+    # The covariance is that of the aligned trajectories, so it is matched by probability.
+    probabilities, deviations = estimate.cdf[cell, known], test.covariance.deviations[cell, known]
+    memory = ratio(deviations, np.sqrt(probabilities * (1 - probabilities)))
+    own = np.sqrt(cdf * (1 - cdf)) * np.interp(cdf, probabilities, memory)
+    spreads = np.nansum(
+        np.sqrt(test.samples.cdfs[cell, chosen] * (1 - test.samples.cdfs[cell, chosen]))
+        * test.samples.data_weights[cell],
+        axis=1,
+    )
+    typical = np.sqrt(probabilities * (1 - probabilities)) @ estimate.weights[cell, known]
+    factors = (
+        ratio(test.scales.scale[cell, chosen] * typical, spreads) if test.unlike[cell] else 1.0
+    )
+    return own * np.sqrt((factors**2 / test.counts[cell, chosen]).sum())
+
+
+def difference(test: HypothesisResult, ax: Axes, cell: int, samples: Any) -> None:
+    """Draw where two distribution functions differ."""
+    fit, names, sides = test.fit, test.sample_names, test.sides
+    grid = test.samples.data_grid[cell]
+    chosen = chosen_test(test, np.array([cell]), samples)[1]
+    nodes = grid[~np.isnan(grid)]
+    cdfs = test.samples.cdfs[cell, chosen, : nodes.size]
+    if len(sides) == 2:
+        other, name = cdfs[1], names[chosen[1]]
+    else:
+        table, name = fit.plan.references_of(np.array([cell]))[0].table, "reference"
+        period = fit.periods[cell]
+        turns = period * np.arange(-20, 21) if period else [0.0]
+        other = sum(
+            table_cdf(table, nodes + turn) - table_cdf(table, nodes[:1] + turn) * bool(period)
+            for turn in turns
+        )
+        other = other + cdfs[0, 0] * bool(period)
+    level = 1 - fit.params["alpha"]
+    band = special.ndtri((1 + level) / 2) * _standard_errors(test, cell, chosen, cdfs.mean(axis=0))
+    step: Any = "post" if nodes.size < grid.size else None
+    ax.fill_between(
+        nodes, -band, band, step=step, color="0.85", label=f"{level:.0%} null band, pointwise"
+    )
+    ax.axhline(0, color=NULL, linewidth=0.8)
+    ax.margins(y=0.3)
+    ax.plot(
+        nodes,
+        cdfs[0] - other,
+        color=DATA,
+        drawstyle="steps-post" if step else "default",
+        label=f"{names[chosen[0]]} minus {name}",
+    )
+    ax.set(
+        xlabel=with_units("value", fit.layout.cell_units(cell)),
+        ylabel="difference of distribution functions",
+    )
+    legend(ax)
+
+
+def bandwidth(test: HypothesisResult, ax: Axes, cell: int, _: Any) -> None:
+    """Draw the long-run variance against the bandwidth."""
+    estimate = test.covariance.estimate
+    ax.semilogx(*estimate.profile[cell], "o-", color=DATA, markersize=4, label="cosine estimate")
+    used = max(estimate.bandwidth[cell], 1)
+    ax.axvline(used, color=MARK, linestyle="--", label=f"bandwidth used: {used:,.0f}")
+    ax.set(xlabel="bandwidth (steps)", ylabel="long-run variance / variance")
+    ax.set_ylim(0, 1.35 * ax.dataLim.ymax or 1)
+    legend(ax)

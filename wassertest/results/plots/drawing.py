@@ -1,0 +1,114 @@
+"""From a kind of plot and a choice of cells to the function that draws it."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
+
+from ...checks import check_choice
+from ...inputs.areas import find_coordinate
+from ...numerics.diagnostics.faults import STATUSES
+from .. import ranking
+from ..hypothesis import HypothesisResult
+from . import cells, maps, samples
+from .style import DATA, LITERAL, MARK, NULL, keep_literal, legend
+
+_OF_ONE_CELL: dict[str, Callable[[HypothesisResult, Axes, int, Any], None]] = {
+    "pairs": cells.pairs,
+    "null": cells.null,
+    "difference": cells.difference,
+    "bandwidth": cells.bandwidth,
+    "distributions": samples.distributions,
+    "quantiles": samples.quantiles,
+    "traces": samples.traces,
+}
+KINDS = ("auto", "map", "rejections", "ranking", *_OF_ONE_CELL)
+_RANKED, _MOST_EVIDENCE = 25, 16
+
+
+def check_format(name: str) -> None:
+    """Refuse a file format that matplotlib cannot write."""
+    formats = list(FigureCanvasBase.get_supported_filetypes())
+    check_choice("The figure's format", name.lower(), formats)
+
+
+def _ranking(test: HypothesisResult, ax: Axes) -> None:
+    parts = [part for part in ranking.variables(test.fit, _RANKED) if not np.isnan(part.pvalue)][
+        ::-1
+    ]
+    total, alpha = len(test.fit.layout.by_variable()), test.fit.params["alpha"]
+    evidence = -np.log10(np.clip([part.pvalue for part in parts], 10.0**-_MOST_EVIDENCE, 1))
+    threshold = -np.log10(alpha / total)
+    ax.barh(range(len(parts)), evidence, color=np.where(evidence >= threshold, MARK, DATA))
+    ax.set_yticks(range(len(parts)), [part.name or "the data" for part in parts], fontsize="small")
+    ax.axvline(
+        threshold, color=NULL, linestyle="--", label=f"level {alpha:g}, over {total:,} variables"
+    )
+    capped = f", up to {_MOST_EVIDENCE}" * bool(evidence.max() >= _MOST_EVIDENCE)
+    ax.set(xlabel=f"evidence: -log10 of the p-value{capped}", ylim=(-0.6, len(parts) - 0.4))
+    legend(ax, loc="lower right")
+
+
+def _selected(test: HypothesisResult, cell: Mapping[str, Any]) -> xr.DataArray:
+    """Return the numbers of the chosen cells."""
+    layout = test.fit.layout
+    numbers = layout.label(np.arange(layout.n_cells))
+    for dim, label in cell.items():
+        try:
+            near = dim in numbers.coords and numbers[dim].dtype.kind == "f" and np.isscalar(label)
+            numbers = numbers.sel({dim: label}, method="nearest" if near else None)
+        except (KeyError, IndexError, ValueError) as error:
+            raise ValueError(
+                f"There is no cell {dim}={label!r}; the cells have {layout.sizes}."
+            ) from error
+    return numbers.squeeze()
+
+
+def has_map(numbers: xr.DataArray) -> bool:
+    """Return whether some cells lie on a grid of two dimensions, or on a mesh."""
+    dims = [dim for dim, size in numbers.sizes.items() if dim != "observable" and size > 1]
+    on_earth = all(find_coordinate(numbers.squeeze().coords, x) for x in ("latitude", "longitude"))
+    return len(dims) == 2 or (len(dims) == 1 and on_earth)
+
+
+def plot(
+    test: HypothesisResult,
+    kind: str,
+    ax: Axes | None,
+    cell: Mapping[str, Any] | None,
+    chosen: Any,
+    quantity: str | None = None,
+) -> Axes:
+    """See `PairwiseW1Test.plot`."""
+    check_choice("kind", kind, KINDS)
+    check_choice("quantity", quantity, (None, *maps.QUANTITIES))
+    numbers = _selected(test, cell or {})
+    least = np.fmin.reduce(test.pvalues, axis=1)[numbers.values.ravel()]
+    if np.isnan(least).all():
+        raise ValueError("No test was possible in these cells, so there is nothing to draw.")
+    worst, title = int(numbers.values.flat[np.nanargmin(least)]), ""
+    if kind == "auto":
+        kind = "map" if has_map(numbers) else "pairs"
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(layout="constrained")[1]
+    if kind == "ranking":
+        _ranking(test, ax)
+    elif kind in _OF_ONE_CELL:
+        _OF_ONE_CELL[kind](test, ax, worst, chosen)
+        status = STATUSES[test.covariance.estimate.status[worst]]
+        title = test.fit.layout.describe(worst) + f" [{status}]" * (status != "ok")
+    else:
+        if numbers.ndim > 1 and "observable" in numbers.dims:
+            numbers = numbers.isel(observable=int(np.argwhere(numbers.values == worst)[0, 0]))
+        quantity = quantity or ("distance" if test.fit.findings.portraits is None else "shift")
+        maps.draw_map(test, ax, numbers, chosen, quantity if kind == "map" else None)
+        if "observable" in numbers.coords and numbers["observable"].ndim == 0:
+            title = str(numbers["observable"].item())
+    ax.set_title(title, loc="left", **LITERAL)
+    keep_literal(ax)
+    return ax

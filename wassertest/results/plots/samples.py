@@ -1,0 +1,95 @@
+"""The samples of one cell side by side: their distributions, quantiles and course in time."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ...numerics.distances import sketch
+from ..differences import DifferenceResult
+from ..hypothesis import HypothesisResult
+from .style import DATA, MARK, NULL, chosen_test, legend, with_units
+
+_MOST_OTHERS = 60
+_LEVELS = np.cumsum(sketch.SHAPE_WIDTHS) - sketch.SHAPE_WIDTHS / 2
+
+
+def _styles(
+    test: HypothesisResult, cell: int, samples: Any
+) -> Iterator[tuple[int, dict[str, Any]]]:
+    """Yield the samples to draw: the others in grey, and then the chosen ones."""
+    chosen, names = chosen_test(test, np.array([cell]), samples)[1], test.sample_names
+    others = [k for k in np.flatnonzero(~np.isnan(test.counts[cell])).tolist() if k not in chosen]
+    for place, k in enumerate(others[:: len(others) // _MOST_OTHERS + 1]):
+        yield k, {"color": "0.75", "linewidth": 0.7, "label": "" if place else "the others"}
+    for k, colour in zip(chosen, (MARK, DATA), strict=False):
+        yield k, {"color": colour, "linewidth": 1.6, "label": str(names[k])}
+
+
+def _quantiles(found: DifferenceResult, cell: int, sample: int | None) -> np.ndarray:
+    """Return those of a sample, or for None of the reference, at `_LEVELS`."""
+    if sample is None:
+        (mean, deviation), shape = (found.sides(k, [cell], [0])[1][0, 0] for k in (0, 1))
+    else:
+        (mean, deviation), shape = (
+            found.portraits.moments[cell, sample],
+            found.portraits.shapes[cell, sample],
+        )
+    return mean + deviation * shape
+
+
+def _inner(test: HypothesisResult, cell: int, sample: int) -> np.ndarray:
+    """Return the levels that a sample is large enough to resolve."""
+    return np.minimum(_LEVELS, 1 - _LEVELS) * test.counts[cell, sample] >= 0.25
+
+
+def distributions(test: HypothesisResult, ax: Axes, cell: int, samples: Any) -> None:
+    """Draw the distribution functions."""
+    found = DifferenceResult(test.fit)
+    for k, style in _styles(test, cell, samples):
+        ax.plot(_quantiles(found, cell, k), _LEVELS, **style)
+    if not test.paired:
+        ax.plot(
+            _quantiles(found, cell, None)[1:-1], _LEVELS[1:-1], "--", color=NULL, label="reference"
+        )
+    ax.set(
+        xlabel=with_units("value", test.fit.layout.cell_units(cell)), ylabel="share of values below"
+    )
+    legend(ax, loc="upper left")
+
+
+def quantiles(test: HypothesisResult, ax: Axes, cell: int, samples: Any) -> None:
+    """Draw one sample's quantiles against the other's."""
+    found, (first, *rest) = (
+        DifferenceResult(test.fit),
+        chosen_test(test, np.array([cell]), samples)[1],
+    )
+    other, names = rest[0] if rest else None, test.sample_names
+    x, y = (_quantiles(found, cell, k)[_inner(test, cell, first)] for k in (other, first))
+    ax.plot(x, x, color=NULL, linewidth=0.8, label="one distribution")
+    ax.plot(x, y, "o", color=MARK, markersize=4, label="quantiles")
+    units = test.fit.layout.cell_units(cell)
+    ax.set_xlabel(with_units("reference" if other is None else str(names[other]), units))
+    ax.set_ylabel(with_units(str(names[first]), units))
+    legend(ax, loc="upper left")
+
+
+def traces(test: HypothesisResult, ax: Axes, cell: int, samples: Any) -> None:
+    """Draw the means over blocks of time."""
+    portraits, layout = DifferenceResult(test.fit).portraits, test.fit.layout
+    start, stop, points = portraits.trace_span[cell]
+    fixed = test.fit.burn_in[cell] - test.fit.trajectories.burn_in[cell]
+    steps = fixed + start - 0.5 + (np.arange(points) + 0.5) * (stop - start) / points
+    for k, style in _styles(test, cell, samples):
+        (mean, deviation), trace = (
+            portraits.moments[cell, k],
+            portraits.traces[cell, k, : steps.size],
+        )
+        style["linewidth"] *= 0.7
+        style["marker"] = "o" if np.count_nonzero(~np.isnan(trace)) < 8 else ""
+        ax.plot(steps, mean + deviation * trace, **style)
+    width = round((stop - start) / points)
+    label = "value" if width == 1 else f"mean of {width:,} steps"
+    ax.set(xlabel="step", ylabel=with_units(label, layout.cell_units(cell)))
+    legend(ax)
