@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from . import systems
+    from . import preprocessing, systems
     from .estimators.covariance import GaussianCovariance, LongRunCovariance
     from .estimators.groups import EnsembleW1Test
     from .estimators.loading import load
@@ -25,6 +25,7 @@ __all__ = [
     "load",
     "open_ensemble",
     "pairwise_w1",
+    "preprocessing",
     "systems",
 ]
 
@@ -44,8 +45,8 @@ _HOMES = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        if name == "systems":
-            return importlib.import_module(".systems", __name__)
+        if name in ("preprocessing", "systems"):
+            return importlib.import_module(f".{name}", __name__)
         if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         globals()[name] = getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)

@@ -41,7 +41,7 @@ def fields(design, n_cells, correlation, rng, size):
 
 
 def outcomes(design, x):
-    """Return, by replicate, whether the overall test rejects, and whether Bonferroni's rule does."""
+    """Return, by replicate, whether the overall test rejects, and whether Bonferroni's does."""
     make, sizes, _ = DESIGNS[design]
     data = xr.DataArray(x, dims=("observable", "cell", "member", "time"))
     test = make().fit(data, np.repeat([0, 1], sizes))

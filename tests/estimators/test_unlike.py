@@ -122,6 +122,9 @@ def test_cells_of_every_sort_do_not_affect_one_another(test, flagged):
     for cell in range(len(x)):
         alone = test.fit(data[[cell]], y).to_dataset(), test.predict_pvalues(data[[cell]])
         for whole, own in zip(together, alone, strict=True):
+            whole, own = (
+                x.drop_vars(["verdict", "overall_pvalue"], errors="ignore") for x in (whole, own)
+            )
             xr.testing.assert_equal(whole.isel(replicate=[cell]), own)
 
 

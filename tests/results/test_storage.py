@@ -25,7 +25,11 @@ FIXTURES = Path(__file__).parent.parent / "io" / "saved"
 
 def attributes(estimator):
     """Return, by their name in a file, the results that it holds for any reader."""
-    names = [name for name in estimator.to_dataset().data_vars if not name.startswith("state_")]
+    names = [
+        name
+        for name in estimator.to_dataset().data_vars
+        if not name.startswith(("state_", "verdict"))
+    ]
     owners = {name: estimator.covariance_ if name == "bandwidth" else estimator for name in names}
     if not hasattr(estimator, "pvalues_"):
         owners["bandwidth"] = estimator
@@ -159,8 +163,9 @@ def test_files_that_cannot_be_loaded(tmp_path):
 def test_saved_files_of_every_format_version_open_whole(path):
     """The files were fitted on `field().isel(lat=0, lon=[0, 1])`, and are never rewritten."""
     saved, loaded = xr.load_dataset(path), wassertest.load(path)
-    for name, result in attributes(loaded).items():
-        xr.testing.assert_allclose(result.variable, saved[name].variable, rtol=1e-9)
+    results = attributes(loaded)
+    for name in (name for name in saved.data_vars if not name.startswith(("state_", "verdict"))):
+        xr.testing.assert_allclose(results[name].variable, saved[name].variable, rtol=1e-9)
     data = field().isel(lat=0, lon=[0, 1])
     expected = "b" if isinstance(loaded, EnsembleW1Test) else True
     assert (loaded.predict(data).sel(trajectory="r3") == expected).all()

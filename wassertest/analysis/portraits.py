@@ -31,16 +31,20 @@ def portray(batch: Batch, raw: Counts, pooled: np.ndarray | None) -> Portraits:
         batch.summaries.extremes(),
     )
     centred = blocks.sums.sum(axis=2) / counts
-    means = raw.origins + unit * centred
-    variances = unit**2 * (blocks.squares.sum(axis=2) / counts - centred**2).clip(0)
+    # All is in the unit and about the first origin until the end, so that no square overflows.
+    origin = raw.origins[:, :1]
+    means = (raw.origins - origin) / unit + centred
+    variances = (blocks.squares.sum(axis=2) / counts - centred**2).clip(0)
     variances *= extremes[..., 0] < extremes[..., 1]
     sizes, sums = (merge(x, plan.trace_points) for x in (blocks.sizes, blocks.sums))
-    sums = unit[..., None] * (sums - sizes * centred[..., None])
+    sums = sums - sizes * centred[..., None]
     scores = None
     if plan.groups:
         mean, variance = _pooled(counts, means, variances, [np.arange(counts.shape[1])])
         scores = np.full((len(counts), batch.usable.size, 3), np.nan)
-        scores[:, batch.usable] = member_scores(sketches, mean[:, 0], np.sqrt(variance[:, 0]))
+        scores[:, batch.usable] = member_scores(
+            sketches, (origin + unit * mean)[:, 0], (unit * np.sqrt(variance))[:, 0]
+        )
     if groups := sampling.groups:
         assert pooled is not None
         own, (means, variances) = means, _pooled(counts, means, variances, groups)
@@ -49,6 +53,7 @@ def portray(batch: Batch, raw: Counts, pooled: np.ndarray | None) -> Portraits:
     deviations = np.sqrt(variances)
     traces = np.full((*means.shape, plan.trace_points), np.nan)
     traces[..., : sizes.shape[2]] = ratio(ratio(sums, deviations[..., None]), sizes, np.nan)
+    means, deviations = origin + unit * means, unit * deviations
     each = np.stack([means, deviations], axis=2), sketch.shapes(sketches, means, deviations), traces
     span = np.tile([batch.edges[0], batch.edges[-1], sizes.shape[2]], (len(counts), 1))
     return Portraits(*map(sampling.among_all, each), span, scores)  # type: ignore[call-arg]

@@ -11,7 +11,7 @@ import wassertest
 
 from ..wording import at_shell
 from . import start
-from .options import input_options, reference_option, report_options, test_options
+from .options import input_options, reference_option, report_options, step_options, test_options
 
 
 class _Commands(click.Group):
@@ -84,6 +84,7 @@ def inspect(**options: Any) -> None:
 
 @main.command()
 @input_options
+@step_options
 @test_options
 @report_options
 def pairwise(**options: Any) -> None:
@@ -91,9 +92,20 @@ def pairwise(**options: Any) -> None:
     _work().run_test(wassertest.PairwiseW1Test, options)
 
 
+@main.command()
+@input_options
+@step_options
+@test_options
+@report_options
+def converged(**options: Any) -> None:
+    """Ask whether MCMC chains or MD replicas have settled: halves of all runs, in one verdict."""
+    _work().run_test(wassertest.PairwiseW1Test, options | {"segments": options["segments"] or 2})
+
+
 @main.command("one-sample")
 @reference_option
 @input_options
+@step_options
 @test_options
 @report_options
 def one_sample(reference: Any, **options: Any) -> None:
@@ -115,6 +127,7 @@ def one_sample(reference: Any, **options: Any) -> None:
     help="'pooled' has more power in small groups, if members have no lasting offsets.",
 )
 @input_options
+@step_options
 @test_options
 @report_options
 def ensemble(by: str, calibration: str, **options: Any) -> None:

@@ -94,6 +94,21 @@ def _steps_or_auto(_: click.Context, __: click.Parameter, text: str) -> int | st
     return text if text == "auto" else int(text)
 
 
+def _cycle(_: click.Context, __: click.Parameter, text: str) -> float | str | None:
+    try:
+        return {"auto": "auto", "none": None}[text] if text in ("auto", "none") else float(text)
+    except ValueError:
+        raise click.BadParameter(
+            f"give a period in steps, 'auto' or 'none'; got {text!r}."
+        ) from None
+
+
+def _lags(_: click.Context, __: click.Parameter, text: str | None) -> tuple[int, ...]:
+    if text and not re.fullmatch(r"[0-9]+(,[0-9]+)*", text):
+        raise click.BadParameter(f"give numbers of steps, such as 1,10; got {text!r}.")
+    return tuple(map(int, text.split(","))) if text else ()
+
+
 def _together(*decorators: Any) -> Callable[[Any], Any]:
     def apply(command: Any) -> Any:
         for decorator in reversed(decorators):
@@ -206,6 +221,23 @@ test_options = _together(
     option("--seed", type=int, default=0, help="Seeds the simulation of the null law."),
     option("--scheduler", metavar="ADDRESS", help="The address of a dask scheduler."),
     option("--output", "-o", type=_FILE, metavar="RESULT.nc", help="Save the result."),
+)
+
+step_options = _together(
+    option("--anomalies", is_flag=True, help="Remove the cycle and the trend that all runs share."),
+    option(
+        "--cycle",
+        default="auto",
+        metavar="STEPS|auto|none",
+        callback=_cycle,
+        help="The period for --anomalies; by default from the dates.",
+    ),
+    option("--trend/--no-trend", default=True, help="Whether --anomalies removes a trend."),
+    option("--seasons", metavar="season|month|NAME", help="Test each season by itself."),
+    option("--slices", is_flag=True, help="Test the joint law of the observables."),
+    option("--lags", metavar="1,2,...", callback=_lags, help="Add lagged copies to --slices."),
+    option("--directions", type=click.IntRange(1), metavar="N", help="The number of --slices."),
+    option("--segments", type=click.IntRange(1), metavar="N", help="Cut each run into N."),
 )
 
 report_options = _together(

@@ -3,7 +3,6 @@
 import contextlib
 import json
 import sys
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -22,8 +21,10 @@ from ..readers.paths import find_files
 from ..readers.source import check_file
 from ..results.output import replacing
 from ..results.overall import MOST_FLAGGED, OverallResult
+from ..results.summary import ignoring_flags
 from . import inspection
 from .json_output import as_json
+from .steps import transformers
 
 _READING = (
     "variables",
@@ -178,21 +179,24 @@ def run_test(estimator: Any, options: dict[str, Any], y: Any = None, **own: Any)
     _check_targets([options["output"], options["plot"], options["report"]], _inputs(options))
     _check_report_options(options)
     forcing: Any = "auto" if options["shared_forcing"] is None else options["shared_forcing"]
-    test = estimator(
-        **own,
-        **{name: options[name] for name in ("alpha", "burn_in", "period", *_DIMS)},
-        **({"family": "all"} if options["family"] == "all" else {}),
-        correction=None if options["correction"] == "none" else options["correction"],
-        covariance=wassertest.LongRunCovariance(
+    params = own | {name: options[name] for name in ("alpha", "burn_in", "period", *_DIMS)}
+    params |= {"family": "all"} if options["family"] == "all" else {}
+    params |= {
+        "correction": None if options["correction"] == "none" else options["correction"],
+        "covariance": wassertest.LongRunCovariance(
             bandwidth=options["bandwidth"], shared_forcing=forcing
         ),
-        random_state=options["seed"],
-        cell_weights=_cell_weights(options["cell_weights"]),
-    )
-    with _scheduler(options["scheduler"]), warnings.catch_warnings():
-        if not options["as_json"]:  # the summary says it
-            warnings.simplefilter("ignore", wassertest.ReliabilityWarning)
+        "random_state": options["seed"],
+        "cell_weights": _cell_weights(options["cell_weights"]),
+    }
+    steps, test = transformers(options, params), estimator(**params)
+    quiet = (
+        contextlib.nullcontext() if options["as_json"] else ignoring_flags()
+    )  # the summary says it
+    with _scheduler(options["scheduler"]), quiet:
         with _open(options) as data:
+            for step in steps:
+                data = step.fit_transform(data)
             test.fit(data, y)
         if test.pvalues_.isnull().all():
             raise ValueError("No test was possible: too many values are missing or masked.")

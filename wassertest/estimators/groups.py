@@ -1,5 +1,6 @@
 """The test between groups of trajectories."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -16,6 +17,15 @@ from .hypothesis import CALIBRATIONS, AllPairsMixin, Setup, W1Test, set_up
 def _group_labels(y: Any, layout: Layout) -> list[Any]:
     axis = layout.trajectories
     names = axis.indexes["trajectory"]
+    if any(step.name == "Segments" for step in layout.steps) and not isinstance(y, str):
+        sources = pd.Index(axis["source"].values if "source" in axis.coords else [0] * names.size)
+        if (
+            len(y if np.ndim(y) or isinstance(y, dict) else ()) != names.size
+        ):  # it is of the runs that were cut
+            codes, runs = pd.factorize(sources)
+            uncut = replace(layout, trajectories=index_coords("trajectory", runs), steps=())
+            labels = _group_labels(y, uncut)
+            return [labels[code] for code in codes]
     if isinstance(y, str):
         if y not in axis.coords:
             raise ValueError(

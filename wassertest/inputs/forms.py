@@ -61,7 +61,9 @@ def _member(item: Any, label: Any, request: Request) -> Labelled:
     return found[""]
 
 
-def _as_wide(table: xr.Dataset, frame: Any, request: Request, several: bool) -> xr.Dataset:
+def _as_wide(
+    table: xr.Dataset, frame: Any, request: Request, several: bool, run_names: bool
+) -> xr.Dataset:
     """Return a table with a run in each column as such, and any other as it is."""
     dims, reading = list(table.dims), request.reading
     if reading_of(table) or frame is not None:
@@ -72,8 +74,8 @@ def _as_wide(table: xr.Dataset, frame: Any, request: Request, several: bool) -> 
     if frame is not None:
         axis = frame.columns.name
         sure |= axis is not None and (axis == request.trajectory_dim or axis in TRAJECTORY_NAMES)
-        sure |= several and frame.columns.dtype.kind in "iu"
-    sure |= (several or frame is not None) and are_run_names(names)
+        sure |= (several or run_names) and frame.columns.dtype.kind in "iu"
+    sure |= (several or run_names or frame is not None) and are_run_names(names)
     if not sure and not (several and len(names) > 1):
         return table
     if not sure and (frame is None or not wide.could_be_one_quantity(table)):
@@ -88,8 +90,13 @@ def _as_wide(table: xr.Dataset, frame: Any, request: Request, several: bool) -> 
     return wide.columns_as_runs(xr.Dataset(decoded, table.coords), names)
 
 
-def labelled_input(X: Any, request: Request, several: bool) -> Labelled | dict[Any, Labelled]:
-    """Return `X` with labels. `several` is whether one trajectory would be of no use."""
+def labelled_input(
+    X: Any, request: Request, several: bool, run_names: bool = False
+) -> Labelled | dict[Any, Labelled]:
+    """Return `X` with labels. `several` is whether one trajectory would be of no use.
+
+    With `run_names`, columns that are named like runs are runs even so.
+    """
     found, frame = _contents(X, request, f"The {type(X).__name__}"), frames.as_frame(X)
     if found is not None:
         if len(found) > 1:
@@ -100,6 +107,6 @@ def labelled_input(X: Any, request: Request, several: bool) -> Labelled | dict[A
     elif isinstance(X, list | tuple) and not (X and np.isscalar(X[0])):
         return {k: _member(item, k, request) for k, item in enumerate(X)}
     if wide.is_table(X):
-        table = _as_wide(X, frame, request, several)
+        table = _as_wide(X, frame, request, several, run_names)
         return table if table is X or frame is None else table["value"]
     return _labelled(X, ("trajectory", "time", "observable"))

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .provenance import Steps, check_same_steps
 from .time_axis import Step, check_same_step
 from .values import check_same_units
 
@@ -83,6 +84,7 @@ class Layout:
     units: str  # where all observables agree; else `cells` has a coordinate "units"
     step: Step | None = None
     reading: tuple[str, ...] = ()  # a line on how the input was read, and then the details
+    steps: Steps = ()  # the transformers that made it
 
     @property
     def n_cells(self) -> int:
@@ -149,7 +151,7 @@ class Layout:
             return [setting], np.zeros(self.n_cells, np.int32)
         labels, codes = [self.name], np.zeros(self.n_cells, np.int32)
         if "observable" in self.sizes:
-            labels = self.cells["observable"].values.tolist()
+            labels = list(self.by_variable())
             codes = self.spread(xr.DataArray(np.arange(len(labels)), dims="observable"))
         keys = {key: place for place, key in enumerate(setting)}
         names = [x if x in keys else str(x).partition("[")[0] for x in labels]
@@ -166,6 +168,7 @@ class Layout:
 
     def match(self, new: "Layout") -> np.ndarray:
         """Return, for each cell here, the number of the same cell in `new`."""
+        check_same_steps(self.steps, new.steps)
         check_same_step({"the fitted data": self.step, "X": new.step})
         numbers = new.label(np.arange(new.n_cells))
         if set(new.sizes) ^ set(self.sizes) == {"observable"}:  # one variable, in either form

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from ..wording import BURN_IN, Phrase, argument, listing
-from . import dimensions, periods
+from . import dimensions, periods, provenance
 from .dimensions import Labelled
 from .forms import labelled_input
 from .layout import Layout, align_like, index_coords, range_coords
@@ -117,7 +117,7 @@ def _coords_within(data: xr.Dataset, dims: set[Hashable], scalars: bool) -> xr.D
     return kept
 
 
-def _trajectory_coords(data: xr.Dataset, dim: Hashable | None) -> xr.Dataset:
+def trajectory_coords(data: xr.Dataset, dim: Hashable | None) -> xr.Dataset:
     """Return the coordinates along `dim`, renamed; one series may have a scalar label."""
     if dim is None:
         names = sorted(dimensions.TRAJECTORY_NAMES & set(data.coords))
@@ -207,7 +207,7 @@ class Reader:
         else:
             ensemble = self._from_one(data)
         if headline := self.reading.headline():
-            lines = headline, *self.reading.details(_DETAILS)
+            lines = headline, *self.reading.runs(_DETAILS), *self.reading.details(_DETAILS)
             ensemble = replace(ensemble, layout=replace(ensemble.layout, reading=lines))
         found = ensemble.layout.trajectories.sizes["trajectory"]
         if found < 1 + self.several:
@@ -229,7 +229,7 @@ class Reader:
         time = dimensions.find_time(source, self.time_dim, self.trajectory_dim)
         member = dimensions.find_trajectory(source, self.trajectory_dim, time, self.several)
         data, step = self._series(source, [time] if member is None else [time, member], "")
-        trajectories = _trajectory_coords(data, member)
+        trajectories = trajectory_coords(data, member)
         cell_dims = _cell_dims(data, [member, time])
         variables = data_variables(data)
         units = [str(variable.attrs.get("units", "")) for variable in variables.values()]
@@ -242,6 +242,7 @@ class Reader:
         ]
         lengths = np.full(arrays[0].shape[-2], data.sizes[time])
         layout = _layout(data, cell_dims, units, trajectories, name, step)
+        layout = replace(layout, steps=provenance.steps_of(variables.values()))
         declared = periods.declared([data], layout.name, self.reading)
         return Ensemble(_join_small(arrays), lengths, layout, declared)
 
@@ -292,11 +293,13 @@ class Reader:
             stated = {owner: str(x.attrs.get("units", "")) for owner, x in each.items()}
             units.append(check_same_units(stated, "The data" if key == DATA else repr(key)))
             arrays.append(_stack([plain_values(x, [*dims, times[o]]) for o, x in each.items()]))
-        trajectories = _member_coords(list(members.values()), list(items), keyed)
+        trajectories = member_coords(list(members.values()), list(items), keyed)
         name = names.pop() if len(names) == 1 else None
         lengths = np.array([member.sizes[times[owner]] for owner, member in members.items()])
         step = next(filter(None, steps.values()), None)
         layout = _layout(data, cell_dims, units, trajectories, name, step)
+        every = (x for member in members.values() for x in data_variables(member).values())
+        layout = replace(layout, steps=provenance.steps_of(every))
         declared = periods.declared(list(members.values()), layout.name, self.reading)
         return Ensemble(_join_small(arrays), lengths, layout, declared)
 
@@ -311,7 +314,7 @@ def _contents(cell_dims: dict[Hashable, list[Hashable]], names: list[Hashable]) 
     return listing(found, 6) or f"no {listing(map(repr, names), 6)}"
 
 
-def _member_coords(members: list[xr.Dataset], labels: list[Any], keyed: bool) -> xr.Dataset:
+def member_coords(members: list[xr.Dataset], labels: list[Any], keyed: bool) -> xr.Dataset:
     """Turn the scalar coordinates that differ between members into their coordinates."""
     varying = {}
     for name in members[0].coords:

@@ -73,6 +73,11 @@ class Reading:
         ] * (len(self.notes) > 2)
         return f"Read: {'; '.join(parts)}." if parts else ""
 
+    def runs(self, most: int) -> list[str]:
+        """Return a line for the files of each of the first `most` runs."""
+        shown = [(run, files) for run, files in self.files.items() if files][:most]
+        return [f"{run}: {listing(files, 2)}" for run, files in shown]
+
     def details(self, most: int) -> list[str]:
         """Return a line for each reason and each note, with at most `most` names."""
         lines = [
@@ -87,4 +92,4 @@ class Reading:
 
 def reading_of(data: Any) -> Reading | None:
     """Return the record that `open_ensemble` left with `data`, if any."""
-    return data.encoding.get(KEY) if isinstance(data, xr.Dataset) else None
+    return data.encoding.get(KEY) if isinstance(data, xr.Dataset | xr.DataArray) else None

@@ -21,7 +21,8 @@ class Step(NamedTuple):
     units: str
 
 
-def _elapsed(index: pd.Index, units: str) -> tuple[np.ndarray, str] | None:
+def elapsed(index: pd.Index, units: str) -> tuple[np.ndarray, str] | None:
+    """Return times as numbers, in seconds where the units are known; None for other labels."""
     if isinstance(index, xr.CFTimeIndex):
         return np.array([(time - index[0]).total_seconds() for time in index]), "s"
     if isinstance(index, pd.PeriodIndex):
@@ -38,9 +39,9 @@ def typical_step(data: xr.Dataset, dim: Hashable) -> Step | None:
     """Return the median of the first steps, if there are times to tell it."""
     if dim not in data.indexes or data.sizes[dim] < 3:
         return None
-    elapsed = _elapsed(data.indexes[dim][:32], str(data.variables[dim].attrs.get("units", "")))
-    step = float(np.median(np.diff(np.sort(elapsed[0])))) if elapsed else 0.0
-    return Step(step, elapsed[1]) if elapsed and step > 0 else None
+    found = elapsed(data.indexes[dim][:32], str(data.variables[dim].attrs.get("units", "")))
+    step = float(np.median(np.diff(np.sort(found[0])))) if found else 0.0
+    return Step(step, found[1]) if found and step > 0 else None
 
 
 def fresh_starts(times: np.ndarray) -> np.ndarray:
@@ -83,10 +84,10 @@ def regularise(data: xr.Dataset, dim: Hashable, where: str) -> tuple[xr.Dataset,
     index = data.indexes.get(dim)
     if index is None or index.size < 2:
         return data, None
-    elapsed = _elapsed(index, str(data.variables[dim].attrs.get("units", "")))
-    if elapsed is None:
+    found = elapsed(index, str(data.variables[dim].attrs.get("units", "")))
+    if found is None:
         return data, None
-    times, units = elapsed
+    times, units = found
     remedy = f"Resample it, or take the steps as they stand with {_ignoring(dim)}."
     if not np.isfinite(times).all():
         raise ValueError(f"The coordinate {dim!r} has missing times{where}. {remedy}")

@@ -46,6 +46,16 @@ def is_default_fill(values: Any) -> Any:
     return (values > 9.96e36) & (values < 9.98e36)
 
 
+def without_default_fill(values: Any) -> Any:
+    """Return a NumPy or dask array as floats, with NaN for netCDF's default fill value."""
+    if hasattr(values, "map_blocks"):
+        return values.map_blocks(
+            without_default_fill, meta=as_float(np.empty((0,) * values.ndim, values.dtype))
+        )
+    values = as_float(values)
+    return np.where(fill, np.nan, values) if (fill := is_default_fill(values)).any() else values
+
+
 def is_usual_code(values: np.ndarray) -> np.ndarray:
     """Return where `values` are one of the usual codes for a missing value."""
     return (np.abs(np.abs(values)[..., None] - _SENTINELS) < 1e-7 * _SENTINELS).any(axis=-1)

@@ -13,6 +13,7 @@ from .hypothesis import HypothesisResult
 
 DIFFER, NO_DIFFERENCE, INCONCLUSIVE = "differ", "no difference", "inconclusive"
 MOST_FLAGGED = 0.1  # of the field. Sound data have a few per cent flagged, at the worst
+SETTLED_SIZE = 400  # independent samples in all segments together, as is usually asked of MCMC
 _MOST_UNLIKE = 0.2  # of the cells, beyond which the groups' members cannot be dealt anew
 _LIKE_LENGTHS = 0.9
 
@@ -119,6 +120,18 @@ class OverallResult:
         )
 
     @derived
+    def total_sizes(self) -> np.ndarray:
+        """By cell, the independent samples in all trajectories together."""
+        tested = np.count_nonzero(self.fit.trajectories.counts, axis=1)
+        return self.test.covariance.estimate.effective_size * tested
+
+    @derived
+    def too_slow(self) -> np.ndarray:
+        """By cell, whether segments hold too little to say that their runs have settled."""
+        segments = any(step.name == "Segments" for step in self.fit.layout.steps)
+        return segments & (self.total_sizes < SETTLED_SIZE) & (self.weights > 0)
+
+    @derived
     def verdict(self) -> str:
         """One of the three."""
         if self.pvalue <= self.fit.params["alpha"]:
@@ -127,4 +140,5 @@ class OverallResult:
         one_lost = any(self.share(self.doubtful, cells) > 0.5 for cells in gridded)
         untested = np.isnan(self.pvalue) or not self.weights.any()
         too_much = self.share(self.doubtful) >= MOST_FLAGGED - 1e-9 or self.test.covariance.drifts
+        too_much |= bool(self.too_slow.any())
         return INCONCLUSIVE if untested or one_lost or too_much else NO_DIFFERENCE

@@ -56,13 +56,16 @@ def leading_test(test: HypothesisResult, cells: np.ndarray) -> int:
     return int(np.lexsort((np.nansum(test.distances[cells], axis=0), evidence))[-1])
 
 
-def subject_of(test: HypothesisResult, which: int) -> int:
-    """Return the side of a test that is likelier to be the changed one: the smaller, or the later."""
-    groups = test.fit.plan.groups
-    return min(
-        (int(side[which]) for side in test.sides[::-1]),
-        key=lambda k: groups[k].size if groups else 0,
-    )
+def subject_of(test: HypothesisResult, cells: np.ndarray, which: int) -> int:
+    """Return the side of a test that is likelier to be the odd one.
+
+    That is the one further from the other samples; else the smaller group; else the later.
+    """
+    groups, sides = test.fit.plan.groups, [int(side[which]) for side in test.sides[::-1]]
+    if test.paired and len(test.sample_names) > 2:
+        totals = np.nansum(test.distances[cells], axis=0)
+        return max(sides, key=lambda k: totals[(test.sides[0] == k) | (test.sides[1] == k)].sum())
+    return min(sides, key=lambda k: groups[k].size if groups else 0)
 
 
 def _extent(fit: Fit, cells: np.ndarray) -> str:
@@ -154,7 +157,7 @@ def how(fit: Fit, cells: np.ndarray, which: int, subject: int | None = None) -> 
     distance, shift, size, ratio, shape = means
     if (
         test.paired
-        and (subject_of(test, which) if subject is None else subject) == test.sides[1][which]
+        and (subject_of(test, cells, which) if subject is None else subject) == test.sides[1][which]
     ):
         first, second, shift, ratio = second, first, -shift, 1 / ratio
     errors = (

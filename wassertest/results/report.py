@@ -20,7 +20,8 @@ from .verdict import verdict_lines
 _ROWS, _MAPS = 30, 3
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
-p, li, td:last-child { overflow-wrap: anywhere }
+p, li, td:first-child, td:last-child { overflow-wrap: anywhere }
+th, td:nth-child(2):not(:last-child) { white-space: nowrap }
 h1 { padding: .6rem 1rem; border-left: .5rem solid var(--verdict); background: #f4f4f4 }
 h2 { margin-top: 2rem; font-size: 1.25rem }
 table { border-collapse: collapse; width: 100% }

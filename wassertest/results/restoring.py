@@ -13,6 +13,7 @@ from xarray.backends import NetCDF4DataStore
 
 from ..analysis.findings import blank_findings
 from ..analysis.plan import CovariancePlan, Plan
+from ..inputs import provenance
 from ..inputs.layout import Layout
 from ..inputs.references import from_table
 from ..inputs.time_axis import Step
@@ -101,6 +102,7 @@ def _rebuild(file: _File, classes: Mapping[str, Any]) -> Fit:
         structure["units"],
         structure["step"] and Step(*structure["step"]),
         tuple(structure.get("reading", ())),
+        provenance.parse(structure.get("steps", ())),
     )
     tables = []
     for k in range(structure["references"]):

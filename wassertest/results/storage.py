@@ -15,6 +15,7 @@ import xarray as xr
 from xarray.backends import NetCDF4DataStore
 
 from .. import __version__
+from ..inputs import provenance
 from ..numerics.batches import leaves
 from ..readers.formats.netcdf import FORMAT_ATTR
 from ..readers.netcdf_lock import LOCK
@@ -96,6 +97,7 @@ def to_dataset(fit: Fit, copy: bool = True) -> xr.Dataset:
         "units": layout.units,
         "step": layout.step,
         "reading": layout.reading,
+        "steps": layout.steps,
         "records": [name for name, _ in leaves(fit.findings)],
         "references": len(plan.references),
         "members": plan.groups and [members.tolist() for members in plan.groups],
@@ -117,6 +119,11 @@ def to_dataset(fit: Fit, copy: bool = True) -> xr.Dataset:
         "wassertest_version": __version__,
         "estimator": fit.estimator,
         "parameters": json.dumps({key: parameters.encode(x) for key, x in params.items()}),
+        **(
+            {"preprocessing": labels.text(provenance.describe(layout.steps))}
+            if layout.steps
+            else {}
+        ),
         "seed": str(plan.seed),
         "structure": json.dumps(structure),
     }

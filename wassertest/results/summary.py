@@ -1,10 +1,13 @@
 """Results in plain words: summaries, and the one warning of a call."""
 
+import contextlib
 import textwrap
 import warnings
+from collections.abc import Iterator
 
 import numpy as np
 
+from ..inputs import provenance
 from ..numerics.diagnostics.faults import STATUSES
 from ..wording import BURN_IN, Phrase, argument, count, listing
 from . import ranking
@@ -37,6 +40,14 @@ _CORRECTIONS = {
 
 class ReliabilityWarning(UserWarning):
     """Some cells break the assumptions of the test; ``status_`` says which and why."""
+
+
+@contextlib.contextmanager
+def ignoring_flags() -> Iterator[None]:
+    """Hold back the `ReliabilityWarning` of a fit whose flags are shown, or of no interest."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ReliabilityWarning)
+        yield
 
 
 class Summary(str):
@@ -94,7 +105,7 @@ def heading(fit: Fit) -> str:
 
 def step_lines(fit: Fit) -> list[str]:
     """Say which transformers made the input, if any did."""
-    return []
+    return [f"Steps: {provenance.describe(fit.layout.steps)}."] * bool(fit.layout.steps)
 
 
 def covariance_line(fit: Fit) -> str:
@@ -195,8 +206,13 @@ def how_it_differs(fit: Fit, part: Part) -> str:
     if part.cells.size == 1:
         return _who_differs(test, int(part.cells[0]))
     which = ranking.leading_test(test, part.cells)
-    how = ranking.how(fit, part.cells, which) or " vs ".join(ranking.pair_names(test, which))
-    return f"{part.rejected:.0%} of the field rejects; {how}."
+    subject = test.sample_names[ranking.subject_of(test, part.cells, which)]
+    distance = amount(np.nanmean(test.distances[part.cells, which]), fit, part.cells[0])
+    return _sentence(
+        f"{part.rejected:.0%} of the field rejects",
+        f"{subject} (W1 {distance}) differs most" * (len(test.sample_names) > 2),
+        ranking.how(fit, part.cells, which),
+    )
 
 
 def region_lines(fit: Fit, part: Part, most: int) -> list[str]:
@@ -205,7 +221,8 @@ def region_lines(fit: Fit, part: Part, most: int) -> list[str]:
         return []
     test, lines = HypothesisResult(fit), []
     which = ranking.leading_test(test, part.cells)
-    for region in ranking.regions(fit, part.cells, which, most):
+    regions = ranking.regions(fit, part.cells, which, most)
+    for region in (region for region in regions if region.cells.size < part.cells.size):
         if region.cells.size == 1:
             lines.append(
                 _place(fit, region.cells[0]).lstrip() + _who_differs(test, region.cells[0])

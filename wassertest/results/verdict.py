@@ -9,7 +9,7 @@ from ..wording import BURN_IN, Phrase, count
 from .covariance import CovarianceResult
 from .differences import DifferenceResult
 from .hypothesis import in_parts
-from .overall import DIFFER, INCONCLUSIVE, OverallResult
+from .overall import DIFFER, INCONCLUSIVE, SETTLED_SIZE, OverallResult
 from .ranking import amount
 
 _LARGE = 0.4  # standard deviations
@@ -76,6 +76,21 @@ def _what_would_settle_it(overall: OverallResult) -> str:
     return f"run about {more:,} more steps of each{other}"
 
 
+def _too_slow(overall: OverallResult) -> str:
+    fit, cell = overall.fit, int(np.where(overall.too_slow, overall.total_sizes, np.inf).argmin())
+    size, place = max(overall.total_sizes[cell], 1.0), fit.layout.describe(cell)
+    axis = fit.layout.trajectories
+    runs = np.unique(axis["source"].astype(str)).size if "source" in axis.coords else 1
+    more = _round(
+        fit.trajectories.counts[cell].sum() / runs * max(1.5 * SETTLED_SIZE / size - 1, 0.5)
+    )
+    return (
+        f"Nothing was found, but all runs together hold only {size:.0f} independent samples"
+        f"{f' at {place}' * bool(place)}, where {SETTLED_SIZE} are wanted. To settle it, run about "
+        f"{more:,} more steps of each."
+    )
+
+
 def _what_could_be_missed(overall: OverallResult) -> list[str]:
     fit, test = overall.fit, overall.test
     cells = np.flatnonzero((overall.weights > 0) & (test.n_tests > 0))
@@ -115,7 +130,8 @@ def _what_could_be_missed(overall: OverallResult) -> list[str]:
 
 def _shared_drift(overall: OverallResult) -> list[str]:
     drifting = overall.test.covariance.estimate.shared_drift & (overall.weights > 0)
-    if not overall.test.covariance.beyond_chance(drifting):
+    segments = any(step.name == "Segments" for step in overall.fit.layout.steps)
+    if segments or not overall.test.covariance.beyond_chance(drifting):
         return []
     layout, cells = overall.fit.layout, np.flatnonzero(drifting)
     where = (
@@ -140,7 +156,9 @@ def verdict_lines(overall: OverallResult) -> list[str]:
     )
     figure = "no test was possible" if np.isnan(pvalue) else f"overall p-value {pvalue:.2g}"
     lines = [f"Verdict: {verdict} ({figure}){f'; {clause}' * bool(clause)}.", *advice]
-    if verdict == INCONCLUSIVE:
+    if verdict == INCONCLUSIVE and overall.too_slow.any() and not clause:
+        lines.append(_too_slow(overall))
+    elif verdict == INCONCLUSIVE:
         share = overall.share(overall.doubtful)
         flagged = (
             "the result is" if overall.fit.layout.n_cells == 1 else f"{share:.0%} of the field is"

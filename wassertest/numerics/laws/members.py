@@ -19,8 +19,8 @@ _DRAWS = 2000
 _FEW_DEALS = 200  # with fewer, rotations place the p-value between the steps that they give
 # The shares of the level: for the three sums and the maximum; within that, for the three scores.
 # They trade the power for one kind of change against that for the others.
-_SHARES = np.array([0.06, 0.03, 0.005, 0.905])
-_SCORE_SHARES = np.array([0.9, 0.09, 0.01])
+_SHARES = np.array([0.03, 0.02, 0.005, 0.945])
+_SCORE_SHARES = np.array([0.93, 0.06, 0.01])
 _AT_ONCE = 2**20
 
 

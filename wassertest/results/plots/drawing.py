@@ -1,5 +1,6 @@
 """From a kind of plot and a choice of cells to the function that draws it."""
 
+import textwrap
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -109,6 +110,7 @@ def plot(
         maps.draw_map(test, ax, numbers, chosen, quantity if kind == "map" else None)
         if "observable" in numbers.coords and numbers["observable"].ndim == 0:
             title = str(numbers["observable"].item())
-    ax.set_title(title, loc="left", **LITERAL)
+    title = textwrap.fill(title.removeprefix("observable="), 52)
+    ax.set_title(title, loc="left", fontsize="medium", **LITERAL)
     keep_literal(ax)
     return ax

@@ -19,6 +19,7 @@ from .style import DATA, LITERAL, MARK, NULL, chosen_test, legend, with_units
 
 QUANTITIES = "shift", "spread_ratio", "shape_distance", "distance"
 _NO_DATA = "0.8"
+_LEAST_AREA = 16.0  # in square points, for each mark
 
 
 class Colours(NamedTuple):
@@ -142,6 +143,54 @@ def _numeric(ax: Axes, axis: str, values: np.ndarray) -> np.ndarray:
     return places
 
 
+def _mark(
+    ax: Axes,
+    x: np.ndarray,
+    y: np.ndarray,
+    significant: Any,
+    flagged: np.ndarray,
+    area: float,
+    options: dict[str, Any],
+) -> None:
+    """Stipple the significant cells, and strike through the flagged; each has this `area`."""
+    thinned, handles = np.ones(x.shape, bool), []
+    if x.ndim == 2 and area < _LEAST_AREA:  # on a fine grid every few, so that the colour shows
+        thinned = (np.indices(x.shape) % int(np.sqrt(_LEAST_AREA / area) + 1) == 0).all(axis=0)
+        area = _LEAST_AREA
+    marks: Any = (
+        (flagged, (2, 2, -45), "flagged", "0.45", 0.9),
+        (significant, "o", "significant", "black", 0.06),
+    )
+    for chosen, marker, label, colour, size in marks:
+        if chosen is not None and chosen.any():
+            chosen = chosen.reshape(x.shape)
+            chosen = chosen & thinned if (chosen & thinned).sum() > 50 else chosen
+            width = 0 if marker == "o" else 0.4
+            ax.scatter(
+                x[chosen],
+                y[chosen],
+                size * min(area, 300),
+                colour,
+                marker=marker,
+                linewidths=width,
+                **options,
+            )
+            handles.append(
+                Line2D(
+                    [],
+                    [],
+                    marker=marker,
+                    markersize=3 + 5 * size,
+                    color=colour,
+                    linestyle="",
+                    label=label,
+                )
+            )
+    if handles:
+        place: Any = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+        legend(ax, handles, frameon=False, ncols=2, handletextpad=0, columnspacing=0.5, **place)
+
+
 def draw_map(
     test: HypothesisResult, ax: Axes, numbers: xr.DataArray, samples: Any, quantity: str | None
 ) -> None:
@@ -181,41 +230,8 @@ def draw_map(
         bar.formatter = FormatStrFormatter("%.3g")
         bar.minorticks_off()
     status = test.covariance.estimate.status[cells]
-    flagged, handles = (status != STATUSES.index("ok")) & (test.n_tests[cells] > 0), []
-    # On a fine grid only every few cells are marked, so that the colour still shows.
-    thinned = np.ones(x.shape, bool)
-    if x.ndim == 2 and area < 12:
-        thinned = (np.indices(x.shape) % int(np.sqrt(12 / area) + 1) == 0).all(axis=0)
-        area = 12
-    for chosen, marker, label, size in (
-        (colours.significant, ".", "significant", 0.3),
-        (flagged, "x", "flagged", 0.3),
-    ):
-        if chosen is not None and chosen.any():
-            chosen = chosen.reshape(x.shape)
-            chosen = chosen & thinned if (chosen & thinned).sum() > 50 else chosen
-            colour = "black" if marker == "." else NULL
-            ax.scatter(
-                x[chosen],
-                y[chosen],
-                min(size * area, 30),
-                colour,
-                marker=marker,
-                linewidths=0.4 * (marker == "x"),
-                rasterized=shown["rasterized"],
-                **options,
-            )
-            handles.append(Line2D([], [], marker=marker, color=colour, linestyle="", label=label))
-    if handles:
-        legend(
-            ax,
-            handles,
-            loc="lower right",
-            bbox_to_anchor=(1, 1),
-            frameon=False,
-            borderaxespad=0,
-            ncols=2,
-            handletextpad=0,
-            columnspacing=0.5,
-        )
+    flagged = (status != STATUSES.index("ok")) & (test.n_tests[cells] > 0)
+    _mark(
+        ax, x, y, colours.significant, flagged, area, options | {"rasterized": shown["rasterized"]}
+    )
     ax.set(xlabel=places.labels[0], ylabel=places.labels[1])

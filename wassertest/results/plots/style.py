@@ -48,7 +48,7 @@ def chosen_test(test: HypothesisResult, cells: np.ndarray, samples: Any) -> tupl
     names, sides = test.sample_names, test.sides
     if samples is None:
         which = leading_test(test, cells)
-        subject = subject_of(test, which)
+        subject = subject_of(test, cells, which)
         return which, sorted((int(side[which]) for side in sides), key=lambda k: k != subject)
     labels = (
         [samples]

@@ -1,0 +1,8 @@
+"""Transformers that go before a test in a scikit-learn pipeline."""
+
+from .anomalies import Anomalies
+from .seasons import Seasons
+from .segments import Segments
+from .slices import Slices
+
+__all__ = ["Anomalies", "Seasons", "Segments", "Slices"]

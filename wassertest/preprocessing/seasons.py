@@ -1,0 +1,118 @@
+"""A further dimension of cells, for the seasons."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..inputs.values import without_default_fill
+from ..inputs.variables import data_variables
+from ..wording import listing
+from .base import Input, Part, Transformer
+from .calendars import dates_of
+
+_SEASONS = ["DJF", "MAM", "JJA", "SON"]
+_OF_DATES = ("season", "month", "quarter", "hour")
+_MOST = 366
+
+
+class Seasons(Transformer):
+    """Test each season by itself, as a further dimension of cells with the name `by`.
+
+    The steps of the other seasons become gaps, so each stretch keeps its place in time.
+
+    Parameters
+    ----------
+    by : str
+        A coordinate along the time; else "season", "month", "quarter" or "hour" of the dates.
+    trajectory_dim, time_dim : str, optional
+        As for `PairwiseW1Test`.
+
+    Attributes
+    ----------
+    labels_ : ndarray
+        The seasons that the fitted data have.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> from wassertest.preprocessing import Seasons
+    >>> x = xr.DataArray(range(6), {"time": xr.date_range("2000", periods=6, freq="MS")})
+    >>> Seasons().fit_transform(x).sel(season="MAM").values
+    array([nan, nan,  2.,  3.,  4., nan])
+    """
+
+    def __init__(
+        self,
+        by: Hashable = "season",
+        *,
+        trajectory_dim: Hashable | None = None,
+        time_dim: Hashable | None = None,
+    ) -> None:
+        self.by = by
+        self.trajectory_dim = trajectory_dim
+        self.time_dim = time_dim
+
+    def _labels(self, part: Part, by: Hashable) -> xr.Variable:
+        """Return the season of each step."""
+        data, dates = part.data, dates_of(part)
+        if by in data.dims:
+            raise ValueError(
+                f"The data have a dimension {by!r} already. Rename it, or choose another "
+                "coordinate."
+            )
+        if (
+            by in data.coords
+            and part.time in data.variables[by].dims
+            and set(data.variables[by].dims) <= {part.time, part.member}
+        ):
+            return data.variables[by].to_base_variable().compute()
+        if by in _OF_DATES and dates is not None:
+            return getattr(xr.DataArray(dates.values, dims=[part.time]).dt, str(by)).variable
+        others = [
+            name
+            for name in data.coords
+            if data.variables[name].dims == (part.time,) and name != part.time
+        ]
+        raise ValueError(
+            f"Seasons needs a coordinate along the time, or dates and one of {_OF_DATES}; got "
+            f"{by!r} for data with {'no dates' if dates is None else 'dates'} and the coordinates "
+            f"{others}. In a pipeline, put it before Segments."
+        )
+
+    def _learn(self, given: Input) -> tuple[str, list[float]]:
+        each = [self._labels(part, self.by).values.ravel() for part in given.parts.values()]
+        labels = pd.Index(np.concatenate(each)).dropna().unique().sort_values()
+        if not 0 < labels.size <= _MOST:
+            raise ValueError(
+                f"{self.by!r} has {labels.size:,} distinct values; Seasons takes 1 to {_MOST}. "
+                "Bin it first."
+            )
+        if set(labels) <= set(_SEASONS):
+            labels = pd.Index([name for name in _SEASONS if name in labels])
+        self._by, self.labels_ = self.by, np.array(labels.tolist())
+        return f"by {self.by}: {listing(labels, 4)}", []
+
+    def _one_part(self, part: Part) -> Any:
+        labels, by = self._labels(part, self._by), self._by
+        if unknown := set(pd.Index(labels.values.ravel()).dropna()) - set(self.labels_.tolist()):
+            raise ValueError(
+                f"X has the {by} {min(unknown)!r}, which the fitted data lack. Leave those steps "
+                "out."
+            )
+        inside, found = xr.Variable([by], self.labels_) == labels, {}
+        for key, x in data_variables(part.data).items():
+            plain = xr.Variable(x.dims, without_default_fill(x.data))
+            own = inside if x.chunks is None else inside.chunk({by: 1})
+            found[key] = xr.Variable(
+                (by, *x.dims), plain.where(own).transpose(by, *x.dims).data, x.attrs
+            )
+        coords = part.data.coords.to_dataset().drop_vars([by], errors="ignore")
+        return part._replace(
+            data=xr.Dataset(found, coords.assign_coords({by: self.labels_}).coords)
+        ).labelled()
+
+    def _apply(self, given: Input) -> Any:
+        return given.assemble({label: self._one_part(part) for label, part in given.parts.items()})
