@@ -1,7 +1,15 @@
 """Build the manual with: sphinx-build -W docs docs/_build."""
 
 project = "wassertest"
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = [
+    "matplotlib.sphinxext.plot_directive",
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+]
+plot_formats = [("png", 100)]
+plot_include_source = True
+plot_html_show_formats = plot_html_show_source_link = False
 exclude_patterns = ["_build"]
 html_theme = "furo"
 html_title = project

@@ -1,4 +1,4 @@
-"""Faults in MCMC chains: the pairwise test beside rank-normalised R-hat, on the same chains.
+"""Faults in MCMC chains: what `wassertest converged` does, beside rank-normalised R-hat.
 
 Four random-walk Metropolis chains aim at a standard normal, and each case breaks them in one
 way. R-hat raises the alarm above 1.01. Pass --quick for fewer replicates.
@@ -8,10 +8,10 @@ import sys
 import warnings
 
 import numpy as np
-import xarray as xr
 from arviz_stats.base import array_stats
 
 from wassertest import PairwiseW1Test, ReliabilityWarning
+from wassertest.preprocessing import Segments
 
 REPLICATES = 10 if "--quick" in sys.argv else 400
 FIRST = np.arange(4) == 0  # the chain at fault
@@ -44,14 +44,16 @@ CASES = {
         lambda x, t: x**2 / 2 + 1e3 * (FIRST & (abs(x) > 1.8))
     ),
     "all chains drift alike": lambda: metropolis(lambda x, t: (x - t / 5000) ** 2 / 2),
+    "all chains share a transient": lambda: metropolis(normal) + 3 * np.exp(-np.arange(5000) / 500),
     "two chains share a seed": lambda: metropolis(normal)[:, [0, 0, 2, 3]],
     "all chains off by 1": lambda: metropolis(lambda x, t: (x - 1) ** 2 / 2),
 }
 
-print("| case | W1 rejects | W1 flags | R-hat > 1.01 |\n|---|---|---|---|")
+print("| case | differ | inconclusive | either | R-hat > 1.01 |\n|---|---|---|---|---|")
 for case, sample in CASES.items():
-    chains = xr.DataArray(sample(), dims=("replicate", "chain", "draw"))
-    test = PairwiseW1Test().fit(chains)
-    rhat = array_stats.rhat(chains.values, chain_axis=1, draw_axis=2, method="rank")
-    alarms = (test.global_pvalue_ <= 0.05, test.status_ != "ok", rhat > 1.01)
-    print(f"| {case} |", " | ".join(f"{float(alarm.mean()):.0%}" for alarm in alarms), "|")
+    chains = sample()
+    tests = (PairwiseW1Test().fit(Segments().fit_transform(own)) for own in chains)
+    verdicts = np.array([test.verdict_ for test in tests])
+    rhat = array_stats.rhat(chains, chain_axis=1, draw_axis=2, method="rank")
+    alarms = verdicts == "differ", verdicts == "inconclusive", verdicts != "no difference"
+    print(f"| {case} |", " | ".join(f"{x.mean():.0%}" for x in (*alarms, rhat > 1.01)), "|")

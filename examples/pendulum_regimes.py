@@ -10,9 +10,9 @@ from wassertest import PairwiseW1Test, systems
 omega = systems.DoublePendulum(energy=120).simulate(100, 50_000, random_state=0).omega1
 test = PairwiseW1Test().fit(omega)
 print(test.summary())
-print(f"p-value for one distribution: {float(test.global_pvalue_):.1e}")
 
 labels = test.labels_.values
+print(f"{labels.max() + 1} groups, of sizes {np.bincount(labels).tolist()}")
 figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.4), layout="constrained")
 order = np.argsort(
     omega.mean("time").groupby(test.labels_.rename("label")).mean().values[labels], stable=True

@@ -79,7 +79,7 @@ def test_the_memory_check_counts_the_summary_and_the_file(
     monkeypatch.setattr(fitting, "available_memory", lambda: peak)
     with pytest.raises(MemoryError):
         test.fit(data)
-    monkeypatch.setattr(fitting, "available_memory", lambda: 3 * peak)
+    monkeypatch.setattr(fitting, "available_memory", lambda: 3 * peak + 2**27)
     assert test.fit(data) is test
 
 

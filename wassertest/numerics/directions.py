@@ -4,13 +4,18 @@ import numpy as np
 
 from .batches import ratio
 
-_LEAST_RANDOM = 8
 _NULL = 1e-10  # of an eigenvalue of the correlations: collinear features leave only rounding
 
 
 def automatic_count(n_features: int, n_own: int) -> int:
-    """Return the principal axes, the `n_own` unlagged features, and some random directions."""
-    return 1 if n_features == 1 else n_features + n_own + max(n_features, _LEAST_RANDOM)
+    """Return the principal axes, the `n_own` unlagged features, and one random frame."""
+    return 1 if n_features == 1 else 2 * n_features + n_own
+
+
+def _random_frames(count: int, size: int, seed: int) -> np.ndarray:
+    """Return (direction, feature), in sets at right angles so that few of them cover the sphere."""
+    draws = np.random.default_rng(seed).standard_normal((-(-count // size), size, size))
+    return np.linalg.qr(draws)[0].swapaxes(1, 2).reshape(-1, size)[:count]
 
 
 def choose(
@@ -32,9 +37,8 @@ def choose(
     whitening = np.einsum(
         "cak,ck,cbk->cab", vectors, ratio(1.0, eigenvalues * varies) ** 0.5, vectors
     )
-    found = (
-        np.random.default_rng(seed).standard_normal((max(count, size + n_own), size)) @ whitening
-    )
+    # The first frame goes to the places after the axes and the features; later ones fill in.
+    found = np.roll(_random_frames(count + size + n_own, size, seed), size + n_own, 0) @ whitening
     found[:, :size] = np.where(varies[..., None], vectors.swapaxes(1, 2), found[:, :size])
     own = slice(size, size + n_own)
     found[:, own] = np.where(gains[:, :n_own, None] > 0, np.eye(n_own, size), found[:, own])

@@ -121,7 +121,8 @@ class Slices(Transformer):
     ----------
     n_directions : "auto" or int
         They are the principal axes of the correlations, from the narrowest; then the observables
-        themselves; then random ones. "auto" takes the first two sorts, and 8 or more random ones.
+        themselves; then random ones. "auto" takes the first two sorts, and a random one for each
+        axis. More see finer differences, but each costs power in the verdict.
     lags : sequence of int
         Steps by which copies of the observables lag. As many are lost from the start.
     random_state : int, Generator or None

@@ -121,7 +121,9 @@ def amount(value: float, fit: Fit, cell: int) -> str:
 
 def pair_names(test: HypothesisResult, which: int) -> tuple[str, str]:
     """Return the names of both sides of a test."""
-    first, *others = (str(test.sample_names[side[which]]) for side in test.sides)
+    noun = "group" if test.fit.plan.groups else "trajectory"
+    names = (str(test.sample_names[side[which]]) for side in test.sides)
+    first, *others = (f"{noun} {name}" if name.isdecimal() else name for name in names)
     return first, others[0] if others else "the reference"
 
 

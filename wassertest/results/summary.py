@@ -244,7 +244,9 @@ def _findings(overall: OverallResult) -> list[str]:
         if (not differ and not single) or (place and not (part.pvalue <= fit.params["alpha"])):
             break
         name = _place(fit, part.cells[0]) if single else f"  {part.name}: " if part.name else "  "
-        figure = f"p {part.pvalue:.2g}; " * (len(fit.layout.by_variable()) > 1)
+        number = len(fit.layout.by_variable())
+        by_chance = not (differ and (place == 0 or part.pvalue * number <= fit.params["alpha"]))
+        figure = f"p {part.pvalue:.2g}{', which may be chance' * by_chance}; " * (number > 1)
         lines.append(name + figure + how_it_differs(fit, part))
         lines += [
             f"    {line}"
