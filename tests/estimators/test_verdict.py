@@ -192,7 +192,9 @@ def test_the_summary_ranks_variables_and_regions():
     text = words(PairwiseW1Test(family="all").fit(data))
     assert (
         text.index(" t: ")
-        < text.index("lat 20 to 30, lon 3 to 5: 6 cells; against trajectory 0, trajectory 1 is higher")
+        < text.index(
+            "lat 20 to 30, lon 3 to 5: 6 cells; against trajectory 0, trajectory 1 is higher"
+        )
         < text.index(" q: ")
     )
     assert " u: " not in text

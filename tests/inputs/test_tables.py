@@ -157,3 +157,20 @@ def test_a_column_that_is_nearly_numeric_is_named(form, tmp_path):
     for data in (frame, tmp_path / "a.csv"):
         with pytest.warns(UserWarning, match="'energy' was left out"):
             assert list(open_ensemble(data)) == ["b"]
+
+
+def test_years_and_months_order_the_rows():
+    x, k = ar1(2, 60), np.arange(60)
+    frame = pd.concat(
+        pd.DataFrame({"member": m, "year": 850 + k // 12, "month": k % 12 + 1, "x": x[m]})
+        for m in (0, 1)
+    ).sort_values(["month", "year"])
+    runs = open_ensemble(frame)
+    np.testing.assert_array_equal([run.x.sortby("time") for run in runs.values()], x)
+    assert runs[0].time.dt.year.min() == 850
+
+
+def test_two_quantities_are_not_taken_for_runs_of_one():
+    x = ar1(4, 60) + np.c_[[0, 0, 100, 100]]
+    with pytest.raises(ValueError, match="If each column is a run, say so"):
+        PairwiseW1Test().fit(pd.DataFrame(x.T, columns=["T_run1", "T_run2", "P_run1", "P_run2"]))

@@ -328,3 +328,42 @@ def test_any_input_gives_data_or_a_clear_error(seed, edits, tmp_path_factory):
     else:
         runs = [opened] if isinstance(opened, xr.Dataset) else opened.values()
         assert all(len(run) and min(run.sizes.values()) for run in runs)
+
+
+def test_a_measured_weight_is_a_variable(read):
+    text = "time,likes,weight\n" + rows(range(60), X[0], COUNTS, sep=",")
+    with pytest.warns(UserWarning, match="does not weight the rows"):
+        assert_columns(read(text), likes=X[0], weight=COUNTS)
+
+
+@pytest.mark.parametrize(
+    "name", ["wall_time_s", "elapsed_ms", "runtime", "cpu_time_sec", "time_per_step_ms"]
+)
+def test_wall_clocks_with_their_units(name, read):
+    assert_columns(read(f"x global_step {name}\n" + rows(X[0], range(60), X[1])), x=X[0])
+
+
+def test_a_stuck_parameter_is_no_date(read):
+    assert_columns(read("x day\n" + rows(X[0], [10.37] * 60)), x=X[0], day=[10.37] * 60)
+
+
+def test_what_shake_prints_is_no_thermodynamic_output(read):
+    shake = "SHAKE stats (type/ave/delta/count) on step {}\n  1 1.0 1e-5\n"
+    body = "".join(
+        shake.format(100 * k) * (k % 10 == 5) + f"{100 * k} {X[0, k]} {X[1, k]}\n"
+        for k in range(60)
+    )
+    log = f"LAMMPS (2 Aug 2023)\nStep Temp Press\n{body}Loop time of 1\n"
+    assert_columns(read(log), Temp=X[0], Press=X[1])
+
+
+def test_blocks_of_lammps_get_a_way_on(read):
+    with pytest.raises(ValueError, match="stack the blocks"):
+        read("# Time-averaged data for fix 2\n# TimeStep Number-of-rows\n# Row c_a\n0 1\n1 0.5\n")
+
+
+def test_an_archives_times_fix_the_axis(tmp_path):
+    np.savez(tmp_path / "a.npz", t=np.arange(9) / 10, x=X[0, :9], field=ar1(9, 50))
+    data = open_ensemble(tmp_path / "a.npz")
+    assert data.field.dims == ("time", "axis1")
+    np.testing.assert_array_equal(data.x, X[0, :9])

@@ -214,3 +214,44 @@ def test_closing_releases_the_files(pattern):
     with pytest.raises(ValueError, match="no variable") as caught:
         open_ensemble(pattern, "y")
     assert caught.value and not held()
+
+
+def xvg(times, x):
+    rows = "".join(f"{t} {value!r}\n" for t, value in zip(times, x.tolist(), strict=True))
+    return f'@ xaxis label "Time (ps)"\n@ s0 legend "x"\n{rows}'
+
+
+def test_gromacs_leaves_the_part_off_the_first_file():
+    for m, (k, part) in ((m, x) for m in (0, 1) for x in enumerate(("", ".part0002"))):
+        put(f"rep{m}/md{part}.xvg", xvg(12 * k + np.arange(12), X[m, 12 * k :][:12]))
+    np.testing.assert_array_equal(values(open_ensemble(".")), X[:2])
+    put("rep1/md.part0002.xvg", xvg(np.arange(12), X[2, :12]))
+    with pytest.raises(ValueError, match="cover the same times"):
+        open_ensemble(".")
+
+
+def test_cases_that_follow_one_another_stay_apart():
+    for m in range(3):
+        put(f"start_{2000 + 24 * m}.nc", dated(X[m], 24 * m, case=f"start_{2000 + 24 * m}"))
+    np.testing.assert_array_equal(values(open_ensemble(".")), X)
+
+
+def test_restarts_are_left_out_and_domains_refused():
+    for m, day in np.ndindex(2, 3):
+        put(f"m{m}/wrfout_d01_2003-04-0{day + 1}", DATED["WRF"](X[m, 8 * day :][:8], day))
+        put(f"m{m}/wrfrst_d01_2003-04-0{day + 1}", DATED["WRF"](X[2, :8], day).isel(Time=[0]))
+    np.testing.assert_array_equal(values(open_ensemble(".")), X[:2])
+    put("m0/wrfout_d02_2003-04-01", DATED["WRF"](X[2, :8], 0))
+    with pytest.raises(ValueError, match=r"different grids of one model \(d01 and d02\)"):
+        open_ensemble(".")
+    assert len(open_ensemble("*/wrfout_d01*")) == 2
+
+
+@pytest.mark.parametrize("tags", [("x_Amon", "y_Amon"), ("grid_T", "grid_U")])
+def test_variables_that_are_split_at_different_times(tags):
+    for m in (0, 1):
+        put(f"{tags[0]}_r{m}_2000-2011.nc", dated(X[m, :12]))
+        put(f"{tags[0]}_r{m}_2012-2023.nc", dated(X[m, 12:], 12))
+        put(f"{tags[1]}_r{m}_2000-2023.nc", dated(-X[m]).rename(x="y"))
+    runs = open_ensemble(".")
+    np.testing.assert_array_equal([values(runs), -values(runs, "y")], [X[:2], X[:2]])

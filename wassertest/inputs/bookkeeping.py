@@ -22,23 +22,28 @@ _CLOCK = re.compile(
     r"(time|date|datetime|step)([_ (\[].*)?|time_?st(ep|amp)s?|(step|frame|draw)s?|iter(ation)?s?"
 )
 _COUNTER = re.compile(
-    r"(n|i|md|mc|mcmc|sim|simulation)?(t|time|timestep|step|frame|draw|iter|iteration|sample|sweep|cycle)s?"
+    r"(n|i|md|mc|mcmc|sim|simulation|global|total)?(t|time|timestep|step|frame|draw|iter|iteration|sample|sweep|cycle)s?"
     r"(id|idx|index|n|no|nr|num|number)?|state|gen|generation|epoch|index|idx|row|rowid|it"
 )
 _CALENDAR = re.compile(r"year|yr|month|mon|day|hour|minute|second|doy|dayofyear|date")
 _WALL_CLOCK = re.compile(
-    r"(wall|wallclock|elapsed|used|cpu|gpu)(time|seconds|secs?|s)|wall(clock)?|elapsed|elaplong"
-    r"|time(elapsed|remaining|remain|left|used|per(step|iter|iteration))|remainingtime|[st]p?cpu"
-    r"|cpu(left|remain|use)?|(perfcounter|processtime)(diff|start)|ns(per)?day|hours(per)?ns"
-    r"|(time)?(steps|iters?|iterations|samples|draws)per(s|sec|second)|sypd"
+    r"(total|cum|cumulative)?("
+    r"(wall|wallclock|elapsed|used|cpu|gpu|run|exec|execution|compute|computation)time"
+    r"|wall(clock)?|elapsed|cpu|gpu(?=s)|used(?=s)|remainingtime"
+    r"|time(elapsed|remaining|remain|left|used|per(step|iter|iteration|sample|draw))"
+    r")(in)?([mun]?s|m?secs?|(milli)?seconds|min(s|utes)?|h|hrs?|hours)?"
+    r"|elaplong|[st]p?cpu|cpu(left|remain|use)|(perfcounter|processtime)(diff|start)"
+    r"|ns(per)?day|hours(per)?ns|sypd"
+    r"|(time)?(steps|iters?|iterations|samples|draws)per(s|sec|second)"
 )
+_MPAS_CLOCK = re.compile(r"(time\w+)?dayssincestartofsim|time(daily|monthly|custom)counter")
 _RATE = re.compile(r"[nuµp]s/day|(hours?|h)/ns|(time)?(steps?|it|iters?)/s(ec)?")
 _BY_NAME = {
     name: why
     for why, names in {
         COUNTER: "unnamed0",
         "the model's date or step": "datesec nsteph ndcur nscur mcdate mcsec mdcur mscur nstep "
-        "itimestep xtime tflag averaget1 averaget2 averagedt dayssincestartofsim yyyymmdd "
+        "itimestep xtime tflag averaget1 averaget2 averagedt yyyymmdd "
         "timecentered timeinstant",
         "forcing that the model was given": "co2vmr ch4vmr n2ovmr f11vmr f12vmr soltsi",
     }.items()
@@ -72,6 +77,12 @@ def are_run_names(names: list[Hashable]) -> bool:
     )
 
 
+def differ_by_run_alone(names: list[Hashable]) -> bool:
+    """Return whether names are of one quantity's runs: T_run1 and T_run2, but not P_run1 too."""
+    run = rf"(?:{_RUN_NAME.pattern})[\W_]*[^\W_]*"
+    return are_run_names(names) and len({re.sub(run, "", str(x).lower()) for x in names}) == 1
+
+
 def is_even(values: np.ndarray) -> bool:
     """Return whether values mostly change by one fixed step, as times do between restarts."""
     if values.dtype.kind in "Mm":
@@ -91,6 +102,8 @@ def counts_on(values: np.ndarray) -> bool:
     """Return whether values rise, stay, go round like the hours, or are a shuffled count."""
     values = values[np.isfinite(values)]
     changes = np.flatnonzero(values[1:] != values[:-1])
+    if not changes.size:  # a parameter that is stuck is hardly at a whole number
+        return values.size < 2 or float(values[0]).is_integer()
     before, after = values[changes], values[changes + 1]
     if (up := after > before).sum() >= 0.9 * changes.size or is_even(values):
         return True
@@ -133,6 +146,8 @@ def why_bookkeeping(
         return WALL_CLOCK
     if plain in _BY_NAME:
         return _BY_NAME[plain]
+    if _MPAS_CLOCK.fullmatch(plain):
+        return _BY_NAME["xtime"]
     for pattern, why in ((_CALENDAR, CALENDAR), (_COUNTER, COUNTER)):
         if pattern.fullmatch(plain) or (why == COUNTER and names_a_clock([text])):
             series = values()

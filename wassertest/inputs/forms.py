@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..wording import argument, listing
 from . import frames, trees, wide
-from .bookkeeping import are_run_names
+from .bookkeeping import differ_by_run_alone
 from .dimensions import TRAJECTORY_NAMES, Labelled
 from .reading import reading_of
 from .tables import Request
@@ -75,7 +75,7 @@ def _as_wide(
         axis = frame.columns.name
         sure |= axis is not None and (axis == request.trajectory_dim or axis in TRAJECTORY_NAMES)
         sure |= (several or run_names) and frame.columns.dtype.kind in "iu"
-    sure |= (several or run_names or frame is not None) and are_run_names(names)
+    sure |= (several or run_names or frame is not None) and differ_by_run_alone(names)
     if not sure and not (several and len(names) > 1):
         return table
     if not sure and (frame is None or not wide.could_be_one_quantity(table)):

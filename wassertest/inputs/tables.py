@@ -67,6 +67,24 @@ def _find_clock(columns: list[Column], reasons: Reasons, request: Request) -> Co
     return columns[min(ranked)[2]] if ranked else None
 
 
+def _date_from_parts(reasons: Reasons, runs: list[Column]) -> Column | None:
+    """Return the dates in columns of years, months, and perhaps days and hours, if none repeats."""
+    parts = {word(c.name): c.values for c, why in reasons.items() if why == CALENDAR}
+    year, month, day, hour = (parts.get(name) for name in ("year", "month", "day", "hour"))
+    if year is None or month is None:
+        return None
+    fields = np.broadcast_arrays(
+        year, month, 1 if day is None else day, 0 if hour is None else hour
+    )
+    if not all(x.dtype.kind in "iuf" and np.isin(x, np.arange(10_000)).all() for x in fields):
+        return None
+    year, month, day, hour = np.array(fields, np.int64)
+    months = (12 * (year - 1970) + month - 1).astype("M8[M]")
+    dates = Column("time", months.astype("M8[s]") + (24 * (day - 1) + hour).astype("m8[h]"))
+    real = (dates.values.astype("M8[M]") == months).all()  # not so in a 360-day calendar
+    return dates if real and row_codes([dates, *runs]).max() + 1 == year.size else None
+
+
 def _observables(columns: list[Column], reasons: Reasons, request: Request) -> list[Column]:
     """Return the columns that are data or were asked for, and record the others."""
     wanted = set(request.variables)
@@ -121,6 +139,8 @@ def to_runs(
     runs = _run_columns(columns, reasons, request)
     rest = [column for column in columns if column not in runs]
     clock = None if repeated else _find_clock(rest, reasons, request)
+    if not (repeated or clock):
+        clock = _date_from_parts(reasons, runs)
     if not (repeated or clock) and index and not (runs and index.values.dtype.kind in "iu"):
         clock = index
     rest = [column for column in rest if column is not clock]

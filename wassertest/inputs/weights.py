@@ -1,5 +1,6 @@
 """Rows with weights. A Metropolis chain is often stored as its distinct points and their counts."""
 
+import re
 from collections.abc import Hashable, Sequence
 
 import numpy as np
@@ -11,7 +12,7 @@ from .reading import Reading
 
 _WEIGHTS = frozenset({"weight", "weights", "multiplicity", "mult"})
 _LOG_WEIGHTS = frozenset({"logweight", "logweights", "lnweight", "logwt", "logw"})
-_POSTERIORS = ("minuslog", "loglike", "lnlike", "logpost", "lnpost", "logl", "logp", "like", "chi2")
+_POSTERIOR = re.compile(r"(minuslog|(log|ln)(like|post|prob)|chi2).*|log[lp]|like(lihood)?")
 _MOST_VALUES = 2**28
 
 
@@ -35,15 +36,17 @@ def repeat_rows(
     if (values == values[0]).all():
         reading.leave_out("variable", column.name, "equal weights")
         return others
-    sure = place == 0 or logarithms or any(name.startswith(_POSTERIORS) for name in words)
+    sure = place == 0 or logarithms or any(map(_POSTERIOR.fullmatch, words))
     whole = not logarithms and bool(((values == np.rint(values)) & (values >= 0)).all())
-    if whole and (sure or values.min() == 1):
+    if whole and (sure or (values.min() == 1 and not {"time", "date"} & set(words))):
         if (total := values.sum(dtype=float)) * len(others) > _MOST_VALUES:
             raise ValueError(
                 f"{where}: the weights in {column.name!r} add up to {total:,.0f} rows, too many to "
                 "repeat. Thin the chain."
             )
-        reading.note(f"rows were repeated by the whole numbers in {column.name!r}", where)
+        text = f"rows were repeated by the whole numbers in {column.name!r}"
+        doubt = f". If it is a plain variable, ask for it with {VARIABLES}"
+        reading.note(text if sure else text + doubt, where, warn=not sure)
         rows = np.repeat(np.arange(values.size), values.astype(np.int64))
         return [other.take(rows) for other in others]
     if not logarithms and (values < 0).any():

@@ -28,6 +28,9 @@ _NO_DATA = re.compile(
     r"readme.*|licen[cs]e.*|coda.?index.*|.*\.(paramnames|ranges|covmat|progress|checkpoint|locked"
     r"|ind|ya?ml|toml|md|rst|py|sh|r|stan|ipynb|png|jpe?g|pdf|svg|html?)"
 )
+_STATE = re.compile(  # of WRF; CESM and E3SM; NEMO
+    r"wrf(input|bdy|rst|fdda|lowinp)_.*|.*\.(i|r|rs|rst|rh\d)\.\d{4}-.*\.nc|.*_\d{8}_restart.*\.nc"
+)
 _BACKUP = re.compile(r"#.*#|bck\..*|.*(~|\.bak|\.orig)|~\$.*")
 
 
@@ -47,6 +50,8 @@ def _why_beside(path: Path, console: bool) -> str | None:
     name = path.name.lower()
     if _BACKUP.fullmatch(name):
         return "a backup"
+    if _STATE.fullmatch(name):
+        return "a model's input or restart"
     if console and _CONSOLE_NAME.fullmatch(name):
         return "console output"
     return "no data, by its name" if _NO_DATA.fullmatch(name) else None

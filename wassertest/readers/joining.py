@@ -12,11 +12,12 @@ from ..inputs.reading import Reading
 from ..inputs.time_axis import check_same_step, typical_step
 from ..inputs.values import check_same_units
 from ..inputs.variables import measurement_names
-from ..wording import VARIABLES, listing
+from ..wording import VARIABLES, Phrase, listing
 from .pieces import group_pieces
 from .source import Sources
 
 TimeOf = Callable[[xr.Dataset], Hashable]
+_NEMO_STREAM = r"grid_?[TUVW]|icemod|(ptrc|diad)_T"
 
 
 class Run(NamedTuple):
@@ -72,8 +73,8 @@ def _without_variables(names: list[str], content: frozenset[Hashable]) -> list[s
     folders, _, stems = zip(*(name.rpartition("/") for name in names), strict=True)
     if len(set(stems)) == 1 and all(folders):
         names = list(folders)
-    named = (str(v) for v in content if str(v).lower() in names[0].lower())
-    pattern = "|".join(rf"(?<![^\W_]){re.escape(v)}(?![^\W_])[-_./]?" for v in named)
+    named = [re.escape(str(v)) for v in content if str(v).lower() in names[0].lower()]
+    pattern = rf"(?<![^\W_])({'|'.join([*named, _NEMO_STREAM])})(?![^\W_])[-_./]?"
     labels = [re.sub(pattern, "", name, flags=re.IGNORECASE).strip("-_./") for name in names]
     return labels if len(set(labels)) == len(names) else names
 
@@ -89,6 +90,21 @@ def _merge(parts: list[Run]) -> Run:
             f"The files {listing((part.names[0] for part in parts), 3)} hold variables of one "
             f"run, but differ in times or grids; choose those of one file with {VARIABLES}."
         ) from error
+
+
+def _refuse_several_grids(files: Sources) -> None:
+    """Refuse WRF's nested domains, and one CMIP run on two grids: these are not members."""
+    seen: dict[str, tuple[str, str]] = {}
+    for name, data in files.items():
+        owner = repr([data.attrs.get(k) for k in ("source_id", "experiment_id", "variant_label")])
+        domain = re.search(r"(?<=wrfout_)d\d\d", name)
+        grid = domain[0] if domain else str(data.attrs.get("grid_label", ""))
+        if grid and (first := seen.setdefault(owner, (name, grid)))[1] != grid:
+            raise ValueError(
+                f"{first[0]} and {name} are on different grids of one model ({first[1]} and "
+                f"{grid}). Name the files of one grid; to compare the grids, pass "
+                f"{Phrase('join=False', '--no-join')}."
+            )
 
 
 def _joined(pieces: Sources, time_of: TimeOf) -> Run:
@@ -109,7 +125,9 @@ def assemble(sources: Sources, time_of: TimeOf, join: bool, reading: Reading) ->
         groups = {label: [k] for k, label in enumerate(labels)}
         if join:
             labelled = dict(zip(labels, files.values(), strict=True))
-            groups = group_pieces(labelled, list(map(time_of, files.values())), reading)
+            _refuse_several_grids(files)
+            times = list(map(time_of, files.values()))
+            groups = group_pieces(labelled, times, reading, dateless=len(contents) > 1)
         for label, places in groups.items():
             parts[label].append(_joined({names[k]: files[names[k]] for k in places}, time_of))
     return {label: _merge(own) for label, own in parts.items()}

@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import xarray as xr
 
@@ -17,6 +17,7 @@ _ENDS_IN = r"(?i)(?<![a-z])({})[-_.]?$"
 _PIECE = re.compile(
     _ENDS_IN.format("part|seg|segment|chunk|piece|restart|cycle|year|out|output|t|y")
 )
+_PART = re.compile(r"(?i)[-_.]?(?<![a-z])part[-_.]?\d+")
 _MEMBER = re.compile(_ENDS_IN.format("|".join([*TRAJECTORY_NAMES, "rep|mem|ens|seed|traj|r|m"])))
 _WITHIN_DATE = re.compile(r"[-_:.]|T|to|")
 _DATE = re.compile(r"(?<!\d)\d{4}-\d\d(-\d\d)?([-_T]\d[\d:_]*)?(?!\d)")
@@ -175,12 +176,42 @@ def _by_key(keys: list[str]) -> dict[str, list[int]]:
     return dict(zip(tidy if len(set(tidy)) == len(tidy) else groups, groups.values(), strict=True))
 
 
-def _by_dates(names: list[str], spans: list[Span]) -> dict[str, list[int]]:
+def _refuse_pieces(names: list[str], spans: list[Span], a: int, b: int) -> NoReturn:
+    why = (
+        "they cover the same times"
+        if spans[a].member == spans[b].member
+        else "they say that they are of different members"
+    )
+    raise ValueError(
+        f"By their names, {names[a]} and {names[b]} are pieces of one run, but {why}. "
+        f"Leave one out, or {_EXACTLY}; if every file is a run, pass {_APART}."
+    )
+
+
+def _by_parts(names: list[str], spans: list[Span]) -> dict[str, list[int]] | None:
+    """Join the files whose names differ only by a "part", which GROMACS leaves off the first."""
+    groups = _by_key([_PART.sub("", name) for name in names])
+    if not 1 < len(groups) < len(names):
+        return None
+    for own in groups.values():
+        if not _follow([spans[k] for k in own], gaps=True):
+            _refuse_pieces(names, spans, own[0], own[1])
+    return groups
+
+
+def _by_dates(names: list[str], spans: list[Span], dateless: bool) -> dict[str, list[int]]:
     """Join the files whose names differ only by their dates, unless each starts a run."""
     found: dict[str, list[int]] = {}
-    for key, own in _by_key(_without_dates(names, spans)).items():
+    keys, experiments = _without_dates(names, spans), defaultdict(set)
+    for key, span in zip(keys, spans, strict=True):
+        experiments[key].add(span.experiment)
+    keys = [  # the date may be part of the experiment's name, as a hindcast's start is
+        f"{key}_{span.experiment}" if len(experiments[key] - {""}) > 1 else key
+        for key, span in zip(keys, spans, strict=True)
+    ]
+    for key, own in _by_key(keys).items():
         if _follow([spans[k] for k in own], gaps=True):
-            found[key if own[1:] else names[own[0]]] = own
+            found[key if own[1:] or dateless else names[own[0]]] = own
             continue
         if _ordered([spans[k] for k in own]) is None:
             raise ValueError(
@@ -190,16 +221,7 @@ def _by_dates(names: list[str], spans: list[Span]) -> dict[str, list[int]]:
         pairs = list(pairwise(sorted(own, key=lambda k: spans[k].first)))
         odd = [(a, b) for a, b in pairs if not _follow([spans[a], spans[b]], gaps=True)]
         if len(odd) < len(pairs) or any(spans[a].first == spans[b].first for a, b in odd):
-            a, b = odd[0]
-            why = (
-                "they cover the same times"
-                if spans[a].member == spans[b].member
-                else "they say that they are of different members"
-            )
-            raise ValueError(
-                f"By their names, {names[a]} and {names[b]} are pieces of one run, but {why}. "
-                f"Leave one out, or {_EXACTLY}; if every file is a run, pass {_APART}."
-            )
+            _refuse_pieces(names, spans, *odd[0])
         found |= {names[k]: [k] for k in own}
     return found
 
@@ -223,13 +245,14 @@ def _refuse_undated(names: list[str], sources: dict[str, xr.Dataset]) -> None:
 
 
 def group_pieces(
-    sources: dict[str, xr.Dataset], times: list[Hashable], reading: Reading
+    sources: dict[str, xr.Dataset], times: list[Hashable], reading: Reading, dateless: bool
 ) -> dict[str, list[int]]:
     """Return, by run, the positions of the files that make it up.
 
     Files join if their times follow one another, and their names differ only by their dates or by a
     number after a word such as "part", or their attributes name one run. Any other number in the
-    file name will do, with a warning, if the times leave no gap and several runs remain.
+    file name will do, with a warning, if the times leave no gap and several runs remain. With
+    `dateless`, a run of one file is labelled as if it had more, to meet its other variables.
     """
     names = list(sources)
     spans = [span for span in map(_span, sources.values(), times) if span is not None]
@@ -237,12 +260,16 @@ def group_pieces(
         if not spans and len(names) > 3:
             _refuse_undated(names, sources)
         return {name: [k] for k, name in enumerate(names)}
-    if len(dated := _by_dates(names, spans)) < len(names):
+    if len(dated := _by_dates(names, spans, dateless)) < len(names):
         return dated
+    if parts := _by_parts(names, spans):
+        return parts
     brief = max(span.size for span in spans) < _FEW_STEPS  # too short to be runs of their own
-    for keys, sure in (*_numbered(names), *_by_attributes(spans)):
+    each = *_numbered(names), ([_PART.sub("", x) for x in names], True), *_by_attributes(spans)
+    for keys, sure in each:
         groups = _by_key(keys)
-        joins = len(groups) < len(names) and (sure or brief or len(groups) > 1)
+        alike = all(len({spans[k].experiment for k in own}) == 1 for own in groups.values())
+        joins = len(groups) < len(names) and (sure or (alike and (brief or len(groups) > 1)))
         if joins and all(_follow([spans[k] for k in own], sure) for own in groups.values()):
             if not sure:
                 example = " + ".join(names[k] for k in max(groups.values(), key=len)[:3])
@@ -254,4 +281,4 @@ def group_pieces(
             return groups
     if len(names) > 1 and _follow(spans, gaps=False):
         reading.note("the runs follow one another in time, and were not joined")
-    return {name: [k] for k, name in enumerate(names)}
+    return dated

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ...inputs.bookkeeping import are_run_names, names_a_clock
+from ...inputs.bookkeeping import are_run_names, names_a_clock, rises
 from ...inputs.frames import frame_runs
 from ...wording import argument
 from ..source import FileRequest, NoDataError, Source, Sources, check_unpacked_size
@@ -61,11 +61,23 @@ def _load(source: Source) -> dict[str, np.ndarray]:
             raise ValueError(f"{path} is truncated or damaged ({error}).") from error
 
 
-def _dims(shape: tuple[int, ...], alone: bool, request: FileRequest) -> list[Hashable]:
-    """Name the axes. Unless told otherwise, the longer of the first two is the time."""
+def _clocks(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Return those that hold the times."""
+    return {
+        name: array
+        for name, array in arrays.items()
+        if array.ndim == 1 and (names_a_clock([name]) or (name == "t" and rises(array)))
+    }
+
+
+def _dims(
+    shape: tuple[int, ...], lengths: set[int], alone: bool, request: FileRequest
+) -> list[Hashable]:
+    """Name the axes. The time has a clock's length; else it is the longer of the first two."""
     dims: list[Hashable] = [f"axis{k}" for k in range(len(shape))]
     if request.time_dim not in dims:
-        free = [k for k, dim in enumerate(dims) if dim != request.trajectory_dim][:2]
+        free = [k for k, dim in enumerate(dims) if dim != request.trajectory_dim]
+        free = [k for k in free if shape[k] in lengths][:1] or free[:2]
         dims[max(free, key=lambda k: (shape[k], k), default=0)] = request.time_dim or "time"
     time = dims.index(request.time_dim or "time")
     if (
@@ -82,7 +94,8 @@ def _dataset(
 ) -> Sources:
     """Return arrays that are variables of the same steps."""
     where, largest = str(source.path), max(arrays.values(), key=np.size)
-    dims = _dims(largest.shape, alone, request)
+    clocks = _clocks(arrays)
+    dims = _dims(largest.shape, {x.size for x in clocks.values()}, alone, request)
     time = request.time_dim or "time"
     length = largest.shape[dims.index(time)]
     if largest.ndim == 1 or (
@@ -91,17 +104,13 @@ def _dataset(
         if largest.ndim == 2:
             arrays = {f"column{k + 1}": column for k, column in enumerate(largest.T)}
         for name in (name for name, array in arrays.items() if array.shape != (length,)):
-            request.reading.leave_out(
-                "variable",
-                name,
-                "of another shape",
-            )
+            request.reading.leave_out("variable", name, "of another shape")
         fitting = {name: array for name, array in arrays.items() if array.shape == (length,)}
         return frame_runs(pd.DataFrame(fitting), request, where)
     roles = [k for k, dim in enumerate(dims) if dim in (time, "trajectory", request.trajectory_dim)]
     variables: dict[Any, Any] = {}
     for name, array in arrays.items():
-        if array.shape == (length,) and names_a_clock([name]):
+        if array.shape == (length,) and name in clocks:
             variables[time] = (time,), array
         elif array.ndim > roles[-1] and all(array.shape[k] == largest.shape[k] for k in roles):
             same = array.shape == largest.shape
@@ -131,7 +140,7 @@ def read(source: Source, request: FileRequest) -> Sources:
             request.reading.leave_out("variable", name, "it is no series")
     if not arrays:
         raise NoDataError(f"{source.path} holds no series.")
-    clocks = {name: array for name, array in arrays.items() if names_a_clock([name])}
+    clocks = _clocks(arrays)
     runs = [name for name in arrays if name not in clocks]
     unnamed = len(runs) > 1 and request.alone and all(name.startswith("arr_") for name in runs)
     if not (unnamed or are_run_names(list(runs))):

@@ -4,6 +4,7 @@ import re
 from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from math import inf
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from ..text.lines import Lines
 _START = ("Per MPI rank memory allocation", "Memory usage per processor")
 _MULTI = re.compile(r"-+ Step\s+(\d+) -+ CPU =\s*(\S+)")
 _PAIR = re.compile(r"(\S+)\s*=\s*(\S+)")
+_SHAKE = re.compile(r"(?:SHAKE|RATTLE) stats.* on step (\d+)")
 _YAML = str.maketrans("[],'", "    ")
 
 
@@ -27,6 +29,7 @@ class _Stage:
     values: array = field(default_factory=lambda: array("d"))  # type: ignore[type-arg]
     multi: bool = False
     minimised: bool = False
+    reached: float = 0  # a step that a fix has printed at, in rows that start with a small number
 
     def rows(self) -> np.ndarray:
         width = max(len(self.names), 1)
@@ -34,6 +37,8 @@ class _Stage:
 
     def take(self, line: str) -> bool:
         """Add what a line holds. Return False if it looks like a row, but is not a whole one."""
+        if match := _SHAKE.match(line):
+            self.reached = float(match[1])
         if match := _MULTI.match(line):
             line, self.multi = f"Step = {match[1]} CPU = {match[2]}", True
         if self.multi:
@@ -51,7 +56,8 @@ class _Stage:
             numbers = list(map(float, words))
         except ValueError:  # a warning, or what a fix prints
             return not (len(words) == len(self.names) and words[0].isdecimal() and "=" not in line)
-        if self.multi or len(numbers) == len(self.names):
+        row = dict(zip(self.names, numbers, strict=False))
+        if self.multi or (len(numbers) == len(self.names) and row.get("Step", inf) >= self.reached):
             self.values.extend(numbers)
         return True
 

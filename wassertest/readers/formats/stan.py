@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 
 from ...inputs.tables import to_runs
 from ..source import FileRequest, Source, Sources
@@ -47,4 +48,7 @@ def read(source: Source, request: FileRequest) -> Sources:
             "the first row, the mean of the approximation, was left out", source.path
         )
         skipped = 1
+    if any(map(_SETTING.match, table.above)):  # Stan's own file: no parameter labels the rows
+        doubtful = [c.name for c in columns if c.why_bookkeeping() and str(c.name)[-2:] != "__"]
+        request = replace(request, variables=[*request.variables, *doubtful])
     return to_runs([c.take(slice(skipped, None)) for c in columns], request, str(source.path))

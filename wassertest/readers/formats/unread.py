@@ -1,5 +1,7 @@
 """Formats that are known and not read, each with a way on."""
 
+import re
+
 from ..source import FileRequest, NoDataError, Source, Sources
 
 _FRAME = "read it with pandas.{}, and pass the DataFrame to fit or write it with to_csv"
@@ -35,12 +37,18 @@ _BY_SUFFIX = {
     }.items()
     for suffix in suffixes.split()
 }
+_BLOCKS = re.compile(rb"\n# Time[sS]tep Number-of-(rows|chunks|bins|time-windows)")
 
 
 def _entry(source: Source) -> tuple[str, str] | None:
     for magic, entry in _BY_MAGIC.items():
         if source.head.startswith(magic):
             return entry
+    if _BLOCKS.search(source.head):
+        return (
+            "a LAMMPS file with a block of rows for each step",
+            "stack the blocks as an array (step, row), and pass that to fit or save it as .npy",
+        )
     if source.head[257:262] == b"ustar":
         return _BY_SUFFIX[".tar"]
     return _BY_SUFFIX.get(source.path.suffix.lower())
