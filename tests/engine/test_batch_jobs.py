@@ -79,7 +79,7 @@ def test_the_memory_check_counts_the_summary_and_the_file(
     monkeypatch.setattr(fitting, "available_memory", lambda: peak)
     with pytest.raises(MemoryError):
         test.fit(data)
-    monkeypatch.setattr(fitting, "available_memory", lambda: 3 * peak + 2**27)
+    monkeypatch.setattr(fitting, "available_memory", lambda: 3 * peak + 2**28)
     assert test.fit(data) is test
 
 
@@ -149,6 +149,10 @@ print(merge(np.ones(4), 2))"""
         damaged.write_bytes(damaged.read_bytes()[:60])
         assert python(code.format(-1), env=env) == "[2. 2.]\n"
         assert damaged.stat().st_size > 60
+    (damaged,) = tmp_path.rglob("*.nbc")
+    whole = damaged.read_bytes()
+    damaged.write_bytes(whole[:1024] + bytes(512) + whole[1536:])
+    assert python(code.format(-1), env=env) == "[2. 2.]\n"
 
 
 def test_threads_may_open_save_and_load(tmp_path):
@@ -159,7 +163,13 @@ from concurrent.futures import ThreadPoolExecutor
 import wassertest as w
 def job(k):
     w.PairwiseW1Test().fit(w.open_ensemble(f"in{k}.nc")).save(f"out{k}.nc")
+    with w.open_ensemble("in0.nc") as same:
+        same.load()
     return float(w.load(f"out{k}.nc").distance_.max())
-print(*ThreadPoolExecutor(4).map(job, range(16)))"""
+print(*ThreadPoolExecutor(4).map(job, range(16)))
+import xarray
+with xarray.open_dataset("out0.nc"):
+    for _ in range(3):
+        w.load("out0.nc")"""
     expected = [PairwiseW1Test().fit(field(seed=k)).distance_.max() for k in range(16)]
     np.testing.assert_array_equal(np.array(python(code, cwd=tmp_path).split(), float), expected)

@@ -170,3 +170,39 @@ def test_saved_files_of_every_format_version_open_whole(path):
     expected = "b" if isinstance(loaded, EnsembleW1Test) else True
     assert (loaded.predict(data).sel(trajectory="r3") == expected).all()
     assert loaded.confidence_interval().notnull().all()
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        pd.period_range("2000", periods=2, freq="M"),
+        pd.date_range("2000", periods=2, tz="Europe/Sofia"),
+        list(pd.date_range("2000", periods=2).date),
+        np.array(["1700-01-01T00:00:00.000000001", "2200"], "M8[ns]"),
+        pd.interval_range(pd.Timestamp("2000"), periods=2),
+    ],
+    ids=["periods", "zoned", "dates", "far nanoseconds", "spans"],
+)
+def test_labels_like_dates_keep_their_type(labels, tmp_path):
+    test = PairwiseW1Test().fit(field().assign_coords(lat=labels))
+    test.save(tmp_path / "a\\b.nc")
+    loaded = wassertest.load(tmp_path / "a\\b.nc")
+    assert list(loaded.distance_.indexes["lat"]) == list(test.distance_.indexes["lat"])
+
+
+@pytest.mark.parametrize(
+    "change", [lambda x: x.sortby("model", ascending=False), lambda x: x.where(x.lat > -99)]
+)
+def test_a_sorted_level_or_a_changed_type_is_refused(change, tmp_path):
+    data = stacked().unstack("point")
+    change(PairwiseW1Test().fit(data).to_dataset()).to_netcdf(tmp_path / "edited.nc")
+    with pytest.raises(ValueError, match="edited"):
+        wassertest.load(tmp_path / "edited.nc")
+
+
+def test_a_references_arrays_are_fixed_by_the_fit(tmp_path):
+    mean = np.array(280.0)
+    test = OneSampleW1Test(stats.norm(loc=mean)).fit(field())
+    mean += 9
+    test.save(tmp_path / "result.nc")
+    assert wassertest.load(tmp_path / "result.nc").reference.mean() == 280

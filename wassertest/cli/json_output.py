@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..results.parameters import decode_label
+
 
 def _values(values: Any) -> Any:
     array = np.asarray(values)
@@ -30,14 +32,21 @@ def as_json(estimator: Any, extra: dict[str, xr.DataArray]) -> str:
     results = {k: v for k, v in saved.data_vars.items() if not str(k).startswith("state_")}
     dims = {dim for result in results.values() for dim in result.dims}
     tested = hasattr(estimator, "decisions_")
+    structure = json.loads(saved.attrs["structure"])
+    names = {new: str(decode_label(name)) for new, name in structure["names"].items()}
+    axes = (structure[role] for role in ("cells", "trajectories", "groups") if role in structure)
+    levels = [level for axis in axes for own in axis["levels"].values() for level in own]
+    labelled = [dim for dim in saved.dims if dim in dims] + levels
     report = {
         **({"verdict": estimator.verdict_} if tested else {}),
         "estimator": type(estimator).__name__,
         "parameters": _finite(json.loads(saved.attrs["parameters"])),
         "rejected": tested and bool(estimator.decisions_.any()),
         "summary": str(estimator.summary()),
-        "dims": {name: list(map(str, x.dims)) for name, x in (results | extra).items()},
-        "coords": {dim: _values(saved[dim]) for dim in saved.dims if dim in dims},
+        "dims": {
+            name: [names.get(d, str(d)) for d in x.dims] for name, x in (results | extra).items()
+        },
+        "coords": {names.get(x, x): _values(saved[x]) for x in labelled},
         **{name: _values(result) for name, result in (results | extra).items()},
     }
     return json.dumps(report, allow_nan=False)

@@ -63,6 +63,12 @@ def _named(text: str, convert: Callable[[str], Any]) -> tuple[str | None, Any]:
     raise errors[len(errors) > 1 and not re.match(r"\w+\s*[(:]", text)]
 
 
+def _number(text: str) -> float:
+    """Parse it as Python would, with any brackets round it and spaces after its sign."""
+    inner = re.fullmatch(r"\s*\((.*)\)\s*", text)
+    return _number(inner[1]) if inner else float(re.sub(r"(?<=[-+])\s+", "", text))
+
+
 def _distribution(text: str) -> Any:
     """Parse ``norm``, ``norm(0, 2)``, ``gamma(2, scale=3)`` or ``norm:0,2``."""
     avoid_slow_sort()
@@ -75,7 +81,9 @@ def _distribution(text: str) -> Any:
     try:
         listed = (match[2] or match[3] or "").strip().removesuffix(",")
         items = [item.rpartition("=") for item in listed.split(",") if listed]
-        numbers = [(key.strip(), float(number)) for key, _, number in items]
+        if any(sign and not key.strip() for key, sign, _ in items):
+            raise ValueError(text)
+        numbers = [(key.strip(), _number(number)) for key, _, number in items]
         named = {key: x for key, x in numbers if key}
         ordered = [x for _, x in numbers[: len(numbers) - len(named)]]
         if any(key for key, _ in numbers[: len(ordered)]) or any(x != x for _, x in numbers):

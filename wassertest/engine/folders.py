@@ -62,24 +62,24 @@ def sweep() -> None:
 
 
 def _end(number: int, _: Any) -> None:
-    for folder in list(_live):
-        remove(folder)
+    for path in list(_live):
+        if path.is_file():
+            path.unlink()
+        remove(path)
     signal.signal(number, signal.SIG_DFL)
     signal.raise_signal(number)
 
 
 @contextlib.contextmanager
-def _cleared_on_sigterm() -> Iterator[None]:
-    """Where SIGTERM would end the process at once, it still does, but clears up first."""
+def cleared_on_sigterm(path: Path) -> Iterator[None]:
+    """Where SIGTERM would end the process at once, it still does, but removes `path` first."""
     main = threading.current_thread() is threading.main_thread()
-    if not (main and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL):
+    with contextlib.ExitStack() as stack:
+        if main and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
+            stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, _end))
+        _live.add(path)
+        stack.callback(_live.discard, path)
         yield
-        return
-    signal.signal(signal.SIGTERM, _end)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 @contextlib.contextmanager
@@ -88,11 +88,10 @@ def scratch_folder() -> Iterator[Path]:
     _parent().mkdir(parents=True, exist_ok=True)
     # It gets the name that a sweep looks for only once it is locked.
     new = Path(tempfile.mkdtemp(prefix=f"{_PREFIX}new-", dir=_parent()))
-    with _locked(new), _cleared_on_sigterm():
-        folder = new.rename(new.with_name(_OURS + new.name.rpartition("-")[2]))
-        _live.add(folder)
+    folder = new.with_name(_OURS + new.name.rpartition("-")[2])
+    with _locked(new), cleared_on_sigterm(folder):
+        new.rename(folder)
         try:
             yield folder
         finally:
             remove(folder)
-            _live.discard(folder)

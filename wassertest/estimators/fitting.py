@@ -25,7 +25,8 @@ from ..wording import Phrase
 
 # At the peak of `summary` or `save`: for each test in each cell, and for each pair only once.
 _BYTES_A_TEST, _BYTES_A_PAIR = 230, 30
-_BYTES_AT_WORK = 2**27  # of a batch, or of a simulation
+_BYTES_AT_WORK = 2**27  # of a batch
+_BYTES_A_SIMULATED, _MOST_SIMULATED = 2**18, 512  # for each trajectory in the law of all pairs
 
 
 def read(
@@ -77,7 +78,8 @@ def _refuse_too_large(plan: Plan, n_cells: int, m: int) -> None:
     else:  # the distances, and their full matrix
         size += 32 * n_tests
     size *= n_cells
-    if size > 2**24 and (size := size + _BYTES_AT_WORK) > (available := available_memory()):
+    at_work = _BYTES_AT_WORK + _BYTES_A_SIMULATED * min(samples, _MOST_SIMULATED)
+    if size > 2**24 and (size := size + at_work) > (available := available_memory()):
         raise MemoryError(
             f"The result for {m} trajectories in {n_cells} cells needs "
             f"{format_bytes(size)} of memory, and {format_bytes(available)} is free. "

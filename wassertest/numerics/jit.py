@@ -5,17 +5,37 @@ allocation and sorting inside a kernel each add a second or so to the first run.
 """
 
 import contextlib
+import pickle
+import zlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
+class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
+    """Damaged machine code still unpickles, and would crash the interpreter."""
+
+    def _save_data(self, name: str, data: Any) -> None:
+        content = self._dump(data)
+        super()._save_data(name, (zlib.crc32(content), content))
+
+    def _load_data(self, name: str) -> Any:
+        checksum, content = super()._load_data(name)
+        if zlib.crc32(content) != checksum:
+            raise ValueError(f"{name} is damaged.")
+        return pickle.loads(content)
+
+
 class _Cache(FunctionCache):  # type: ignore[misc]
     """A cache that is damaged, or on a full disk, only costs the time to compile."""
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        self._cache_file.__class__ = _CheckedFiles
 
     def load_overload(self, *arguments: Any) -> Any:
         try:

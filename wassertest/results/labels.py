@@ -1,6 +1,7 @@
 """Coordinates of any name and type in a netCDF file, and back."""
 
 import contextlib
+import copy
 import re
 import unicodedata
 from collections.abc import Hashable, Iterable
@@ -54,8 +55,20 @@ def _attributes(variable: xr.Variable) -> dict[str, Any]:
             )
             array = np.asarray(value) if numbers else np.array("")
             kept = array.dtype.kind in "iuf" and array.ndim < 2 and array.dtype.char not in "eg"
-            found[key] = value if kept and array.size else text(value)
+            found[key] = copy.copy(value) if kept and array.size else text(value)
     return found
+
+
+def _has_cf_form(values: np.ndarray) -> bool:
+    """Return whether xarray can write these times as numbers since a date, and read them."""
+    try:
+        encoded = xr.conventions.encode_cf_variable(xr.Variable(["label"], values.ravel()))
+        found = _decoded(encoded, values.dtype.str if values.dtype.kind in "Mm" else "cftime")
+        return np.array_equal(
+            found.values.astype(values.dtype).astype(str), values.ravel().astype(str)
+        )
+    except (LookupError, TypeError, ValueError, OverflowError):
+        return False
 
 
 def _writable(variable: xr.Variable) -> tuple[xr.Variable, dict[str, Any]]:
@@ -68,10 +81,10 @@ def _writable(variable: xr.Variable) -> tuple[xr.Variable, dict[str, Any]]:
     calendars = {getattr(item, "calendar", None) for item in items}
     if kind in "biuf":
         values = values.astype(float if values.dtype.char in "eg" else recipe["dtype"])
-    elif kind == "O" and len(calendars) == 1 and None not in calendars:
+    elif kind == "O" and len(calendars) == 1 and None not in calendars and _has_cf_form(values):
         recipe["dtype"] = "cftime"
-    elif kind not in "Mm":
-        items = items or values.ravel().tolist()
+    elif not (kind in "Mm" and _has_cf_form(values)):
+        items = items or list(values.flat)
         if not all(isinstance(item, str) and _PLAIN_TEXT.fullmatch(item) for item in items):
             recipe["values"] = [parameters.encode_label(item) for item in items]  # type: ignore[assignment]
         values = np.array(list(map(text, items)), str).reshape(values.shape)
@@ -99,7 +112,7 @@ def restore(variable: xr.Variable, recipe: dict[str, Any] | None) -> xr.Variable
     if recipe is None:
         with contextlib.suppress(ValueError, OverflowError):  # "months since" stay numbers
             variable = xr.decode_cf(xr.Dataset({"x": variable.to_base_variable()})).variables["x"]
-    elif recipe["dtype"] == "cftime" or recipe["dtype"][1] in "Mm":
+    elif recipe["dtype"] == "cftime" or (recipe["dtype"][1] in "Mm" and "values" not in recipe):
         variable = _decoded(variable, recipe["dtype"])
     values = np.asarray(variable.values)
     if recipe and "values" in recipe:

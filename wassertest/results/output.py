@@ -7,6 +7,8 @@ import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
+from ..engine.folders import cleared_on_sigterm
+
 
 @contextlib.contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
@@ -18,9 +20,10 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         raise IsADirectoryError(f"Cannot write {path}: it is not a regular file. Name a file.")
     draft = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
     try:
-        yield draft
-        with draft.open("r+b") as written:
-            os.fsync(written.fileno())
+        with cleared_on_sigterm(draft):
+            yield draft
+            with draft.open("r+b") as written:
+                os.fsync(written.fileno())
         if target.exists():
             shutil.copymode(target, draft)
         draft.replace(target)

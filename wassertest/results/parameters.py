@@ -1,10 +1,13 @@
 """Estimator parameters as JSON values. Reading them runs no code from the file."""
 
 import copy
+import datetime
 from collections.abc import Iterator, Mapping
+from functools import partial
 from numbers import Real
 from typing import Any
 
+import cftime
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -24,10 +27,14 @@ def released_class(estimator: BaseEstimator) -> str:
 def snapshot(value: Any) -> Any:
     """Return a parameter, or a dict of them, out of the reach of later changes.
 
-    Distributions are not copied: some of SciPy's do not survive it, and a fit keeps their tables.
+    Of a distribution only the arguments are copied: some of SciPy's do not survive more, and a fit
+    keeps their tables.
     """
     if isinstance(value, Mapping):
         return {key: snapshot(item) for key, item in value.items()}
+    if isinstance(value, stats.distributions.rv_frozen):
+        value = copy.copy(value)
+        value.args, value.kwds = copy.deepcopy((value.args, value.kwds))
     mutable = BaseEstimator | xr.DataArray | pd.Series | np.ndarray | list
     return copy.deepcopy(value) if isinstance(value, mutable) else value
 
@@ -37,20 +44,49 @@ def _family(name: str) -> Any:
     return family if isinstance(family, stats.rv_continuous | stats.rv_discrete) else None
 
 
+def _parts(label: Any) -> tuple[str, Any] | None:
+    """Return the key in `_FROM_PARTS` for a label that is made of simpler ones, and those."""
+    match label:
+        case tuple():
+            return "tuple", label
+        case pd.Interval():
+            return "interval", (label.left, label.right, label.closed)
+        case pd.Period():
+            return "period", (label.ordinal, label.freqstr)
+        case np.datetime64() | np.timedelta64():
+            return "numpy", (int(label.view("i8")), label.dtype.str)
+        case cftime.datetime():
+            fields = "year", "month", "day", "hour", "minute", "second", "microsecond"
+            own = (getattr(label, field) for field in fields)
+            return "cftime", (label.calendar, label.has_year_zero, *own)
+        case datetime.datetime() if label is not pd.NaT:
+            zone = getattr(label.tzinfo, "key", None) or getattr(label.tzinfo, "zone", None)
+            return "timestamp", (label.isoformat(), zone)
+        case datetime.date() if label is not pd.NaT:
+            return "date", (label.isoformat(),)
+    return None
+
+
+_FROM_PARTS: dict[str, Any] = {
+    "tuple": lambda *items: items,
+    "interval": pd.Interval,
+    "period": lambda ordinal, freq: pd.Period(ordinal=ordinal, freq=freq),
+    "numpy": lambda number, dtype: np.array(number, "i8").view(dtype)[()],
+    "cftime": lambda name, zero, *x: partial(cftime.datetime, calendar=name, has_year_zero=zero)(
+        *x
+    ),
+    "timestamp": lambda x, zone: pd.Timestamp(x).tz_convert(zone) if zone else pd.Timestamp(x),
+    "date": datetime.date.fromisoformat,
+}
+
+
 def encode_label(label: Any) -> Any:
     """Return a label or a name as JSON can hold it; an object of no known type as its text."""
-    label = (
-        label.item() if isinstance(label, np.generic) and label.dtype.kind not in "Mm" else label
-    )
-    if isinstance(label, tuple):
-        return {"type": "tuple", "items": list(map(encode_label, label))}
+    if parts := _parts(label):
+        return {"type": parts[0], "items": list(map(encode_label, parts[1]))}
+    label = label.item() if isinstance(label, np.generic) else label
     if isinstance(label, bytes):
         return {"type": "bytes", "hex": label.hex()}
-    if isinstance(label, pd.Interval) and isinstance(label.left, Real):
-        return {
-            "type": "interval",
-            "items": [*map(encode_label, (label.left, label.right)), label.closed],
-        }
     return label if label is None or isinstance(label, str | int | float) else str(label)
 
 
@@ -60,14 +96,13 @@ def decode_label(value: Any) -> Any:
         return value
     if value["type"] == "bytes":
         return bytes.fromhex(value["hex"])
-    items = tuple(map(decode_label, value["items"]))
-    return pd.Interval(*items) if value["type"] == "interval" else items
+    return _FROM_PARTS[value["type"]](*map(decode_label, value["items"]))
 
 
 def encode(value: Any) -> Any:
     """Return a parameter as JSON can hold it."""
     if isinstance(value, np.generic):
-        return value.item()
+        value = value.item()
     if value is None or isinstance(value, str | int | float):
         return value
     if isinstance(value, Real):
@@ -112,7 +147,7 @@ def decode(value: Any, tables: Iterator[ReferenceTable], classes: Mapping[str, A
             return classes[value["class"]](**params)
         case "dict":
             return {decode_label(key): decode(x, tables, classes) for key, x in value["items"]}
-        case "tuple" | "bytes" | "interval":
+        case kind if kind == "bytes" or kind in _FROM_PARTS:
             return decode_label(value)
         case "labelled":
             return xr.DataArray(

@@ -4,12 +4,14 @@ import json
 import os
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import netCDF4
 import numpy as np
 import xarray as xr
-from xarray.backends import NetCDF4DataStore
+from xarray.backends import CachingFileManager, NetCDF4DataStore
 
 from ..analysis.findings import blank_findings
 from ..analysis.plan import CovariancePlan, Plan
@@ -130,7 +132,8 @@ def _rebuild(file: _File, classes: Mapping[str, Any]) -> Fit:
         plan = replace(plan, compare="reference" if tables else "pairs")
     blank = blank_findings(plan, layout.n_cells, layout.trajectories.sizes["trajectory"])
     for name, values in leaves(blank):
-        if name in arrays and arrays[name].shape != values.shape:
+        found = arrays.get(name, values)
+        if found.shape != values.shape or (found.dtype.kind == "f") > (values.dtype.kind == "f"):
             raise ValueError(f"state_{name} does not fit the labels")
     groups = file.axis("groups") if "groups" in structure else None
     findings = rebuild(blank if "moments" in arrays else blank._replace(portraits=None), arrays)
@@ -151,10 +154,15 @@ def _check_unedited(file: _File, result: HypothesisResult) -> None:
     """The state has its own dimensions, and does not follow when the samples are sorted or cut."""
     fit, dim = result.fit, str(next(iter(result.axis.dims)))
     tests: Any = slice(None), *result.sides
-    for twin in (f"{dim}_a", f"{dim}_b") if result.paired and dim in file.data.variables else ():
-        own, other = (file.data.variables[name].values.astype(str) for name in (dim, twin))
-        if not np.array_equal(own, other):
-            raise ValueError(f"{dim} and {twin} differ")
+    variables = file.data.variables
+    for name in (name for name, x in variables.items() if x.dims == (dim,) and result.paired):
+        for side in ("_a", "_b"):
+            twin = f"{name}{side}"
+            if twin not in variables or variables[twin].dims != (dim + side,):
+                continue
+            own, other = (variables[x].values.astype(str) for x in (name, twin))
+            if not np.array_equal(own, other):
+                raise ValueError(f"{name} and {twin} differ")
     distances = file.by_cell("distance", *([f"{dim}_a", f"{dim}_b"] if result.paired else [dim]))
     same = distances.shape[1:] == (result.axis.sizes[dim],) * len(result.sides)
     if not (same and np.array_equal(distances[tests], result.distances, equal_nan=True)):
@@ -168,7 +176,11 @@ def _check_unedited(file: _File, result: HypothesisResult) -> None:
 
 
 def _open(path: Path) -> xr.Dataset:
-    with LOCK, NetCDF4DataStore.open(path, lock=LOCK) as store:
+    # From memory: HDF5 can crash on a file of strings that is open elsewhere in the process, and
+    # netCDF misreads some paths.
+    opener: Any = partial(netCDF4.Dataset, memory=path.read_bytes())
+    manager: Any = CachingFileManager(opener, "result", lock=LOCK)
+    with LOCK, NetCDF4DataStore(manager, lock=LOCK) as store:
         variables, attrs = store.load()
         version = attrs.get(FORMAT_ATTR)
         if not (isinstance(version, int | np.integer) and version <= FORMAT_VERSION):

@@ -3,6 +3,7 @@
 import importlib.util
 import uuid
 import warnings
+import weakref
 from collections.abc import Hashable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -26,6 +27,8 @@ from . import classic
 FORMAT_ATTR = "wassertest_format_version"
 SUFFIXES = (".nc", ".nc3", ".nc4", ".cdf", ".netcdf", ".h5", ".hdf5", ".zarr")
 _CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
+# One handle for each file: HDF5 can crash once one of two handles on a file of strings is closed.
+_MANAGERS: weakref.WeakValueDictionary[Any, Any] = weakref.WeakValueDictionary()
 
 
 class SavedResultError(NoDataError):
@@ -81,11 +84,13 @@ def _open_netcdf(source: Source, request: FileRequest) -> dict[str, _Group]:
         with source.open() as file:
             if not classic.is_whole(file):
                 raise OSError("it is shorter than its header says")
-    manager: Any = CachingFileManager(  # type: ignore[type-var]
-        netCDF4.Dataset, str(source.path.absolute()), mode="r", lock=LOCK
-    )
-    manager = request.files.setdefault(str(source.path), manager)
+    path, found = str(source.path.resolve()), source.path.stat()
     with LOCK:
+        manager: Any = _MANAGERS.setdefault(
+            (path, found.st_ino, found.st_mtime_ns, found.st_size),
+            CachingFileManager(netCDF4.Dataset, path, mode="r", lock=LOCK),  # type: ignore[type-var]
+        )
+        request.files[str(source.path)] = manager
         paths = [group.path for group in _walk(manager.acquire())]
         return {
             x.strip("/"): _Group(*NetCDF4DataStore(manager, x, "r", LOCK).load()) for x in paths
