@@ -208,3 +208,19 @@ def test_a_file_of_version_1_says_what_it_cannot_supply(tmp_path):
     for old in (test, wassertest.load(tmp_path / "again.nc")):
         with pytest.raises(ValueError, match="Fit again"):
             _ = old.shift_
+
+
+def test_a_variable_that_one_run_lacks_leaves_it_open(flagged):
+    names = [f"theta[{k}]" for k in range(30)]
+    data = xr.DataArray(ar1(30, 3, 500), {"parameter": names}, ("parameter", "chain", "draw"))
+    whole = PairwiseW1Test().fit(data)
+    assert (whole.verdict_, sorted(whole.ranking().index)) == ("no difference", sorted(names))
+    data[4, 1] = np.nan
+    assert PairwiseW1Test().fit(data).verdict_ == "inconclusive"
+
+
+def test_heavy_tails_do_not_turn_wider_into_narrower(flagged):
+    x = 1.5 * np.random.default_rng(0).standard_t(2, 4000)
+    test = OneSampleW1Test(stats.t(2)).fit(x)
+    assert test.verdict_ == "differ"
+    assert "narrower" not in test.summary()

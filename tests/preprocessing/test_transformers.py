@@ -249,3 +249,51 @@ def test_flags_make_the_same_pipeline(tmp_path):
         make_pipeline(*steps, EnsembleW1Test()).fit(DATA, "setup")[-1],
         rtol=1e-4,
     )
+
+
+def verdict(*steps, data, y=None):
+    return make_pipeline(*steps).fit(data, y)[-1].verdict_
+
+
+def test_a_transient_in_one_parameter_of_many_is_never_passed(flagged):
+    found = []
+    for seed in range(8):
+        x = xr.DataArray(ar1(30, 4, 2000, phi=0.7, seed=seed), dims=("p", "chain", "draw"))
+        moving = x + 3 * np.exp(-x.draw / 300) * (x.p == 0)
+        found.append([verdict(Segments(), PairwiseW1Test(), data=own) for own in (x, moving)])
+    sound, faulty = np.transpose(found) == "no difference"
+    assert sound.sum() >= 6
+    assert not faulty.any()
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_segments_of_one_run_are_not_independent_members(lazy):
+    x = xr.DataArray(ar1(6, 1000) + 0.3 * ar1(6, 1), dims=("member", "time"))
+    x, y = x.chunk(time=300) if lazy else x, list("aaabbb")
+    cut = make_pipeline(Segments(4), EnsembleW1Test()).fit(x, y)
+    np.testing.assert_allclose(cut[-1].pvalues_, EnsembleW1Test().fit(x, y).pvalues_)
+    assert cut.predict(x).size == 24
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_slices_use_the_observables_that_a_cell_has(lazy):
+    tas, sst = ar1(2, 2, 2, 500)
+    sst[0], tas[0, 1] = np.nan, tas[0, 1] + 3
+    data = xr.Dataset({k: (("cell", "member", "time"), x) for k, x in (("t", tas), ("s", sst))})
+    test = make_pipeline(Slices(), PairwiseW1Test()).fit(data.chunk(cell=1) if lazy else data)[-1]
+    assert test.decisions_.isel(cell=0).any()
+    assert "in standard deviations" in test.summary()
+
+
+def test_anomalies_leave_constants_and_angles_alone():
+    x = ar1(3, 240)
+    data = xr.Dataset({"ice": (("member", "time"), 0 * x + 271.35), "phi": (("member", "time"), x)})
+    found = Anomalies(12, period={"phi": 360}).fit_transform(data)
+    assert not found.ice.any()
+    np.testing.assert_array_equal(found.phi, x)
+
+
+def test_a_trend_that_was_removed_is_said_to_be_untested():
+    x = ar1(4, 2000) + np.linspace(0, 5, 2000)
+    test = make_pipeline(Anomalies(), Segments(), PairwiseW1Test()).fit(x)[-1]
+    assert "a drift that all runs share was not tested" in test.summary()

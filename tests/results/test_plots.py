@@ -127,3 +127,14 @@ def test_the_report_is_self_contained_and_escaped(tmp_path):
     assert html.escape(label) in page
     assert set(re.findall(r'(?:src|href)="(\w+)', page)) == {"data"}
     assert page.count("<img") == 5
+
+
+def test_a_map_of_levels_round_the_globe_has_its_own_layer_of_missing_cells():
+    coords = {"lev": [850, 500], "lat": [-30.0, 0, 30], "lon": np.arange(0.0, 360, 60)}
+    data = xr.DataArray(ar1(2, 3, 6, 2, 99), coords, (*coords, "member", "time"))
+    data[1, ..., 1, :] += 3
+    data[:, 0, 0] = np.nan
+    ax = plt.figure().add_subplot(projection=ccrs.Robinson())
+    PairwiseW1Test().fit(data).plot(ax=ax)
+    assert ax.get_title("left") == "lev=500"
+    assert all(layer.get_cmap().get_bad()[3] == 0 for layer in ax.collections)

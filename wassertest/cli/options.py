@@ -240,7 +240,11 @@ step_options = _together(
         callback=_cycle,
         help="The period for --anomalies; by default from the dates.",
     ),
-    option("--trend/--no-trend", default=True, help="Whether --anomalies removes a trend."),
+    option(
+        "--trend/--no-trend",
+        default=None,
+        help="Whether --anomalies removes a trend; by default unless runs are cut.",
+    ),
     option("--seasons", metavar="season|month|NAME", help="Test each season by itself."),
     option("--slices", is_flag=True, help="Test the joint law of the observables."),
     option("--lags", metavar="1,2,...", callback=_lags, help="Add lagged copies to --slices."),

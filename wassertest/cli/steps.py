@@ -9,8 +9,9 @@ def transformers(options: dict[str, Any], params: dict[str, Any]) -> list[Any]:
     """Return them in order. They take from the test's `params` what is theirs."""
     dims = {name: params[name] for name in ("trajectory_dim", "time_dim")}
     found: list[Any] = []
-    if options["anomalies"] or options["cycle"] != "auto" or not options["trend"]:
-        found.append(Anomalies(options["cycle"], options["trend"], **dims))
+    if options["anomalies"] or options["cycle"] != "auto" or options["trend"] is not None:
+        trend = not options["segments"] if options["trend"] is None else options["trend"]
+        found.append(Anomalies(options["cycle"], trend, period=params["period"], **dims))
     if options["seasons"]:
         found.append(Seasons(options["seasons"], **dims))
     if options["slices"] or options["lags"] or options["directions"]:

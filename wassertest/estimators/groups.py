@@ -17,11 +17,10 @@ from .hypothesis import CALIBRATIONS, AllPairsMixin, Setup, W1Test, set_up
 def _group_labels(y: Any, layout: Layout) -> list[Any]:
     axis = layout.trajectories
     names = axis.indexes["trajectory"]
-    if any(step.name == "Segments" for step in layout.steps) and not isinstance(y, str):
+    if layout.step_named("Segments") and not isinstance(y, str):
         sources = pd.Index(axis["source"].values if "source" in axis.coords else [0] * names.size)
-        if (
-            len(y if np.ndim(y) or isinstance(y, dict) else ()) != names.size
-        ):  # it is of the runs that were cut
+        given = len(y) if np.ndim(y) or isinstance(y, dict) else 0
+        if given != names.size:  # it is of the runs that were cut
             codes, runs = pd.factorize(sources)
             uncut = replace(layout, trajectories=index_coords("trajectory", runs), steps=())
             labels = _group_labels(y, uncut)
@@ -64,6 +63,28 @@ def _groups(y: Any, layout: Layout) -> tuple[list[np.ndarray], xr.Dataset]:
     return [np.flatnonzero(codes == code) for code in range(len(names))], index_coords(
         "group", names
     )
+
+
+def _with_whole_runs(setup: Setup, members: list[np.ndarray]) -> tuple[Setup, list[np.ndarray]]:
+    """Join segments again where their runs can be the members: they share their run's offset."""
+    ensemble, axis = setup.ensemble, setup.ensemble.layout.trajectories
+    if not (ensemble.layout.step_named("Segments") and "source" in axis.coords):
+        return setup, members
+    codes, runs = pd.factorize(axis["source"].values)
+    groups, sizes = [np.unique(codes[own]) for own in members], np.bincount(codes)
+    if not (len(members) < len(runs) == sum(map(len, groups)) and (sizes == sizes[0]).all()):
+        return setup, members
+    segments = np.argsort(codes, kind="stable").reshape(len(runs), -1).T
+    arrays = [
+        np.concatenate([x[..., own, :] for own in segments], axis=-1) for x in ensemble.arrays
+    ]
+    lasts = segments[-1]
+    lengths = ensemble.lengths[lasts] + (sizes[0] - 1) * ensemble.arrays[0].shape[-1]
+    axis = axis.isel(trajectory=lasts).drop_vars(["segment", "start"], errors="ignore")
+    layout = replace(ensemble.layout, trajectories=axis.assign_coords(trajectory=runs))
+    ensemble = replace(ensemble, arrays=arrays, lengths=lengths, layout=layout)
+    plan = replace(setup.plan, lengths=None if setup.plan.lengths is None else lengths)
+    return replace(setup, ensemble=ensemble, plan=plan), groups
 
 
 def _least_steps(setup: Setup, members: list[np.ndarray]) -> int:
@@ -121,6 +142,7 @@ class EnsembleW1Test(AllPairsMixin, W1Test):
         """
         setup = set_up(self, X, "pairs", (*CALIBRATIONS, "pooled"), least_steps=1)
         members, axis = _groups(y, setup.ensemble.layout)
+        setup, members = _with_whole_runs(setup, members)
         self._fitted = setup.run(axis, groups=members, least_steps=_least_steps(setup, members))
         return self
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .provenance import Steps, check_same_steps
+from .provenance import Steps, Transformation, check_same_steps
 from .time_axis import Step, check_same_step
 from .values import check_same_units
 
@@ -127,6 +127,18 @@ class Layout:
         axis, size = list(self.sizes).index("observable"), self.sizes["observable"]
         rows = np.moveaxis(numbers.reshape(*self.sizes.values()), axis, 0).reshape(size, -1)
         return dict(zip(self.cells.indexes.get("observable", range(size)), rows, strict=True))
+
+    def by_name(self) -> dict[Any, np.ndarray]:
+        """Return `by_variable`; or each cell, if they lie along one dimension that has names."""
+        dims = [dim for dim, size in self.sizes.items() if size > 1]
+        index = self.cells.indexes.get(dims[0]) if len(dims) == 1 else None
+        if index is None or index.inferred_type != "string" or not index.is_unique:
+            return self.by_variable()
+        return dict(zip(index, np.arange(self.n_cells)[:, None], strict=True))
+
+    def step_named(self, name: str) -> Transformation | None:
+        """Return the last of the `steps` that a transformer of this name made, if any."""
+        return next((step for step in reversed(self.steps) if step.name == name), None)
 
     def cell_units(self, cell: int) -> str:
         """Return the units of one cell."""

@@ -1,7 +1,7 @@
 """Values less a seasonal cycle and a trend that all trajectories share."""
 
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from functools import partial, reduce
 from typing import Any, Literal, NamedTuple
 
@@ -116,6 +116,8 @@ def _regress(basis: _Basis, phases: np.ndarray, cells: Cells, _: np.ndarray) -> 
     found = np.linalg.solve(gram, moments[..., None])[..., 0]
     found[:, 0] += (totals.sum(axis=1) - (sums.sum(axis=1) * found).sum(axis=1)) / n
     extremes = np.fmin.reduce(ends)[:, 0], np.fmax.reduce(ends)[:, 1]
+    constant = extremes[0] == extremes[1]  # which rounding must not set moving
+    found[constant] = extremes[0][constant, None] * np.eye(1, found.shape[1])
     return _Fitted(found, np.column_stack(extremes))
 
 
@@ -147,6 +149,8 @@ class Anomalies(Transformer):
         a period in steps.
     trend : bool
         Whether to fit a spline in the steps; more trajectories allow a more flexible one.
+    period : float or dict by observable, optional
+        Further angles, as for the test. They too are left as they are.
     trajectory_dim, time_dim : str, optional
         As for `PairwiseW1Test`.
 
@@ -165,11 +169,13 @@ class Anomalies(Transformer):
         cycle: float | Literal["auto"] | None = "auto",
         trend: bool = True,
         *,
+        period: Any = None,
         trajectory_dim: Hashable | None = None,
         time_dim: Hashable | None = None,
     ) -> None:
         self.cycle = cycle
         self.trend = trend
+        self.period = period
         self.trajectory_dim = trajectory_dim
         self.time_dim = time_dim
 
@@ -183,6 +189,16 @@ class Anomalies(Transformer):
             period = steps = check_number("cycle", self.cycle, 1.99)
         splines = min(3 + m, max(length // 3, 2), _MOST_SPLINES) * bool(self.trend and length > 1)
         return _Basis(period, min(int(steps // 2), _HARMONICS), daily, splines, max(length - 1, 1))
+
+    def _on_the_line(self, part: Part) -> dict[Hashable, xr.Variable]:
+        """Return the variables that are no angles."""
+        found = {}
+        for key, variable in data_variables(part.data).items():
+            name, period = part.name if key == DATA else key, self.period
+            period = period.get(name) if isinstance(period, Mapping) else period
+            if period is None and periods.ATTR not in variable.attrs:
+                found[key] = variable
+        return found
 
     def _learn(self, given: Input) -> tuple[str, list[float]]:
         clocks = {label: clock_of(part) for label, part in given.parts.items()}
@@ -202,9 +218,7 @@ class Anomalies(Transformer):
         m, length = whole.arrays[0].shape[-2:]
         phases = np.broadcast_to(np.nan_to_num(given.ensemble(each).arrays[0]), (2, m, length))
         basis, fitted = self._choose_basis(next(iter(clocks.values())).days, m, length), {}
-        for key, variable in data_variables(given.first.data).items():
-            if periods.ATTR in variable.attrs:
-                continue
+        for key in self._on_the_line(given.first):
             ensemble = given.ensemble({k: part.data[key] for k, part in given.parts.items()})
             n_cells, size = ensemble.layout.n_cells, basis(*np.zeros((3, 1))).size
             found = _Fitted(np.empty((n_cells, size)), np.empty((n_cells, 2)))
@@ -231,9 +245,7 @@ class Anomalies(Transformer):
             text = f"{owner} outlasts the data that the trend was fitted to, so its end is held."
             warnings.warn(text, stacklevel=4)
         functions, found = basis(*clock[:3]), {}
-        for key, variable in data_variables(data).items():
-            if periods.ATTR in variable.attrs:
-                continue
+        for key, variable in self._on_the_line(part).items():
             only = len(self._fitted) == 1 and DATA in (
                 key,
                 *self._fitted,

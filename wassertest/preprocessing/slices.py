@@ -68,27 +68,35 @@ def _features(values: Any, model: _Model) -> Any:
 
 
 def _feature_names(model: _Model) -> list[str]:
-    each = zip(model.layout.by_variable(), model.periods, strict=True)
+    each = zip((str(x) or "x" for x in model.layout.by_variable()), model.periods, strict=True)
     names = [
-        x
-        for name, period in each
-        for x in ([f"sin({name})", f"cos({name})"] if period else [str(name) or "x"])
+        x for name, period in each for x in ([f"sin({name})", f"cos({name})"] if period else [name])
     ]
     return [f"{name}(t-{lag})" if lag else name for lag in model.lags for name in names]
 
 
+def _filled(features: Any, absent: Any) -> Any:
+    """Return them with 0 for each (feature, cell) that is `absent` beside others."""
+    return np.where((absent & ~absent.all(axis=0))[..., None, None], 0, features)
+
+
 def _moments(features: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return, by cell, the means and the covariance over the complete steps; and the extremes."""
+    """Return, by cell, the means and the covariance over the complete steps; and the extremes.
+
+    A feature that a cell lacks altogether, as land lacks the sea's temperature, has the mean NaN.
+    """
+    absent = np.isnan(features).all(axis=(2, 3))
+    features = _filled(features, absent)
     complete = np.isfinite(features).all(axis=0)
     sums = np.where(complete, features, 0).sum(axis=(2, 3), dtype=float)
-    ends = (
-        np.where(np.isnan(features), 0, features).max(axis=(2, 3)),
-        np.where(np.isnan(features), 0, features).min(axis=(2, 3)),
+    plain = np.where(np.isnan(features), 0, features)
+    n, sums, absent, *extremes = dask.compute(  # type: ignore[attr-defined]
+        complete.sum(axis=(1, 2)), sums, absent, plain.max(axis=(2, 3)), plain.min(axis=(2, 3))
     )
-    n, sums, *extremes = dask.compute(complete.sum(axis=(1, 2)), sums, *ends)  # type: ignore[attr-defined]
     means = sums / n.clip(1)
     centred = np.where(complete, features - means[..., None, None], 0.0)
     products = np.einsum("acit,bcit->cab", centred, centred, optimize=True)
+    means[absent] = np.nan
     return means.T, np.asarray(products) / n.clip(1)[:, None, None], np.array(extremes)
 
 
@@ -202,7 +210,7 @@ class Slices(Transformer):
             refuse_bad_values(ensemble, extremes)
             precision = float(np.finfo(features.dtype).eps)
             loadings, components = directions.choose(
-                means, covariance, own, wanted, precision, seed
+                np.nan_to_num(means), covariance, own, wanted, precision, seed
             )
         sizes = {dim: size for dim, size in layout.sizes.items() if dim != "observable"}
         coords = layout.cells.drop_dims("observable", errors="ignore").assign_coords(
@@ -220,20 +228,19 @@ class Slices(Transformer):
         self._model = model
         return f"{count(wanted, 'direction')} in {listing(names, 6)}", signature(
             loadings.mean(axis=0)
-        ) + signature(means.mean(axis=0))
+        ) + signature(np.nan_to_num(means).mean(axis=0))
 
     def _apply(self, given: Input) -> Any:
         ensemble, model, components = given.ensemble(), self._model, self.components_
         features = _features(
             _stacked(ensemble, model.layout.match(ensemble.layout), model.layout), model
         )
-        means = self.mean_.values.reshape(-1, len(features)).T[..., None, None]
+        means = self.mean_.values.reshape(-1, len(features)).T
+        centred = _filled(features - means[..., None, None], np.isnan(means))
         factors: Any = components.values.reshape(-1, *components.shape[-2:])
         if isinstance(features, da.Array):
             factors = da.from_array(factors, (features.chunks[1], -1, -1), name=False)
-        values = np.einsum("cda,acit->dcit", factors, features - means, optimize=True).astype(
-            features.dtype
-        )
+        values = np.einsum("cda,acit->dcit", factors, centred, optimize=True).astype(features.dtype)
         cells = (
             components.isel(observable=0, drop=True)
             .rename(direction="observable")

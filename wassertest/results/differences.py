@@ -72,6 +72,12 @@ class DifferenceResult:
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(a == b, 1.0, a / b)
 
+    def bulk_widening(self, cells: Any = ALL, tests: Any = ALL) -> np.ndarray:
+        """Return the first side's mean absolute deviation less the second's."""
+        both = zip(self.sides(0, cells, tests), self.sides(1, cells, tests), strict=True)
+        a, b = (x[..., 1] * (np.abs(shape) @ sketch.SHAPE_WIDTHS) for x, shape in both)
+        return a - b
+
     def deviation(self, cells: Any = ALL, tests: Any = ALL) -> np.ndarray:
         """Return the mean of both sides' standard deviations, or the reference's."""
         a, b = (side[..., 1] for side in self.sides(0, cells, tests))

@@ -15,6 +15,8 @@ DIFFER, NO_DIFFERENCE, INCONCLUSIVE = "differ", "no difference", "inconclusive"
 MOST_FLAGGED = 0.1  # of the field. Sound data have a few per cent flagged, at the worst
 SETTLED_SIZE = 400  # independent samples in all segments together, as is usually asked of MCMC
 _MOST_UNLIKE = 0.2  # of the cells, beyond which the groups' members cannot be dealt anew
+_LEAST_FIELD = 20  # cells; of fewer, most may be flagged by chance
+_R_HAT = 1.01
 _LIKE_LENGTHS = 0.9
 
 
@@ -128,17 +130,38 @@ class OverallResult:
     @derived
     def too_slow(self) -> np.ndarray:
         """By cell, whether segments hold too little to say that their runs have settled."""
-        segments = any(step.name == "Segments" for step in self.fit.layout.steps)
+        segments = self.fit.layout.step_named("Segments") is not None
         return segments & (self.total_sizes < SETTLED_SIZE) & (self.weights > 0)
+
+    @derived
+    def unsettled(self) -> np.ndarray:
+        """By cell, whether segments drift and their means lie apart, as split R-hat has it.
+
+        Chance seldom gives both signs at once, so one such cell among many counts.
+        """
+        drifting, portraits = self.test.covariance.estimate.drifting, self.fit.findings.portraits
+        if portraits is None or not self.fit.layout.step_named("Segments"):
+            return np.zeros_like(drifting)
+        means, deviations = np.moveaxis(np.ma.masked_invalid(portraits.moments), 2, 0)
+        apart = means.var(axis=1, ddof=1) > (_R_HAT**2 - 1) * (deviations**2).mean(axis=1)
+        return drifting & apart.filled(False) & (self.weights > 0)
+
+    def _a_variable_is_lost(self) -> bool:
+        """Return whether some run lacks most of one, or a field is mostly flagged."""
+        status = self.test.covariance.estimate.status
+        lacking = (status == STATUSES.index("missing")) | (self.test.n_tests == 0)
+        return any(
+            self.share(self.doubtful if cells.size >= _LEAST_FIELD else lacking, cells) > 0.5
+            for cells in self.fit.layout.by_name().values()
+            if self.doubtful[cells].any()
+        )
 
     @derived
     def verdict(self) -> str:
         """One of the three."""
         if self.pvalue <= self.fit.params["alpha"]:
             return DIFFER
-        gridded = [cells for cells in self.fit.layout.by_variable().values() if cells.size >= 20]
-        one_lost = any(self.share(self.doubtful, cells) > 0.5 for cells in gridded)
         untested = np.isnan(self.pvalue) or not self.weights.any()
         too_much = self.share(self.doubtful) >= MOST_FLAGGED - 1e-9 or self.test.covariance.drifts
-        too_much |= bool(self.too_slow.any())
-        return INCONCLUSIVE if untested or one_lost or too_much else NO_DIFFERENCE
+        too_much |= bool((self.too_slow | self.unsettled).any()) or self._a_variable_is_lost()
+        return INCONCLUSIVE if untested or too_much else NO_DIFFERENCE

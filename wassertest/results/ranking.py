@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from ..inputs.areas import find_coordinate, in_degrees
 from .differences import DifferenceResult
 from .fit import Fit
 from .hypothesis import HypothesisResult
@@ -35,14 +36,14 @@ def _in_order(parts: list[Part]) -> list[Part]:
 
 def variables(fit: Fit, most: int | None = None) -> list[Part]:
     """Return the variables, those with the most evidence of a difference first."""
-    overall, each = OverallResult(fit), fit.layout.by_variable()
+    overall, each = OverallResult(fit), fit.layout.by_name()
     hits = overall.test.rejected.any(axis=1)
     if most is not None and len(each) == fit.layout.n_cells:  # there may be 100,000
         names = list(each)
         each = {
             names[k]: np.array([k]) for k in np.argsort(overall.cell_pvalues, kind="stable")[:most]
         }
-    if len(each) == 1 == len(fit.layout.by_variable()):
+    if len(each) == 1 == len(fit.layout.by_name()):
         return [_part(overall, *next(iter(each.items())), hits)._replace(pvalue=overall.pvalue)]
     parts = [_part(overall, name, cells, hits) for name, cells in each.items()]
     if fit.plan.groups:
@@ -74,7 +75,14 @@ def _extent(fit: Fit, cells: np.ndarray) -> str:
     places = dict(
         zip(layout.sizes, np.unravel_index(cells, tuple(layout.sizes.values())), strict=True)
     )
-    for dim in (dim for dim, size in layout.sizes.items() if dim != "observable" and size > 1):
+    dims = [dim for dim, size in layout.sizes.items() if dim != "observable" and size > 1]
+    for axis in ("latitude", "longitude"):  # of a curvilinear grid or a mesh, in place of indices
+        if (name := find_coordinate(layout.cells.coords, axis)) and name not in layout.sizes:
+            degrees = layout.spread(in_degrees(layout.cells[name]))[cells]
+            ends = dict.fromkeys(f"{x:.4g}" for x in (degrees.min(), degrees.max()))
+            words.append(f"{name} {' to '.join(ends)}")
+            dims = [dim for dim in dims if cells.size == 1 or dim not in layout.cells[name].dims]
+    for dim in dims:
         index = layout.cells.indexes.get(dim, range(layout.sizes[dim]))
         ends = dict.fromkeys(index[k] for k in (places[dim].min(), places[dim].max()))
         words.append(
@@ -157,11 +165,12 @@ def how(fit: Fit, cells: np.ndarray, which: int, subject: int | None = None) -> 
     if fit.findings.portraits is None or np.isnan((means := averages(fit, cells, which))[0]):
         return ""
     distance, shift, size, ratio, shape = means
+    bulk = np.nansum(found.bulk_widening(cells, [which]))
     if (
         test.paired
         and (subject_of(test, cells, which) if subject is None else subject) == test.sides[1][which]
     ):
-        first, second, shift, ratio = second, first, -shift, 1 / ratio
+        first, second, shift, ratio, bulk = second, first, -shift, 1 / ratio, -bulk
     errors = (
         test.samples.errors[cells, k, 0] ** 2 / test.counts[cells, k]
         for k in (side[which] for side in test.sides)
@@ -175,7 +184,8 @@ def how(fit: Fit, cells: np.ndarray, which: int, subject: int | None = None) -> 
         words.append(f"higher in places and lower in others, by {amount(size, fit, cell)}")
     elif moved:
         words.append(f"{'higher' if shift > 0 else 'lower'} by {amount(abs(shift), fit, cell)}")
-    if widening > _MATERIAL * distance:
+    # In very heavy tails the standard deviation can say the opposite of the bulk.
+    if widening > _MATERIAL * distance and (ratio > 1) == (bulk > 0):
         words.append(f"{'wider' if ratio > 1 else 'narrower'} ({ratio:.3g} times the spread)")
     if shape > max(distance / 2, widening if moved else 0) or not words:
         words.append(f"of another shape (W1 {amount(shape, fit, cell)} at one mean and spread)")

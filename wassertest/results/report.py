@@ -54,7 +54,7 @@ def _table(heading: list[str], rows: Iterable[Iterable[Any]]) -> str:
 
 
 def _ranking(fit: Fit, parts: list[ranking.Part]) -> str:
-    overall, total = OverallResult(fit), len(fit.layout.by_variable())
+    overall, total = OverallResult(fit), len(fit.layout.by_name())
     rows = []
     for part in parts:
         clear = part.pvalue <= fit.params["alpha"] / total
@@ -92,7 +92,7 @@ def _figures(fit: Fit, parts: list[ranking.Part]) -> Iterator[str]:
     tested = [part for part in parts if test.n_tests[part.cells].any()]
     choices = [
         {"observable": layout.cells.indexes["observable"][part.cells[0] // part.cells.size]}
-        if "observable" in layout.sizes
+        if layout.sizes.get("observable", 1) > 1
         else {}
         for part in tested[:_MAPS]
     ]

@@ -105,7 +105,12 @@ def heading(fit: Fit) -> str:
 
 def step_lines(fit: Fit) -> list[str]:
     """Say which transformers made the input, if any did."""
-    return [f"Steps: {provenance.describe(fit.layout.steps)}."] * bool(fit.layout.steps)
+    lines = [f"Steps: {provenance.describe(fit.layout.steps)}."] * bool(fit.layout.steps)
+    if sliced := fit.layout.step_named("Slices"):
+        lines.append("Distances and tolerances are in standard deviations of each slice.")
+    if fit.plan.references and (sliced or fit.layout.step_named("Anomalies")):
+        lines.append("The reference is compared with the transformed values, whose mean is 0.")
+    return lines
 
 
 def covariance_line(fit: Fit) -> str:
@@ -244,7 +249,7 @@ def _findings(overall: OverallResult) -> list[str]:
         if (not differ and not single) or (place and not (part.pvalue <= fit.params["alpha"])):
             break
         name = _place(fit, part.cells[0]) if single else f"  {part.name}: " if part.name else "  "
-        number = len(fit.layout.by_variable())
+        number = len(fit.layout.by_name())
         by_chance = not (differ and (place == 0 or part.pvalue * number <= fit.params["alpha"]))
         figure = f"p {part.pvalue:.2g}{', which may be chance' * by_chance}; " * (number > 1)
         lines.append(name + figure + how_it_differs(fit, part))

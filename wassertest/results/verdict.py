@@ -8,6 +8,7 @@ from ..numerics.diagnostics.faults import STATUSES, TRUSTED_STEPS
 from ..wording import BURN_IN, Phrase, count
 from .covariance import CovarianceResult
 from .differences import DifferenceResult
+from .fit import Fit
 from .hypothesis import in_parts
 from .overall import DIFFER, INCONCLUSIVE, SETTLED_SIZE, OverallResult
 from .ranking import amount
@@ -41,9 +42,17 @@ def _round(number: float) -> int:
     return math.ceil(number / unit) * unit
 
 
+def _steps_a_value(fit: Fit) -> int:
+    """Return the steps that a run needs for each value of a cell: more, if cells are seasons."""
+    step = fit.layout.step_named("Seasons")
+    named = (size for dim, size in fit.layout.sizes.items() if step and f"by {dim}:" in step[1])
+    return next(named, 1)
+
+
 def _what_would_settle_it(overall: OverallResult) -> str:
     fit, estimate = overall.fit, overall.test.covariance.estimate
     cells = overall.doubtful & (overall.weights > 0)
+    cells = overall.unsettled if overall.unsettled.any() else cells
     if not cells.any():
         return "pass runs that have data, and that vary"
     status = np.where(estimate.drifting, STATUSES.index("nonstationary"), estimate.status)
@@ -53,7 +62,7 @@ def _what_would_settle_it(overall: OverallResult) -> str:
     steps, lacking = counts.max(axis=1), int(np.median((counts < fit.plan.least_steps).sum(axis=1)))
     match STATUSES[worst]:
         case "nonstationary":
-            n = _round(np.median(steps))
+            n = _round(np.median(steps) * _steps_a_value(fit))
             return (
                 f"run about {n:,} more steps, and drop the first {n // 2:,} or more with "
                 f"{BURN_IN}; under forcing, keep only the steps that all runs have"
@@ -70,7 +79,7 @@ def _what_would_settle_it(overall: OverallResult) -> str:
     shortest = np.where(counts > 0, counts, steps[:, None]).min(axis=1)
     worth = np.nan_to_num(estimate.effective_size[cells] * shortest / counts.mean(axis=1), nan=1.0)
     wanted = np.maximum(shortest * (_AMPLE_SIZE / worth.clip(1)).clip(2), 2 * TRUSTED_STEPS)
-    more = _round(np.quantile(wanted - shortest, 0.8))
+    more = _round(np.quantile(wanted - shortest, 0.8) * _steps_a_value(fit))
     groups = Phrase("EnsembleW1Test", "'wassertest ensemble'")
     other = f", or test groups of 5 or more members with {groups}" * overall.test.among_trajectories
     return f"run about {more:,} more steps of each{other}"
@@ -81,9 +90,8 @@ def _too_slow(overall: OverallResult) -> str:
     size, place = max(overall.total_sizes[cell], 1.0), fit.layout.describe(cell)
     axis = fit.layout.trajectories
     runs = np.unique(axis["source"].astype(str)).size if "source" in axis.coords else 1
-    more = _round(
-        fit.trajectories.counts[cell].sum() / runs * max(1.5 * SETTLED_SIZE / size - 1, 0.5)
-    )
+    steps = fit.trajectories.counts[cell].sum() / runs * _steps_a_value(fit)
+    more = _round(steps * max(1.5 * SETTLED_SIZE / size - 1, 0.5))
     return (
         f"Nothing was found, but all runs together hold only {size:.0f} independent samples"
         f"{f' at {place}' * bool(place)}, where {SETTLED_SIZE} are wanted. To settle it, run about "
@@ -118,7 +126,7 @@ def _what_could_be_missed(overall: OverallResult) -> list[str]:
         "standard deviations, could have been missed"
     )
     lines = [text + (f"; in a typical cell, {typical:.2g}." if known.size > 1 else ".")]
-    on_grid = len(fit.layout.by_variable()) < fit.layout.n_cells
+    on_grid = len(fit.layout.by_name()) < fit.layout.n_cells
     if (typical if on_grid else size) > _LARGE:
         what = "members" if fit.plan.groups else "steps"
         lines.append(
@@ -130,8 +138,12 @@ def _what_could_be_missed(overall: OverallResult) -> list[str]:
 
 def _shared_drift(overall: OverallResult) -> list[str]:
     drifting = overall.test.covariance.estimate.shared_drift & (overall.weights > 0)
-    segments = any(step.name == "Segments" for step in overall.fit.layout.steps)
-    if segments or not overall.test.covariance.beyond_chance(drifting):
+    if overall.fit.layout.step_named("Segments"):
+        anomalies = overall.fit.layout.step_named("Anomalies")
+        how = Phrase("Anomalies(trend=False)", "--no-trend")
+        text = f"A trend was removed, so a drift that all runs share was not tested; see {how}."
+        return [text] * bool(anomalies and "trend" in anomalies[1])
+    if not overall.test.covariance.beyond_chance(drifting):
         return []
     layout, cells = overall.fit.layout, np.flatnonzero(drifting)
     where = (
@@ -163,6 +175,8 @@ def verdict_lines(overall: OverallResult) -> list[str]:
         flagged = (
             "the result is" if overall.fit.layout.n_cells == 1 else f"{share:.0%} of the field is"
         )
+        if overall.unsettled.any() and overall.fit.layout.n_cells > 1:
+            flagged = f"{overall.fit.layout.describe(int(overall.unsettled.argmax()))} is"
         lines.append(
             f"Nothing was found, but {flagged} flagged. " * (share > 0)
             + f"To settle it, {_what_would_settle_it(overall)}."

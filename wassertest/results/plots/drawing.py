@@ -12,6 +12,7 @@ from matplotlib.backend_bases import FigureCanvasBase
 from ...checks import check_choice
 from ...inputs.areas import find_coordinate
 from ...numerics.diagnostics.faults import STATUSES
+from ...wording import count
 from .. import ranking
 from ..hypothesis import HypothesisResult
 from . import cells, maps, samples
@@ -40,13 +41,16 @@ def _ranking(test: HypothesisResult, ax: Axes) -> None:
     parts = [part for part in ranking.variables(test.fit, _RANKED) if not np.isnan(part.pvalue)][
         ::-1
     ]
-    total, alpha = len(test.fit.layout.by_variable()), test.fit.params["alpha"]
+    total, alpha = len(test.fit.layout.by_name()), test.fit.params["alpha"]
     evidence = -np.log10(np.clip([part.pvalue for part in parts], 10.0**-_MOST_EVIDENCE, 1))
     threshold = -np.log10(alpha / total)
     ax.barh(range(len(parts)), evidence, color=np.where(evidence >= threshold, MARK, DATA))
     ax.set_yticks(range(len(parts)), [part.name or "the data" for part in parts], fontsize="small")
     ax.axvline(
-        threshold, color=NULL, linestyle="--", label=f"level {alpha:g}, over {total:,} variables"
+        threshold,
+        color=NULL,
+        linestyle="--",
+        label=f"level {alpha:g}, over {count(total, 'variable')}",
     )
     capped = f", up to {_MOST_EVIDENCE}" * bool(evidence.max() >= _MOST_EVIDENCE)
     ax.set(xlabel=f"evidence: -log10 of the p-value{capped}", ylim=(-0.6, len(parts) - 0.4))
@@ -68,11 +72,20 @@ def _selected(test: HypothesisResult, cell: Mapping[str, Any]) -> xr.DataArray:
     return numbers.squeeze()
 
 
+def _on_one_level(numbers: xr.DataArray, cell: int) -> xr.DataArray:
+    """Return the cells of one map: the variable of `cell`, and its level if they lie on a globe."""
+    found = (find_coordinate(numbers.coords, x) for x in ("latitude", "longitude"))
+    kept = {dim for name in found for dim in (numbers.dims if name is None else numbers[name].dims)}
+    places = zip(numbers.dims, np.argwhere(numbers.values == cell)[0], strict=True)
+    others = {dim: k for dim, k in places if dim not in kept - {"observable"}}
+    return numbers.isel(others) if len(others) < numbers.ndim else numbers
+
+
 def has_map(numbers: xr.DataArray) -> bool:
-    """Return whether some cells lie on a grid of two dimensions, or on a mesh."""
+    """Return whether some cells lie on a grid of two dimensions, or on the globe."""
     dims = [dim for dim, size in numbers.sizes.items() if dim != "observable" and size > 1]
     on_earth = all(find_coordinate(numbers.squeeze().coords, x) for x in ("latitude", "longitude"))
-    return len(dims) == 2 or (len(dims) == 1 and on_earth)
+    return len(dims) == 2 or (bool(dims) and on_earth)
 
 
 def plot(
@@ -104,12 +117,14 @@ def plot(
         status = STATUSES[test.covariance.estimate.status[worst]]
         title = test.fit.layout.describe(worst) + f" [{status}]" * (status != "ok")
     else:
-        if numbers.ndim > 1 and "observable" in numbers.dims:
-            numbers = numbers.isel(observable=int(np.argwhere(numbers.values == worst)[0, 0]))
+        dims, numbers = numbers.dims, _on_one_level(numbers, worst)
         quantity = quantity or ("distance" if test.fit.findings.portraits is None else "shift")
         maps.draw_map(test, ax, numbers, chosen, quantity if kind == "map" else None)
         if "observable" in numbers.coords and numbers["observable"].ndim == 0:
             title = str(numbers["observable"].item())
+        levels = (dim for dim in dims if dim != "observable" and dim not in numbers.dims)
+        places = (f"{dim}={numbers[dim].values}" for dim in levels if dim in numbers.coords)
+        title = ", ".join(filter(None, [title, *places]))
     title = textwrap.fill(title.removeprefix("observable="), 52)
     ax.set_title(title, loc="left", fontsize="medium", **LITERAL)
     keep_literal(ax)

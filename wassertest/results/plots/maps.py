@@ -3,11 +3,10 @@
 import sys
 from typing import Any, NamedTuple
 
-import matplotlib
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
+from matplotlib.colors import LinearSegmentedColormap, ListedColormap, LogNorm, Normalize
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FormatStrFormatter
 
@@ -162,33 +161,28 @@ def _mark(
         (significant, "o", "significant", "black", 0.06),
     )
     for chosen, marker, label, colour, size in marks:
-        if chosen is not None and chosen.any():
-            chosen = chosen.reshape(x.shape)
-            chosen = chosen & thinned if (chosen & thinned).sum() > 50 else chosen
-            width = 0 if marker == "o" else 0.4
-            ax.scatter(
-                x[chosen],
-                y[chosen],
-                size * min(area, 300),
-                colour,
-                marker=marker,
-                linewidths=width,
-                **options,
-            )
-            handles.append(
-                Line2D(
-                    [],
-                    [],
-                    marker=marker,
-                    markersize=3 + 5 * size,
-                    color=colour,
-                    linestyle="",
-                    label=label,
-                )
-            )
+        if chosen is None or not chosen.any():
+            continue
+        chosen = chosen.reshape(x.shape)
+        chosen = chosen & thinned if (chosen & thinned).sum() > 50 else chosen
+        style: Any = {"marker": marker, "color": colour}
+        width = 0 if marker == "o" else 0.4
+        ax.scatter(
+            x[chosen], y[chosen], size * min(area, 300), linewidths=width, **style, **options
+        )
+        handles.append(Line2D([], [], markersize=3 + 5 * size, linestyle="", label=label, **style))
     if handles:
         place: Any = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
         legend(ax, handles, frameon=False, ncols=2, handletextpad=0, columnspacing=0.5, **place)
+
+
+def _fill(
+    ax: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, area: float, **options: Any
+) -> Any:
+    """Colour the cells: as a mesh if they form one, else as dots."""
+    if x.ndim == 2 and np.isfinite(x + y).all():
+        return ax.pcolormesh(x, y, values.reshape(x.shape), shading="nearest", **options)
+    return ax.scatter(x.ravel(), y.ravel(), min(1.6 * area, 150), values, linewidths=0, **options)
 
 
 def draw_map(
@@ -204,25 +198,12 @@ def draw_map(
     x, y, options = _numeric(ax, "x", places.x), _numeric(ax, "y", places.y), {}
     if geographic := hasattr(ax, "coastlines") and "cartopy" in sys.modules:
         options["transform"] = sys.modules["cartopy.crs"].PlateCarree()
-    cmap = matplotlib.colormaps.get_cmap(colours.cmap).with_extremes(bad=_NO_DATA)
-    shown = {"cmap": cmap, "norm": colours.norm, "rasterized": cells.size > 5000, **options}
-    area = (
-        ax.bbox.width * ax.bbox.height * (72 / ax.figure.dpi) ** 2 / cells.size
-    )  # of a cell, in points
-    if x.ndim == 2 and np.isfinite(x + y).all():
-        drawn: Any = ax.pcolormesh(
-            x, y, colours.values.reshape(x.shape), shading="nearest", **shown
-        )
-    else:
-        drawn = ax.scatter(
-            x.ravel(),
-            y.ravel(),
-            min(1.6 * area, 150),
-            colours.values,
-            linewidths=0,
-            plotnonfinite=True,
-            **shown,
-        )
+    options["rasterized"] = cells.size > 5000
+    area = ax.bbox.width * ax.bbox.height * (72 / ax.figure.dpi) ** 2 / cells.size  # in points
+    drawn = _fill(ax, x, y, colours.values, area, cmap=colours.cmap, norm=colours.norm, **options)
+    if (blank := np.isnan(colours.values)).any():  # cartopy keeps the colour of NaN for its seams
+        grey = ListedColormap([_NO_DATA])
+        _fill(ax, x, y, np.where(blank, 0.0, np.nan), area, cmap=grey, **options)
     bar = ax.figure.colorbar(drawn, ax=ax, shrink=0.7 if geographic else 1)
     bar.set_label(colours.label, **LITERAL)
     if isinstance(colours.norm, LogNorm):
@@ -231,7 +212,5 @@ def draw_map(
         bar.minorticks_off()
     status = test.covariance.estimate.status[cells]
     flagged = (status != STATUSES.index("ok")) & (test.n_tests[cells] > 0)
-    _mark(
-        ax, x, y, colours.significant, flagged, area, options | {"rasterized": shown["rasterized"]}
-    )
+    _mark(ax, x, y, colours.significant, flagged, area, options)
     ax.set(xlabel=places.labels[0], ylabel=places.labels[1])
