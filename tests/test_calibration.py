@@ -42,6 +42,8 @@ ROWS = [
     ("members", "own offsets of 0.15; sizes (2, 2)", 500),
     ("members", "own offsets of 0.15; sizes (5, 5)", 400),
     ("members", "3 slow against 12 fast, n 200", 300),
+    ("members", "one long member in each; sizes (2, 10)", 300),
+    ("gaps", "30% missing; 5 trajectories", 200),
     ("members", "power, own offsets of 0.15; 3 a side", 300),
     ("long_memory", "d 0.3; 8 trajectories", 150),
     ("angles", "uniform; 10 trajectories", 100),

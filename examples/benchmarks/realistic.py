@@ -56,6 +56,29 @@ def curve(change, forcing, noise, m, rng, size):
     return found
 
 
+def scattered(rng, x, share):
+    return np.where(rng.random(x.shape) < share, np.nan, x)
+
+
+def with_gaps(share, m, rng, size):
+    """Monthly values for 20 years, on a cycle of amplitude 5; some are missing at random."""
+    x = ar1(rng, (size, m + 1), 240, 0.5) + 5 * np.sin(np.arange(240) * np.pi / 6)
+    gappy, shift = scattered(rng, x, share), np.eye(m, 1)
+    level, shifted = (PairwiseW1Test().fit(cells(gappy[:, :m] + k * shift)) for k in (0, 1))
+    return {
+        "at 5%": (upper(level.pvalues_) <= 0.05, (0, 7.5)),
+        "predict": (PairwiseW1Test().fit(cells(x[:, :m])).predict(cells(gappy[:, m:])), (0, 7.5)),
+        "a shift of 1": (shifted.pvalues_[:, 0, 1] <= 0.05, ANY),
+    }
+
+
+def one_long_in_each(rng, shape):
+    """Own offsets of 0.3; the first and the last member have 200 steps, and the others 50."""
+    x = offsets(0.3, rng, shape)
+    x[:, 1:-1, 50:] = np.nan
+    return x
+
+
 def mixed(rng, size, *parts, n=2000):
     """Return an ensemble of AR(1) members, from (number, coefficient, spread)."""
     return np.concatenate([s * ar1(rng, (size, m), n, phi) for m, phi, s in parts], axis=1)
@@ -183,6 +206,11 @@ SECTIONS = {
         for noise in NOISES
         for m in (2, 6, 20)
     },
+    "gaps": {
+        f"{share:.0%} missing; {m} trajectories": partial(with_gaps, share, m)
+        for share in (0.1, 0.3)
+        for m in (2, 5)
+    },
     "curves": {
         f"{change}; {forcing}; {noise}; {m} trajectories": partial(curve, change, forcing, noise, m)
         for change in CHANGES
@@ -217,6 +245,12 @@ SECTIONS = {
         )
         for spread in (0, 0.15, 1)
         for sizes in ((2, 2), (3, 3), (5, 5), (3, 12), (1, 10))
+    }
+    | {
+        f"one long member in each; sizes {sizes}": partial(
+            between, one_long_in_each, sizes, BETWEEN
+        )
+        for sizes in ((2, 10), (5, 5), (10, 10))
     }
     | {
         f"{m} slow against {rest} fast, n {n}": partial(

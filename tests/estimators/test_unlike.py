@@ -190,3 +190,15 @@ def test_members_far_shorter_than_the_longest_keep_their_power(flagged):
     decisions = PairwiseW1Test(correction=None).fit(cells(x)).decisions_
     assert decisions[:, 0, 1:].mean().item() > 0.95
     assert decisions[:, 1, 2:5].mean().item() < 0.15
+
+
+def test_rounding_does_not_hide_a_shift_under_a_trend(flagged):
+    x = np.round(ar1(200, 2, 240, phi=0.5) + np.linspace(0, 10, 240) + np.c_[[1, 0]])
+    assert PairwiseW1Test().fit(cells(x)).decisions_[:, 0, 1].mean() > 0.85
+
+
+def test_a_trend_that_dwarfs_the_noise_of_two_runs_is_flagged(flagged):
+    noise, trend = ar1(40, 2, 240, phi=0.5), np.linspace(0, 1, 240)
+    mild, steep = (PairwiseW1Test().fit(cells(noise + size * trend)).status_ for size in (10, 60))
+    assert (mild == "ok").mean() > 0.9
+    assert (steep == "nonstationary").all()

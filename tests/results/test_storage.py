@@ -18,6 +18,7 @@ from wassertest import (
     PairwiseW1Test,
     systems,
 )
+from wassertest.numerics.batches import leaves
 
 Y = ["a", "a", "b", "b"]
 FIXTURES = Path(__file__).parent.parent / "io" / "saved"
@@ -206,3 +207,9 @@ def test_a_references_arrays_are_fixed_by_the_fit(tmp_path):
     mean += 9
     test.save(tmp_path / "result.nc")
     assert wassertest.load(tmp_path / "result.nc").reference.mean() == 280
+
+
+@pytest.mark.parametrize("make", [PairwiseW1Test, EnsembleW1Test])
+def test_no_two_records_share_a_name_in_the_file(make):
+    names = [name for name, _ in leaves(make().fit(field(), Y)._fit.findings)]
+    assert len(names) == len(set(names))

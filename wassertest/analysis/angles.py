@@ -3,6 +3,8 @@
 Alignment works along a line, and so fails for a trajectory that crosses the cut.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ..numerics.distances import sketch
@@ -37,5 +39,6 @@ def laws_only(findings: Findings) -> Findings:
     """Return what holds for the trajectories as they were, too."""
     if findings.samples is None:
         return findings
-    errors = Samples(None, None, None, findings.samples.errors, None)  # type: ignore[arg-type]
+    nothing: Any = dict.fromkeys(Samples._fields)
+    errors = Samples(**nothing)._replace(errors=findings.samples.errors)
     return findings._replace(samples=errors, portraits=None)

@@ -160,21 +160,21 @@ class Batch:
         if not (groups := self.sampling.groups):
             return means, counts
         n_cells = len(counts)
-        each = (
+        members = (
             (
                 means.take(g, 1).reshape(n_cells, -1, sketch.BINS),
                 counts.take(g, 1).reshape(n_cells, -1),
             )
             for g in groups
         )
-        pooled = np.stack([sketch.pool(*own) for own in each], axis=1)
+        pooled = np.stack([sketch.pool(*own) for own in members], axis=1)
         return pooled[:, :, None], by_group(self.counts, groups)[..., None]
 
     def dispersion(self, widths: np.ndarray | float = 1.0) -> np.ndarray:
         """Return the samples' mean `sketch.dispersion`, each over its width."""
         means, counts = self.samples
-        each = np.where(counts > 0, sketch.dispersion(means) * counts, 0.0).sum(axis=2)
-        return (each / widths).sum(axis=1) / counts.sum(axis=(1, 2))
+        totals = np.where(counts > 0, sketch.dispersion(means) * counts, 0.0).sum(axis=2)
+        return (totals / widths).sum(axis=1) / counts.sum(axis=(1, 2))
 
     @property
     def constant(self) -> np.ndarray:

@@ -28,7 +28,10 @@ class Counts(NamedTuple):
 
 
 class Counting(NamedTuple):
-    """The counts of the data as they are, and once aligned; the same where there is no need."""
+    """The counts of the data as they are, and once aligned; the same where there is no need.
+
+    The two may share their `blocks.below`, which is large: read it only from `aligned`.
+    """
 
     raw: Counts
     alignment: Alignment
@@ -93,28 +96,28 @@ def _find_alignment(batch: Batch, raw: Counts) -> Alignment:
     return found
 
 
-def _count_aligned(batch: Batch, raw: Counts, aligned: Alignment) -> Counts:
+def _count_aligned(batch: Batch, raw: Counts, moves: Alignment) -> Counts:
     """Count again, in the cells that need it. Only the `below` of `raw` is overwritten."""
-    cells = np.flatnonzero(aligned.needed)
+    cells = np.flatnonzero(moves.needed)
     if not cells.size:
         return raw
-    batch, aligned, nodes = batch.take(cells), take(aligned, cells), take(raw.grid, cells)
+    batch, moves, nodes = batch.take(cells), take(moves, cells), take(raw.grid, cells)
     origins, unit = raw.origins[cells], raw.unit[cells, None]
-    levels = origins + unit * aligned.levels
-    typical = origins[:, :1] + unit * aligned.typical_level[:, None]
+    levels = origins + unit * moves.levels
+    typical = origins[:, :1] + unit * moves.typical_level[:, None]
     own = batch.sampling.leaders if batch.sampling.groups else slice(None)  # a group moves as one
-    widths, (means, sizes) = np.ascontiguousarray(aligned.widths[:, own]), batch.samples
+    widths, (means, sizes) = np.ascontiguousarray(moves.widths[:, own]), batch.samples
     if (automatic := nodes.part > 0).any():
         means = (means - levels[:, own, None, None]) / widths[..., None, None] + typical[
             ..., None, None
         ]
         found = grid.continuous_grid(*_in_a_row(means, sizes), nodes.nodes.shape[1])
         put(nodes, automatic, take(found, automatic))
-    forcing = (unit * aligned.forcing)[:, None]
-    centres = levels[..., None] + aligned.responses[..., None] * forcing
-    typical = typical[..., None] + aligned.typical_response[:, None, None] * forcing
+    forcing = (unit * moves.forcing)[:, None]
+    centres = levels[..., None] + moves.responses[..., None] * forcing
+    typical = typical[..., None] + moves.typical_response[:, None, None] * forcing
     frame = Frame.about(origins, batch.summaries.extremes(), unit)._replace(
-        centres=centres, typical=np.broadcast_to(typical, centres.shape), spreads=aligned.spreads
+        centres=centres, typical=np.broadcast_to(typical, centres.shape), spreads=moves.spreads
     )
     blocks = batch.count(nodes.between_atoms(), frame)
     dispersion = batch.dispersion(widths)

@@ -125,24 +125,27 @@ def _lag_windows(
 
 
 def _windowed(
-    batch: Batch, counts: Counts, found: SerialDependence
+    batch: Batch, counts: Counts, dependence: SerialDependence
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the covariance, its bandwidth and its dof. It takes another pass over the data."""
     settings, sampling = batch.settings, batch.sampling
     if settings.bandwidth is None:  # the window with as many degrees of freedom as the cosines
-        dof = found.cosines_for_one(sampling).clip(1) * lag_window.SQUARE_INTEGRALS[settings.kernel]
+        dof = (
+            dependence.cosines_for_one(sampling).clip(1)
+            * lag_window.SQUARE_INTEGRALS[settings.kernel]
+        )
         bandwidth = (batch.span / dof.clip(4)).astype(int)
     else:
         bandwidth = np.full(batch.numbers.size, settings.bandwidth)
-    arguments = counts.grid.nodes, found.cdf, settings.kernel, bandwidth
+    arguments = counts.grid.nodes, dependence.cdf, settings.kernel, bandwidth
     tiles = batch.view.map(batch.cells, _lag_windows, *arguments, whole=True)
     totals, inverse_dofs = (sum(x[1:], x[0]) for x in zip(*(row[0] for row in tiles), strict=True))
     m = batch.usable.sum()
     return totals / m, bandwidth, m**2 / inverse_dofs
 
 
-def _find_kinds(batch: Batch, counting: Counting, found: SerialDependence) -> Kinds:
-    counts, shared, spectrum = counting.aligned, found.shared, found.spectrum
+def _find_kinds(batch: Batch, counting: Counting, dependence: SerialDependence) -> Kinds:
+    counts, shared, spectrum = counting.aligned, dependence.shared, dependence.spectrum
     if batch.plan.compare == "reference":
         # Each trajectory is judged alone, so the others' noise is kept out of it where possible.
         shared, blocks = (
@@ -154,31 +157,31 @@ def _find_kinds(batch: Batch, counting: Counting, found: SerialDependence) -> Ki
 
 
 def estimate_covariance(
-    batch: Batch, counting: Counting, found: SerialDependence
+    batch: Batch, counting: Counting, dependence: SerialDependence
 ) -> LongRunEstimate:
     """Return the covariance by the plan's kernel."""
-    settings, spectrum, ones = batch.settings, found.spectrum, np.ones(batch.numbers.size)
+    settings, spectrum, ones = batch.settings, dependence.spectrum, np.ones(batch.numbers.size)
     counts = counting.aligned
     alike = Kinds.one(batch.counts.shape), ones.copy(), 0 * ones
     if oracle := settings.oracle:
         known = oracle.covariance * ones[:, None, None], oracle.lags * ones, np.inf * ones
-        return LongRunEstimate(*known, found.n_cosines, *alike)
+        return LongRunEstimate(*known, dependence.n_cosines, *alike)
     if settings.bandwidth is not None:
         problem = f"bandwidth={settings.bandwidth} is not below the {batch.span} steps of the data"
         remedy = "Lower it, or use bandwidth='auto'."
         refuse(ones * settings.bandwidth >= batch.span, batch.numbers, problem, remedy)
     if settings.kernel != "cosine":
-        windowed = _windowed(batch, counts, found)
-        return LongRunEstimate(*windowed, found.n_cosines, *alike)
+        windowed = _windowed(batch, counts, dependence)
+        return LongRunEstimate(*windowed, dependence.n_cosines, *alike)
 
-    band, n_cosines, cost = _given_band(batch), found.n_cosines, 1.0
+    band, n_cosines, cost = _given_band(batch), dependence.n_cosines, 1.0
     if band is not None:
         n_cosines = np.full(ones.size, band)
     elif batch.plan.compare != "reference" or batch.view.period:
         cost = cosine.SELECTION_COST  # for choosing the band, unless a reference gives the scale
     unlike, factor, error = alike
     if not batch.sampling.groups:
-        unlike = _find_kinds(batch, counting, found)
+        unlike = _find_kinds(batch, counting, dependence)
         if band is None:  # several kinds have each allowed for it already
             one = ~unlike.labels.any(axis=1)
             squares = spectrum.squares.sum(axis=1)

@@ -6,13 +6,17 @@ import numpy as np
 from scipy import special
 
 from ..numerics.batches import by_group, put, ratio, take
-from ..numerics.covariance import cosine
+from ..numerics.covariance import cosine, gaps
 from ..numerics.diagnostics.faults import FALSE_ALARM
 from .batch import Batch
-from .counting import Counts
+from .counting import Counting
 from .covariance import SerialDependence
 
 _NOISE = 1.5  # standard errors, on average, up to which displacements are put down to noise
+# Gaps move all nodes together, and noise under forcing moves each alone. At equal variance, the
+# squares of the upper quantiles of their norms are about in this ratio.
+_TOGETHER = 1.6
+_MOST_BLURRED = 1.4
 
 
 class Coverage(NamedTuple):
@@ -23,29 +27,40 @@ class Coverage(NamedTuple):
     uneven: np.ndarray  # whether some sample is moved clearly and materially
 
 
-def find_coverage(batch: Batch, counts: Counts, found: SerialDependence) -> Coverage:
+def find_coverage(batch: Batch, counting: Counting, dependence: SerialDependence) -> Coverage:
     """Return how far forcing moves each sample, against one that covers the times as all do."""
+    counts = counting.aligned
     sizes = by_group(counts.blocks.sizes, batch.sampling.groups)
-    shape = *sizes.shape[:2], found.weights.shape[1]
+    shape = *sizes.shape[:2], dependence.weights.shape[1]
     coverage = Coverage(np.zeros(shape), np.zeros(shape[:2]), np.zeros(shape[0], bool))
-    cells = np.flatnonzero(found.shared & (sizes != sizes[:, :1]).any(axis=(1, 2)))
+    cells = np.flatnonzero(dependence.shared & (sizes != sizes[:, :1]).any(axis=(1, 2)))
     if not cells.size:
         return coverage
-    blocks, found, sizes = take(counts.blocks, cells), take(found, cells), sizes[cells]
+    blocks, dependence, sizes = take(counts.blocks, cells), take(dependence, cells), sizes[cells]
+    # Weigh the ensemble's anomaly in each block by how much more of it the sample has than all do.
     own = np.einsum("cib,cij->cbj", blocks.sizes, blocks.distribution_functions()[0])
     total, n = sizes.sum(axis=1, keepdims=True), sizes.sum(axis=2)
     contrasts = sizes / n[..., None] / total.clip(1) - 1 / total.sum(axis=2, keepdims=True)
     moves = np.einsum("csb,cbj->csj", contrasts, blocks.below.sum(axis=1, dtype=float) - own)
-    distances = (np.abs(moves) * found.weights[:, None]).sum(axis=2)
+    distances = (np.abs(moves) * dependence.weights[:, None]).sum(axis=2)
 
-    variances = np.diagonal(cosine.covariance(found.spectrum, found.n_cosines), 0, 1, 2)
-    deviation = (found.weights * np.sqrt(variances)).sum(axis=1, keepdims=True)
+    # That anomaly has noise too, which would move the samples by this much without any forcing.
+    variances = np.diagonal(cosine.covariance(dependence.spectrum, dependence.n_cosines), 0, 1, 2)
+    deviation = (dependence.weights * np.sqrt(variances)).sum(axis=1, keepdims=True)
     noise = deviation * np.sqrt((contrasts**2 * total).sum(axis=2))
-    dof, m = cosine.in_band(found.spectrum.dof, found.n_cosines), n.shape[1]
+    dof, m = cosine.in_band(dependence.spectrum.dof, dependence.n_cosines), n.shape[1]
     clear = -special.stdtrit(dof.clip(1), FALSE_ALARM / m)[:, None]
     uneven = (distances > np.maximum(clear * noise, deviation / np.sqrt(n) / 4)).any(axis=1)
     forced = distances.sum(axis=1, keepdims=True) > _NOISE * noise.sum(axis=1, keepdims=True)
     real = forced * np.sqrt((1 - 2 / np.pi * ratio(noise, distances, 1.0) ** 2).clip(0))
-    squares = np.pi / 2 * n * ratio(real * distances, deviation) ** 2 * m / (m - 1)
+    seen = np.pi / 2 * (real * distances) ** 2  # the variance with this mean absolute value
+
+    # Many small gaps move a sample by too little to be seen, but by a known amount on average.
+    # Gaps also blur the forcing that stands out; what lies within a block is in the covariance.
+    forcing, unforced = counting.alignment.forcing[cells], dependence.unforced
+    lost = ratio(1 - unforced**2, forcing.var(axis=1)).clip(max=_MOST_BLURRED)
+    shifts = lost[:, None] * gaps.mean_square_shift(sizes, total, forcing)
+    expected = _TOGETHER * shifts * (dependence.dispersion() ** 2 / (1 + unforced))[:, None]
+    squares = n * ratio(np.maximum(seen, expected), deviation**2) * m / (m - 1)
     put(coverage, cells, (forced[..., None] * moves, squares, uneven))
     return coverage

@@ -16,19 +16,19 @@ from .findings import NullLaws
 from .refusals import refuse
 
 
-def grid_shortfall(batch: Batch, counts: Counts, found: SerialDependence) -> np.ndarray:
+def grid_shortfall(batch: Batch, counts: Counts, dependence: SerialDependence) -> np.ndarray:
     """W1 runs over the whole line: return the factor for what a grid of the user's leaves out."""
     if batch.settings.nodes is None:
         return np.ones(batch.numbers.size)
     problem = "The grid misses most of the data, so the null law would be far too narrow"
-    covered = found.dispersion()
+    covered = dependence.dispersion()
     refuse(covered < counts.dispersion / 2, batch.numbers, problem, "Widen it, or use grid='auto'.")
     return ratio(counts.dispersion * batch.corrected, covered).clip(1)
 
 
-def long_run_variances(found: SerialDependence, estimate: LongRunEstimate) -> np.ndarray:
+def long_run_variances(dependence: SerialDependence, estimate: LongRunEstimate) -> np.ndarray:
     """Return (cell, 2): those of the spread and the level that go with the covariance."""
-    spectrum, band = found.spectrum, estimate.n_cosines
+    spectrum, band = dependence.spectrum, estimate.n_cosines
     exposure = in_band(spectrum.dof, band) / spectrum.dof_per_exposure
     squares = in_band(spectrum.squares, band).sum(axis=1)
     return ratio(squares * estimate.long_memory[:, None], exposure[:, None])
@@ -38,18 +38,18 @@ def _widen(
     laws: np.ndarray,
     sampling: Sampling,
     counts: Counts,
-    found: SerialDependence,
+    dependence: SerialDependence,
     estimate: LongRunEstimate,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    deviations = counts.unit * np.sqrt(long_run_variances(found, estimate)[:, LEVEL])
-    stretches = cosine.stretch_sums(found.spectrum, found.n_cosines)
+    deviations = counts.unit * np.sqrt(long_run_variances(dependence, estimate)[:, LEVEL])
+    stretches = cosine.stretch_sums(dependence.spectrum, dependence.n_cosines)
     own = estimate.kinds.estimates.variance  # a slow trajectory's sums are large, but not rare
     stretches /= np.sqrt(np.where(own > 0, own, 1.0))[..., None]
     return tails.widen(laws, stretches.reshape(len(laws), -1), deviations, len(sampling.members))
 
 
 def _on_references_scale(
-    laws: np.ndarray, batch: Batch, counts: Counts, found: SerialDependence
+    laws: np.ndarray, batch: Batch, counts: Counts, dependence: SerialDependence
 ) -> np.ndarray:
     """Return the laws of the one-sample test.
 
@@ -60,7 +60,7 @@ def _on_references_scale(
     expected = sketch.dispersion(sketches, batch.counts.mean(axis=1))
     if _reference_gives_scale(batch):
         factor = np.maximum(
-            ratio(expected, found.dispersion()), ratio(expected, counts.dispersion).clip(max=1)
+            ratio(expected, dependence.dispersion()), ratio(expected, counts.dispersion).clip(max=1)
         )
         laws = laws + np.log(np.where(factor > 0, factor, 1.0))[:, None]
     # Constant data show no memory: allow what independence would.
@@ -72,7 +72,7 @@ def _reference_gives_scale(batch: Batch) -> bool:
 
 
 def find_laws(
-    batch: Batch, counts: Counts, found: SerialDependence, estimate: LongRunEstimate
+    batch: Batch, counts: Counts, dependence: SerialDependence, estimate: LongRunEstimate
 ) -> NullLaws:
     """Return the laws, with what the plan's calibration allows for."""
     settings, covariance, zeros = batch.settings, estimate.covariance, np.zeros(batch.numbers.size)
@@ -81,22 +81,22 @@ def find_laws(
     else:
         if settings.kernel in lag_window.SQUARE_INTEGRALS:
             covariance = norm.repair(covariance)
-        factor = norm.factorise(covariance, found.weights, batch.view.period)
+        factor = norm.factorise(covariance, dependence.weights, batch.view.period)
         laws = norm.gaussian_law(factor, batch.plan.seed, quick=batch.corrected)
         concentration = factor.concentration()
     single, pair, excess, dof = laws, laws, zeros, np.inf + zeros
-    masses = found.weights * estimate.deviations()
+    masses = dependence.weights * estimate.deviations()
     varies = masses.any(axis=1)
     if batch.corrected:
         laws, dof = norm.debias(laws, factor, estimate.dof)
         dof = np.where(varies, 1 / (1 / dof + estimate.long_memory_error), np.inf)
         concentration = factor.concentration(estimate.dof.clip(1))
         size = by_group(batch.counts, batch.sampling.groups).mean(axis=1, keepdims=True)
-        crossings = 2 * size * np.minimum(estimate.deviations() ** 2, found.variance)
-        laws = norm.allow_for_few_crossings(laws, masses, crossings, found.unforced)
-        single, pair, excess = _widen(laws, batch.sampling, counts, found, estimate)
+        crossings = 2 * size * np.minimum(estimate.deviations() ** 2, dependence.variance)
+        laws = norm.allow_for_few_crossings(laws, masses, crossings, dependence.unforced)
+        single, pair, excess = _widen(laws, batch.sampling, counts, dependence, estimate)
     if batch.plan.compare == "reference":
-        single = _on_references_scale(single, batch, counts, found)
+        single = _on_references_scale(single, batch, counts, dependence)
     # Where data vary but their covariance is 0, nothing is known of the law.
     unknown = np.where(varies | batch.constant.all(axis=1), 0.0, np.nan)
     single, pair = single + unknown[:, None], pair + PAIR + unknown[:, None]
@@ -104,11 +104,13 @@ def find_laws(
     return NullLaws(law, single, pair, dof, concentration, excess)
 
 
-def _kinds_dispersions(counts: Counts, found: SerialDependence, labels: np.ndarray) -> np.ndarray:
+def _kinds_dispersions(
+    counts: Counts, dependence: SerialDependence, labels: np.ndarray
+) -> np.ndarray:
     """Return, by trajectory, the dispersion of its kind over that of all."""
     cdfs, relative = counts.blocks.distribution_functions()[0], np.ones(labels.shape)
     for cell in np.flatnonzero(labels.any(axis=1)):
-        own = (np.sqrt(cdfs[cell] * (1 - cdfs[cell])) * found.weights[cell]).sum(axis=1) ** 2
+        own = (np.sqrt(cdfs[cell] * (1 - cdfs[cell])) * dependence.weights[cell]).sum(axis=1) ** 2
         kinds = (np.bincount(labels[cell], own) / np.bincount(labels[cell]))[labels[cell]]
         relative[cell] = np.sqrt(ratio(kinds, own.mean() * (kinds > 0), 1.0))
     return relative
@@ -117,27 +119,29 @@ def _kinds_dispersions(counts: Counts, found: SerialDependence, labels: np.ndarr
 def find_scales(
     batch: Batch,
     counting: Counting,
-    found: SerialDependence,
+    dependence: SerialDependence,
     estimate: LongRunEstimate,
     dof: np.ndarray,
 ) -> Scales:
     """Return each sample's scale: for its memory, and for the spread that was aligned away."""
-    sampling, counts, aligned = batch.sampling, counting.aligned, counting.alignment
+    sampling, counts, alignment = batch.sampling, counting.aligned, counting.alignment
     if sampling.groups:
-        spreads = aligned.scales()[:, sampling.leaders]
+        spreads = alignment.scales()[:, sampling.leaders]
         if batch.brief or not batch.by_members:
             return Scales.alike(spreads, dof[:, None])
-        own = groups.group_scales(counts.blocks, found.spectrum, sampling.groups, found.shared, dof)
+        own = groups.group_scales(
+            counts.blocks, dependence.spectrum, sampling.groups, dependence.shared, dof
+        )
         return own._replace(scale=own.scale * spreads)
     labels, kinds = estimate.kinds
-    pooled = long_run_variances(found, estimate).sum(axis=1, keepdims=True)
+    pooled = long_run_variances(dependence, estimate).sum(axis=1, keepdims=True)
     several = labels.any(axis=1, keepdims=True)
     scale = np.sqrt(ratio(kinds.variance, pooled * several, 1.0))
     if _reference_gives_scale(batch):
-        scale /= _kinds_dispersions(counts, found, labels)
+        scale /= _kinds_dispersions(counts, dependence, labels)
     else:
-        scale *= aligned.scales()
+        scale *= alignment.scales()
     # Under slow forcing a statistic holds the first cosines too, and errs with its kind's estimate.
-    own = kinds.dof / aligned.independence()[:, None]
+    own = kinds.dof / alignment.independence()[:, None]
     dofs = np.where(several & np.isfinite(dof[:, None]), own, dof[:, None])
     return Scales.alike(scale, dofs)._replace(kind=labels)

@@ -9,7 +9,19 @@ from ..numerics.batches import by_group, each, put, take
 from ..numerics.covariance.blocks import block_edges
 from ..numerics.diagnostics.faults import LEAST_STEPS
 from ..numerics.laws.newcomers import forcing_edges
-from . import angles, counting, covariance, coverage, laws, refusals, samples, sorting, status
+from . import (
+    angles,
+    counting,
+    covariance,
+    coverage,
+    laws,
+    prediction,
+    refusals,
+    samples,
+    small_groups,
+    sorting,
+    status,
+)
 from .batch import Batch, extents, partition
 from .findings import Findings, Trajectories, blank_findings
 from .plan import Plan
@@ -27,8 +39,8 @@ def analyse(plan: Plan, cells: Cells, numbers: np.ndarray) -> Findings:
     for (period,), index in partition(periods[:, None]):
         survey, found = measure(plan, cells.take(index), numbers[index], float(period))
         put(findings, index, found)
-        for part, batch in _batches(survey) if plan.covariance or plan.baseline else ():
-            found = samples.judge_newcomers(batch) if plan.baseline else calibrate(batch)
+        for part, batch in _batches(survey):
+            found = prediction.judge_newcomers(batch) if plan.baseline else calibrate(batch)
             put(findings, index[part], found)
         if turned := angles.turn_together(survey):
             for part, batch in _batches(turned[1]):
@@ -57,24 +69,25 @@ def measure(
 def calibrate(batch: Batch) -> Findings:
     """Return the covariance, the status and the null laws, in the order of the manual's page."""
     counted = counting.count(batch)  # grid; alignment
-    found = covariance.find_dependence(batch, counted)  # cosines; shared forcing; bandwidth
-    estimate = covariance.estimate_covariance(batch, counted, found)  # kinds; long memory
-    covered = coverage.find_coverage(batch, counted.aligned, found)
-    record = status.assess(batch, counted, found, estimate, covered.uneven)
+    dependence = covariance.find_dependence(batch, counted)  # cosines; forcing; bandwidth
+    estimate = covariance.estimate_covariance(batch, counted, dependence)  # kinds; long memory
+    covered = coverage.find_coverage(batch, counted, dependence)
+    record = status.assess(batch, counted, dependence, estimate, covered.uneven)
     if not batch.plan.calibration:
         return Findings(estimate=record)
 
-    shortfall = laws.grid_shortfall(batch, counted.aligned, found)
-    found = found._replace(weights=found.weights * shortfall[:, None])
-    null = laws.find_laws(batch, counted.aligned, found, estimate)  # law; error; rare values
-    scales = laws.find_scales(batch, counted, found, estimate, null.mixing_dof)  # each pair
+    shortfall = laws.grid_shortfall(batch, counted.aligned, dependence)
+    dependence = dependence._replace(weights=dependence.weights * shortfall[:, None])
+    null = laws.find_laws(batch, counted.aligned, dependence, estimate)  # law; error; rare values
+    scales = laws.find_scales(batch, counted, dependence, estimate, null.mixing_dof)  # each pair
     if batch.settings.kernel == "cosine":  # the others leave the forcing in the covariance
         scales = scales._replace(scale=np.sqrt(scales.scale**2 + covered.variances))
-    exact = samples.exact_pvalues(batch, counted, covered, scales) if batch.by_members else None
-    baseline = None
+    exact, baseline = None, None
+    if batch.by_members:
+        exact = small_groups.exact_pvalues(batch, counted, dependence, covered, scales)
     if batch.settings.kernel == "cosine" and batch.corrected:
-        baseline = samples.describe_baseline(batch, counted, found, estimate, scales)
-    described = samples.describe_samples(batch, counted, found, estimate, shortfall)
+        baseline = prediction.describe_baseline(batch, counted, dependence, estimate, scales)
+    described = samples.describe_samples(batch, counted, dependence, estimate, shortfall)
     return Findings(
         estimate=record._replace(weights=record.weights * shortfall[:, None]),
         laws=null,
@@ -88,8 +101,13 @@ def calibrate(batch: Batch) -> Findings:
 
 
 def _batches(survey: Survey) -> Iterator[tuple[np.ndarray, Batch]]:
-    """Yield the cells that have enough data for a test, with their positions."""
+    """Yield the cells that have enough data for a test, with their positions.
+
+    Those of a batch have the same usable trajectories, and the same blocks of time.
+    """
     plan, summaries = survey.plan, survey.summaries
+    if not (plan.covariance or plan.baseline):  # only the distances are wanted
+        return
     usable = summaries.counts.sum(axis=2) >= plan.least_steps
     forced = np.zeros((len(survey.numbers), 1), bool)
     if fitted := take(plan.baseline, survey.numbers):
@@ -100,10 +118,12 @@ def _batches(survey: Survey) -> Iterator[tuple[np.ndarray, Batch]]:
         extent[:] = 0, 2 * LEAST_STEPS, 2 * LEAST_STEPS
     if fitted:  # a fitted forcing has its own blocks
         extent = np.where(forced, fitted.extent, extent).astype(int)
-    for key, index in partition(np.column_stack([forced, extent, usable])):
-        if (present := key[4:] > 0).any():
-            edges = (forcing_edges if key[0] else block_edges)(*key[1:4])
-            batch = Batch.of(survey, index, present, edges)
-            enough = len(batch.sampling.members) > (plan.compare == "pairs")
-            if enough and (batch.sampling.groups or not brief):
-                yield index, batch
+    least_samples = 2 if plan.compare == "pairs" else 1
+    for _, index in partition(np.column_stack([forced, extent, usable])):
+        first = index[0]
+        if not usable[first].any():
+            continue
+        edges = forcing_edges(*extent[first]) if forced[first, 0] else block_edges(*extent[first])
+        batch = Batch.of(survey, index, usable[first], edges)
+        if len(batch.sampling.members) >= least_samples and (batch.sampling.groups or not brief):
+            yield index, batch

@@ -22,11 +22,14 @@ def _is_dependent(batch: Batch, counts: Counts) -> np.ndarray:
 
 
 def _is_short(
-    batch: Batch, found: SerialDependence, estimate: LongRunEstimate, effective_size: np.ndarray
+    batch: Batch,
+    dependence: SerialDependence,
+    estimate: LongRunEstimate,
+    effective_size: np.ndarray,
 ) -> np.ndarray:
     pieces = batch.summaries.pieces()
     return (
-        faults.is_short(found.power, found.spectrum.dof, found.n_cosines)
+        faults.is_short(dependence.power, dependence.spectrum.dof, dependence.n_cosines)
         | (estimate.kinds.estimates.stretches < faults.LEAST_STRETCHES).any(axis=1)
         | faults.has_brief_member(batch.counts, effective_size)
         | faults.rests_on_extremes(pieces.means, pieces.counts)
@@ -36,31 +39,34 @@ def _is_short(
 def assess(
     batch: Batch,
     counting: Counting,
-    found: SerialDependence,
+    dependence: SerialDependence,
     estimate: LongRunEstimate,
     uneven: np.ndarray,
 ) -> CovarianceEstimate:
     """Return the covariance with its status. `uneven` is that of the `Coverage`."""
     settings, counts = batch.settings, counting.aligned
-    cdf, variance, nodes = found.cdf, found.variance, counts.grid.nodes
+    cdf, variance, nodes = dependence.cdf, dependence.variance, counts.grid.nodes
     if settings.oracle:
         cdf = np.broadcast_to(settings.oracle.cdf, cdf.shape)
         variance = cdf * (1 - cdf)
-    actual = (found.weights * estimate.deviations()).sum(axis=1)
-    gain = ratio((found.weights * np.sqrt(variance)).sum(axis=1), actual, np.nan) ** 2
-    effective_size = batch.counts.mean(axis=1) * gain * found.unforced
+    actual = (dependence.weights * estimate.deviations()).sum(axis=1)
+    gain = ratio((dependence.weights * np.sqrt(variance)).sum(axis=1), actual, np.nan) ** 2
+    effective_size = batch.counts.mean(axis=1) * gain * dependence.unforced
 
     # Where the spread between members calibrates, their memory does not matter.
-    remembers, spectrum = found.n_cosines > 0, found.spectrum
+    remembers, spectrum = dependence.n_cosines > 0, dependence.spectrum
     drifting = counting.alignment.drifting | remembers & faults.drifts(
         spectrum.energies, spectrum.exposure, spectrum.dof
+    )
+    swamped = faults.is_swamped(
+        counting.alignment.slow_share(), dependence.unforced, batch.counts.shape[1]
     )
     signs = [  # the first that holds gives the status
         ("constant", batch.constant.any(axis=1)),
         ("dependent", _is_dependent(batch, counts)),
         ("short", actual == 0),
-        ("nonstationary", drifting | uneven),
-        ("short", remembers & _is_short(batch, found, estimate, effective_size)),
+        ("nonstationary", drifting | uneven | swamped),
+        ("short", remembers & _is_short(batch, dependence, estimate, effective_size)),
         ("missing", np.full(actual.size, not batch.usable.all())),
     ]
     status = np.select([sign for _, sign in signs], [STATUSES.index(name) for name, _ in signs])
@@ -77,12 +83,12 @@ def assess(
     return CovarianceEstimate(
         status=status,
         drifting=drifting,
-        shared_drift=watched & found.shared & faults.share_a_drift(common, own, squares),
+        shared_drift=watched & dependence.shared & faults.share_a_drift(common, own, squares),
         grid=nodes,
         cdf=cdf + blank,
-        weights=found.weights + blank,
+        weights=dependence.weights + blank,
         covariance=estimate.covariance[:, rows, columns] + blank[:, rows],
         bandwidth=estimate.bandwidth,
         effective_size=effective_size,
-        profile=found.profile(batch.span),
+        profile=dependence.profile(batch.span),
     )

@@ -43,7 +43,8 @@ def read(
     check_choice("nan_policy", params["nan_policy"], ("omit", "raise"))
     check_choice("progress", params["progress"], ("auto", True, False))
     dims = params["trajectory_dim"], params["time_dim"]
-    if not all(isinstance(dim, Hashable) for dim in dims) or dims[0] == dims[1] is not None:
+    hashable = all(isinstance(dim, Hashable) for dim in dims)
+    if not hashable or (dims[0] is not None and dims[0] == dims[1]):
         raise ValueError(
             f"trajectory_dim and time_dim must each name one dimension of their own; got {dims}."
         )

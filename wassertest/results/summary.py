@@ -24,8 +24,9 @@ _ADVICE = {
     "constant": "a trajectory never changes; check that it ran",
     "short": "too few independent stretches, or extremes that dominate; run longer",
     "nonstationary": (
-        "trajectories drift apart, or cover different parts of a forcing; raise {burn_in}, "
-        "run longer, or keep the steps that all have"
+        "trajectories drift apart, cover different parts of a forcing, or share a trend that "
+        "dwarfs their noise; raise {burn_in}, run longer, keep the steps that all have, or take "
+        "anomalies"
     ),
     "dependent": "trajectories repeat or track one another; drop copies and shared stretches",
 }

@@ -65,7 +65,7 @@ def _what_would_settle_it(overall: OverallResult) -> str:
             n = _round(np.median(steps) * _steps_a_value(fit))
             return (
                 f"run about {n:,} more steps, and drop the first {n // 2:,} or more with "
-                f"{BURN_IN}; under forcing, keep only the steps that all runs have"
+                f"{BURN_IN}; under forcing, keep the steps that all have, or take anomalies"
             )
         case "dependent":
             return "run 1 more member, with a seed of its own, for each that repeats another"
@@ -161,11 +161,8 @@ def _shared_drift(overall: OverallResult) -> list[str]:
 
 def verdict_lines(overall: OverallResult) -> list[str]:
     """Return the verdict, and then what qualifies it."""
-    verdict, pvalue, (clause, *advice) = (
-        overall.verdict,
-        overall.pvalue,
-        drift(overall.test.covariance) or [""],
-    )
+    verdict, pvalue = overall.verdict, overall.pvalue
+    clause, *advice = drift(overall.test.covariance) or [""]
     figure = "no test was possible" if np.isnan(pvalue) else f"overall p-value {pvalue:.2g}"
     lines = [f"Verdict: {verdict} ({figure}){f'; {clause}' * bool(clause)}.", *advice]
     if verdict == INCONCLUSIVE and overall.too_slow.any() and not clause:

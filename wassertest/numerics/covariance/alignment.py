@@ -65,8 +65,12 @@ class Alignment(NamedTuple):
 
         Neighbouring cosines of its indicator are alike, and count for only this share of a draw.
         """
+        return np.sqrt((1 - self.slow_share()).clip(0.04))
+
+    def slow_share(self) -> np.ndarray:
+        """Return the share of the variance that is slow forcing, such as a trend."""
         slow = fft.dct(self.forcing, norm="ortho")[:, 1 : _SLOW_COSINES + 1]
-        return np.sqrt((1 - (slow**2).sum(axis=1) / self.forcing.shape[1]).clip(0.04))
+        return (slow**2).sum(axis=1) / self.forcing.shape[1]
 
     def scales(self) -> np.ndarray:
         """Return each trajectory's null law over that of the typical one, for equal memory."""
@@ -209,7 +213,10 @@ def align(
         responses=responses,
         spreads=spreads,
         widths=widths,
-        typical_level=_median(levels)[:, 0],
+        # Atoms move by whole steps only, so two trajectories cannot meet half way.
+        typical_level=np.where(
+            stretch, _median(levels)[:, 0], np.quantile(levels, 0.5, 1, method="lower")
+        ),
         typical_response=typical[:, 0],
     ).where(varies)
 

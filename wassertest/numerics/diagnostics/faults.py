@@ -12,6 +12,9 @@ LEAST_STEPS = 8
 TRUSTED_STEPS = 20  # in fewer, the signs of a long memory are mostly chance
 LEAST_STRETCHES = 14.0  # independent ones in a trajectory, below which it is "short"
 FALSE_ALARM = 0.002
+_LEAST_UNFORCED = (
+    0.12  # of the standard deviation, for two runs: a trend of some 30 times the noise
+)
 _MATERIAL = 0.01  # of the variance: a drift by a third of a standard deviation
 
 
@@ -31,6 +34,11 @@ def drifts(energies: np.ndarray, exposure: np.ndarray, dof: np.ndarray) -> np.nd
     return ((together > 3) & (special.fdtrc(dof[:, 1], rest_dof, together) < FALSE_ALARM)) | (
         special.fdtrc(1, rest_dof, alone) < FALSE_ALARM / seen.sum(axis=1).clip(1)
     )
+
+
+def is_swamped(slow_share: np.ndarray, unforced: np.ndarray, n_trajectories: int) -> np.ndarray:
+    """Return whether a trend passes each node so fast that all runs show too little noise there."""
+    return (slow_share > 0.5) & (unforced * np.sqrt(n_trajectories - 1) < _LEAST_UNFORCED)
 
 
 def is_short(power: np.ndarray, dof: np.ndarray, n_cosines: np.ndarray) -> np.ndarray:

@@ -31,6 +31,27 @@ def _sort_into_kinds(
     return labels
 
 
+def offset_factors(counts: np.ndarray, spectrum: Spectrum, groups: list[np.ndarray]) -> np.ndarray:
+    """Return, by cell and group, the factor on its variance for members of unequal length.
+
+    A long member counts for more, as its noise averages out. Its lasting offset does not.
+    """
+    totals, dof = by_group(counts, groups), np.array([members.size - 1 for members in groups])
+    heaviness = by_group(counts**2, groups) / totals**2
+    free = totals * (1 - heaviness)
+    # If all the variance between members were offsets: with its own estimate, and with that of all.
+    alone = ratio(heaviness * totals * dof, free, 1.0)
+    together = ratio(heaviness * totals * dof.sum(), free.sum(axis=1, keepdims=True), 1.0)
+    own = dof / (dof + PRIOR_DOF)
+    squares, exposure = (
+        spectrum.squares[..., :5].sum(axis=(1, 2)),
+        spectrum.exposure[..., :5].sum(1),
+    )
+    within = ratio(squares[:, 1:].sum(axis=1), exposure[:, 1:].sum(axis=1))
+    offsets = 1 - ratio(within * exposure[:, 0], squares[:, 0], 1.0).clip(max=1)
+    return 1 + offsets[:, None] * (own * alone + (1 - own) * together - 1).clip(0)
+
+
 def group_scales(
     blocks: Blocks,
     spectrum: Spectrum,
@@ -81,7 +102,8 @@ def group_scales(
         else:
             like = common[cell, widest], labels[cell, widest], kind_dof[cell, widest]
             put(found, (cell, g), (*like, 0, 1))
-    return found._replace(scale=np.sqrt(ratio(found.scale, pooled[:, None], 1.0)))
+    factors = offset_factors(blocks.sizes.sum(axis=2), spectrum, groups)
+    return found._replace(scale=np.sqrt(factors * ratio(found.scale, pooled[:, None], 1.0)))
 
 
 def allow_for_unequal_variances(
@@ -91,6 +113,7 @@ def allow_for_unequal_variances(
     exposure: np.ndarray,
     counts: np.ndarray,
     labels: np.ndarray,
+    factors: np.ndarray,
 ) -> np.ndarray:
     """Take Welch's step from Student's test, for `pvalues` that assume two groups to be alike.
 
@@ -99,7 +122,8 @@ def allow_for_unequal_variances(
     dof = members - 1.0
     pooled = ratio(squares.sum(axis=1), exposure.sum(axis=1))[:, None]
     own = dof / (dof + PRIOR_DOF)
-    scale = np.sqrt(ratio(own * ratio(squares, exposure) + (1 - own) * pooled, pooled, 1.0))
+    variances = own * ratio(squares, exposure) + (1 - own) * pooled
+    scale = np.sqrt(factors * ratio(variances, pooled, 1.0))
     sides = [Scales(scale[:, k], 0 * own[k], dof.sum(), own[k], dof.clip(1)[k]) for k in (0, 1)]
     scale, welch = combine(sides, list(counts.T))
     alike = (labels[:, 0] == labels[:, 1]) | (dof == 0).any() & (labels >= 0).all(axis=1)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..batches import interpolate, merge, ratio
-from ..covariance import cosine, homogeneity, kinds
+from ..covariance import cosine, gaps, homogeneity, kinds
 from ..covariance.blocks import Blocks, block_edges
 from ..covariance.cosine import Spectrum
 from ..covariance.kinds import BATCHES
@@ -16,6 +16,7 @@ FORCING_BLOCKS = 256
 UNLIKE = -0.5  # the kind of a new trajectory that has an estimate of its own
 _SCORE = 2.7  # at which it gets one. That holds the level too, so a false alarm costs little
 _CYCLE, _TREND_COSINES = 4.0, 2  # power over the noise, beyond these first cosines, marks a cycle
+_GAPS_MATTER = 0.1  # once they add this share to the variance
 _IN_PHASE = 0.9  # a response to the fitted forcing that leaves little of it
 
 
@@ -88,8 +89,11 @@ def newcomer_scales(blocks: Blocks, edges: np.ndarray, fitted: Baseline) -> Scal
     pool's, so only its memory is in question.
     """
     sizes, kept, clear = blocks.sizes, np.ones(blocks.sizes.shape), np.ones(blocks.sizes.shape)
+    moved = np.zeros(sizes.shape[:2])  # the variance that gaps add, over that of the law
     if fitted.forcing.any():  # take out each trajectory's own response to it
         forcing = fitted.forcing[:, None, : sizes.shape[2]].astype(float)
+        shifts = gaps.mean_square_shift(sizes, np.diff(edges), forcing[:, 0])
+        moved = ratio(sizes.sum(axis=2) * shifts, fitted.long_run_variance[:, None])
         forcing = forcing - np.average(forcing + 0 * sizes, 2, sizes, keepdims=True)
         response = ratio((blocks.sums * forcing).sum(axis=2), (sizes * forcing**2).sum(axis=2))
         level = blocks.sums - response[..., None] * sizes * forcing
@@ -121,6 +125,7 @@ def newcomer_scales(blocks: Blocks, edges: np.ndarray, fitted: Baseline) -> Scal
     )
     scores = np.where(1.5 * steps < known[..., :1], scores.clip(0), scores)  # finer than was seen
     unlike = (np.abs(scores) > _SCORE).any(axis=2) | np.isnan(known[..., 0])
+    unlike |= moved > _GAPS_MATTER
 
     found, (cell, row) = Scales.alike(np.ones(unlike.shape), np.nan), np.nonzero(unlike)
     if cell.size:
@@ -130,7 +135,7 @@ def newcomer_scales(blocks: Blocks, edges: np.ndarray, fitted: Baseline) -> Scal
             exposure,
             spectrum.dof_per_exposure[cell],
         )
-        scale = np.sqrt(ratio(own.variance, fitted.long_run_variance[cell]))
+        scale = np.sqrt(ratio(own.variance, fitted.long_run_variance[cell]) + moved[cell, row])
         found.scale[cell, row], found.kind_dof[cell, row] = scale, own.dof
         found.kind[cell, row] = np.where(scale > 0, UNLIKE, 0)
     return found

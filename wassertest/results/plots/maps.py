@@ -38,7 +38,6 @@ class Places(NamedTuple):
     x: np.ndarray
     y: np.ndarray | None  # None along a line
     labels: tuple[str, str]
-    on_earth: bool
 
 
 def _label(x: xr.DataArray) -> str:
@@ -69,7 +68,7 @@ def _places(numbers: xr.DataArray) -> Places:
         y, x = numbers["y"], numbers["x"]
     else:
         along = numbers[numbers.dims[0]]
-        return Places(numbers.values, along.values, None, (_label(along), ""), False)
+        return Places(numbers.values, along.values, None, (_label(along), ""))
     dims = list(dict.fromkeys([*y.dims, *x.dims]))
     xs, ys = (v.variable.set_dims(numbers.sizes).transpose(*dims).values for v in (x, y))
     if on_earth and numbers.ndim == 2:  # across the date line
@@ -78,7 +77,7 @@ def _places(numbers: xr.DataArray) -> Places:
             if np.isfinite(xs).all()
             else xs
         )
-    return Places(numbers.transpose(*dims).values, xs, ys, (_label(x), _label(y)), on_earth)
+    return Places(numbers.transpose(*dims).values, xs, ys, (_label(x), _label(y)))
 
 
 def _differences(test: HypothesisResult, cells: np.ndarray, samples: Any, quantity: str) -> Colours:
