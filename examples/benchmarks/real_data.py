@@ -1,11 +1,13 @@
 """The defaults on real ensembles whose truth is known.
 
-    python examples/benchmarks/real_data.py [--cesm FILE] [--stations FILE] [--replicates N]
+    python examples/benchmarks/real_data.py [--cesm FILE] [--stations FILE] [--water FILE]
 
 --cesm: global mean SST (member, time) of NCAR's CESM Large Ensemble, as in the file
 CESM-LE.global_mean.SST.1955-2015.nc of pangeo-data/climpred-data.
 --stations: daily `pr` and `tasmax` (location, member, step) from Environment and Climate Change
 Canada, with each year as a member; cut from ahccd_1950-2013.nc of Ouranosinc/xclim-testdata.
+--water: `kinetic_energy` and `potential_energy` (run, frame), from the simulation results in the
+examples of shirtsgroup/physical_validation.
 The Met Office's two scenarios come with the package iris-sample-data.
 """
 
@@ -19,6 +21,7 @@ import xarray as xr
 from rates import cells, upper
 
 from wassertest import EnsembleW1Test, PairwiseW1Test, ReliabilityWarning, open_ensemble
+from wassertest.preprocessing import Anomalies, Segments
 
 
 def dealt(name, members, sides, replicates):
@@ -46,6 +49,29 @@ def dealt_fields(name, members, sides, replicates):
         print(f"{name}, {m} a side, {len(members)} cells at once: {rate:.1f}% differ", flush=True)
 
 
+def livelier(name, members, m, replicates):
+    """Deal members into two groups, and make one's spread about the ensemble mean 1.3 times."""
+    rng, y, forcing = np.random.default_rng(0), [0] * m + [1] * m, members.mean(axis=0)
+    hands = np.array([rng.permutation(len(members))[: 2 * m] for _ in range(replicates)])
+    for factor in (1, 1.3):
+        x = cells(forcing + (members[hands] - forcing) * np.c_[np.where(y, factor, 1)])
+        tests = (EnsembleW1Test().fit(own, y) for own in (x, Anomalies().fit_transform(x)))
+        raw, anomalies = (100 * upper(test.decisions_).mean() for test in tests)
+        print(f"{name}, {m} a side, spread x {factor}: {raw:.1f}%; anomalies {anomalies:.1f}%")
+
+
+def water(path):
+    """Segments of one run are a null. Windows of it give more replicates."""
+    x = xr.load_dataset(path).to_dataarray("energy").rename(run="replica")
+    for n, length in ((2, 200), (2, 500), (20, 1000)):
+        starts = range(0, x.sizes["frame"] - length, length)
+        windows = xr.concat([x.isel(frame=slice(k, k + length)) for k in starts], "window")
+        windows = windows.rename(replica="simulation")
+        pvalues = PairwiseW1Test().fit(Segments(n).fit_transform(windows)).global_pvalue_
+        rate = 100 * float((pvalues <= 0.05).mean())
+        print(f"Water, {n} segments of {length} frames: {rate:.1f}% of {pvalues.size} windows")
+
+
 def cesm(path, replicates):
     sst = xr.load_dataset(path).SST.transpose("member", "time")
     for m in (34, 29):
@@ -55,6 +81,7 @@ def cesm(path, replicates):
             f"CESM, first {m}: global p-value {float(test.global_pvalue_):.2g}; outliers {outliers}"
         )
     dealt("CESM's first 29", sst.values[:29], (3, 5), replicates)
+    livelier("CESM's first 29", sst.values[:29], 10, replicates // 2)
     dealt_fields(
         "CESM's first 29, each year a cell", sst.values[:29].T[..., None], (3, 10), replicates
     )
@@ -82,11 +109,14 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cesm", type=Path)
     parser.add_argument("--stations", type=Path)
+    parser.add_argument("--water", type=Path)
     parser.add_argument("--replicates", type=int, default=2000)
     options = parser.parse_args()
     warnings.simplefilter("ignore", ReliabilityWarning)
     scenarios()
     if options.cesm:
         cesm(options.cesm, options.replicates)
+    if options.water:
+        water(options.water)
     if options.stations:
         stations(options.stations, options.replicates)

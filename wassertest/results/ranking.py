@@ -190,6 +190,8 @@ def how(fit: Fit, cells: np.ndarray, which: int, subject: int | None = None) -> 
     if shape > max(distance / 2, widening if moved else 0) or not words:
         words.append(f"of another shape (W1 {amount(shape, fit, cell)} at one mean and spread)")
     same = "" if moved else ", with about the same mean"
-    return f"against {second}, {first} is {' and '.join(words)}{same}" + ", on average" * (
-        cells.size > 1
-    )
+    text = f"against {second}, {first} is {' and '.join(words)}{same}"
+    text += ", on average" * (cells.size > 1)
+    # Of two runs, either may be the one at fault.
+    either = test.among_trajectories and len(test.sample_names) == 2
+    return text + f", so {second} is the narrower" * (either and words[0].startswith("wider"))

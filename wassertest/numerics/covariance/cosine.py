@@ -20,7 +20,7 @@ LEAST_DOF = 4.0
 AMPLE_DOF = 30.0  # with this many from whole trajectories, no cosine is needed
 SELECTION_COST = 0.72  # share of the degrees of freedom left after the data chose the band
 _DIRECTIONS_DOF = 24  # from which the correlation between nodes is judged
-_CACHED_VALUES = 2**20  # are transformed at once
+_CACHED_VALUES = 2**17  # are transformed at once
 LEVEL = 1  # its place in the two series that follow the indicators; the spread comes first
 
 

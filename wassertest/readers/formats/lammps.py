@@ -49,7 +49,7 @@ class _Stage:
             yaml = line.startswith(("keywords:", "- ["))
             words = line.translate(_YAML).split()[1:] if yaml else line.split()
             if not self.names:
-                named = words and all(re.fullmatch(r"[A-Za-z_][^\s:]*", word) for word in words)
+                named = words and all(re.fullmatch(r"[^\W\d][^\s:]*", word) for word in words)
                 self.names = words if named else []
                 return True
         try:
