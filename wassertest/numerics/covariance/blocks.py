@@ -53,11 +53,11 @@ class Blocks(NamedTuple):
 def count_of_blocks(span: int, shortest: int, n_trajectories: int) -> int:
     """Return how many blocks to cut: more for long series, fewer for large ensembles.
 
-    With 8 or more trajectories, half the usual blocks give the spectrum a thousand draws. Short
-    series keep their single steps, which cost little and show a fast cycle best.
+    Half the usual number do if they hold 4 to 8 steps, so that fast memories are still told apart,
+    and there are 9 trajectories or more, so that the fit for long memory looks no further.
     A trajectory much shorter than the rest still gets some 32, as far as memory allows.
     """
-    usual = 128 if n_trajectories >= 8 and span >= 512 else 256
+    usual = 128 if n_trajectories >= 9 and 4 <= span / 128 <= 8 else 256
     wanted = min(max(usual, span ** (2 / 3)), max(128, 2**15 / n_trajectories))
     wanted = max(wanted, min(32 * span / shortest, 2**17 / n_trajectories))
     return min(span, next_fast_len(int(wanted), real=True))
