@@ -108,6 +108,7 @@ def test_cmip6_distances_hold_no_fill_value(example):
         ("mcmc_chains.py --quick", "| one chain in another mode | 100%"),
         ("benchmarks/speed.py --quick long unequal flat_top wide pendulum", "solve_ivp"),
         ("benchmarks/real_data.py", "A1B against E1"),
+        ("benchmarks/reading.py --quick", "pandas"),
         ("benchmarks/memory.py long --gigabytes 0.01", "two workers"),
     ],
 )

@@ -190,9 +190,8 @@ def run_test(estimator: Any, options: dict[str, Any], y: Any = None, **own: Any)
         "cell_weights": _cell_weights(options["cell_weights"]),
     }
     steps, test = transformers(options, params), estimator(**params)
-    quiet = (
-        contextlib.nullcontext() if options["as_json"] else ignoring_flags()
-    )  # the summary says it
+    # A summary names the flags itself.
+    quiet = contextlib.nullcontext() if options["as_json"] else ignoring_flags()
     with _scheduler(options["scheduler"]), quiet:
         with _open(options) as data:
             for step in steps:

@@ -13,10 +13,9 @@ from .hypothesis import in_parts
 from .overall import DIFFER, INCONCLUSIVE, SETTLED_SIZE, OverallResult
 from .ranking import amount
 
-_LARGE = 0.4  # standard deviations
-_AMPLE_SIZE = (
-    60  # independent samples. A short run overrates its own, so this is well past the flag
-)
+_LARGE = 0.5  # standard deviations
+# Independent samples. A short run overrates its own, so this is well past the flag.
+_AMPLE_SIZE = 60
 
 
 def drift(covariance: CovarianceResult) -> list[str]:

@@ -12,9 +12,7 @@ LEAST_STEPS = 8
 TRUSTED_STEPS = 20  # in fewer, the signs of a long memory are mostly chance
 LEAST_STRETCHES = 14.0  # independent ones in a trajectory, below which it is "short"
 FALSE_ALARM = 0.002
-_LEAST_UNFORCED = (
-    0.12  # of the standard deviation, for two runs: a trend of some 30 times the noise
-)
+_LEAST_UNFORCED = 0.12  # of the standard deviation; two runs on a trend of 30 times their noise
 _MATERIAL = 0.01  # of the variance: a drift by a third of a standard deviation
 
 
