@@ -21,5 +21,5 @@ autodoc_member_order = "groupwise"
 autodoc_default_options = {
     "members": True,
     "inherited-members": "BaseEstimator",
-    "exclude-members": "get_metadata_routing",
+    "exclude-members": "get_metadata_routing, set_output",
 }
