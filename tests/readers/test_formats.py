@@ -221,7 +221,7 @@ def test_numpy_files(tmp_path):
         ("a.grb", b"GRIB\0", "cfgrib"),
         ("a.edr", b"\xff\xff\x26\xff\0", "gmx energy"),
         ("a.pkl", pickle.dumps([1]), "load it in Python"),
-        ("a.nc.gz", gzip.compress(b"CDF\1\0\0"), "plain file"),
+        ("a.nc.gz", gzip.compress(b"CDF\1\0\0", mtime=0), "plain file"),
     ],
 )
 def test_other_formats_get_a_way_on(name, content, remedy, read):
