@@ -162,7 +162,7 @@ def summarise(fit: Fit) -> Summary:
         overall = OverallResult(fit)
         first, *rest = rejection_lines(overall)
         return _finish(
-            [*verdict_lines(overall), *opening, first, *_findings(overall), *rest, *closing]
+            [*verdict_lines(overall), first, *_findings(overall), *rest, *opening, *closing]
         )
     clause, *advice = drift(covariance) or [""]
     lines = [f"{clause.capitalize()}."] * bool(clause) + advice + opening + closing
