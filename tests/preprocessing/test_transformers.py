@@ -251,8 +251,8 @@ def test_flags_make_the_same_pipeline(tmp_path):
     )
 
 
-def verdict(*steps, data, y=None):
-    return make_pipeline(*steps).fit(data, y)[-1].verdict_
+def verdict(*steps, data):
+    return make_pipeline(*steps).fit(data)[-1].verdict_
 
 
 def test_a_transient_in_one_parameter_of_many_is_never_passed(flagged):

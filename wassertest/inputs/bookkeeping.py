@@ -17,6 +17,7 @@ COUNTER, CALENDAR, WALL_CLOCK = (
     "wall-clock time or speed",
 )
 RUN_LABEL = "it labels the run"
+_MODEL_CLOCK = "the model's date or step"
 
 _CLOCK = re.compile(
     r"(time|date|datetime|step)([_ (\[].*)?|time_?st(ep|amp)s?|(step|frame|draw)s?|iter(ation)?s?"
@@ -42,7 +43,7 @@ _BY_NAME = {
     name: why
     for why, names in {
         COUNTER: "unnamed0",
-        "the model's date or step": "datesec nsteph ndcur nscur mcdate mcsec mdcur mscur nstep "
+        _MODEL_CLOCK: "datesec nsteph ndcur nscur mcdate mcsec mdcur mscur nstep "
         "itimestep xtime tflag averaget1 averaget2 averagedt yyyymmdd "
         "timecentered timeinstant",
         "forcing that the model was given": "co2vmr ch4vmr n2ovmr f11vmr f12vmr soltsi",
@@ -147,7 +148,7 @@ def why_bookkeeping(
     if plain in _BY_NAME:
         return _BY_NAME[plain]
     if _MPAS_CLOCK.fullmatch(plain):
-        return _BY_NAME["xtime"]
+        return _MODEL_CLOCK
     for pattern, why in ((_CALENDAR, CALENDAR), (_COUNTER, COUNTER)):
         if pattern.fullmatch(plain) or (why == COUNTER and names_a_clock([text])):
             series = values()

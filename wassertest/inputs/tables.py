@@ -138,9 +138,9 @@ def to_runs(
     reasons = {column: why for column in columns if (why := column.why_bookkeeping())}
     runs = _run_columns(columns, reasons, request)
     rest = [column for column in columns if column not in runs]
-    clock = None if repeated else _find_clock(rest, reasons, request)
-    if not (repeated or clock):
-        clock = _date_from_parts(reasons, runs)
+    clock = (
+        None if repeated else _find_clock(rest, reasons, request) or _date_from_parts(reasons, runs)
+    )
     if not (repeated or clock) and index and not (runs and index.values.dtype.kind in "iu"):
         clock = index
     rest = [column for column in rest if column is not clock]

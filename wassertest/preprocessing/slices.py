@@ -75,7 +75,7 @@ def _feature_names(model: _Model) -> list[str]:
     return [f"{name}(t-{lag})" if lag else name for lag in model.lags for name in names]
 
 
-def _filled(features: Any, absent: Any) -> Any:
+def _filled(features: Any, absent: np.ndarray) -> Any:
     """Return them with 0 for each (feature, cell) that is `absent` beside others."""
     return np.where((absent & ~absent.all(axis=0))[..., None, None], 0, features)
 
@@ -85,13 +85,14 @@ def _moments(features: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
     A feature that a cell lacks altogether, as land lacks the sea's temperature, has the mean NaN.
     """
-    absent = np.isnan(features).all(axis=(2, 3))
+    # A pass of its own: within the others, dask would hold every chunk until it was known.
+    absent = np.asarray(np.isnan(features).all(axis=(2, 3)))
     features = _filled(features, absent)
     complete = np.isfinite(features).all(axis=0)
     sums = np.where(complete, features, 0).sum(axis=(2, 3), dtype=float)
     plain = np.where(np.isnan(features), 0, features)
-    n, sums, absent, *extremes = dask.compute(  # type: ignore[attr-defined]
-        complete.sum(axis=(1, 2)), sums, absent, plain.max(axis=(2, 3)), plain.min(axis=(2, 3))
+    n, sums, *extremes = dask.compute(  # type: ignore[attr-defined]
+        complete.sum(axis=(1, 2)), sums, plain.max(axis=(2, 3)), plain.min(axis=(2, 3))
     )
     means = sums / n.clip(1)
     centred = np.where(complete, features - means[..., None, None], 0.0)

@@ -244,13 +244,12 @@ def _findings(overall: OverallResult) -> list[str]:
     fit, differ, lines = overall.fit, overall.verdict == DIFFER, []
     if not (differ or overall.test.rejected.any()):
         return []
-    parts = ranking.variables(fit, _LISTED)
+    parts, number = ranking.variables(fit, _LISTED), len(fit.layout.by_name())
     for place, part in enumerate(parts if differ else parts[:1]):
         single = part.cells.size == 1
         if (not differ and not single) or (place and not (part.pvalue <= fit.params["alpha"])):
             break
         name = _place(fit, part.cells[0]) if single else f"  {part.name}: " if part.name else "  "
-        number = len(fit.layout.by_name())
         by_chance = not (differ and (place == 0 or part.pvalue * number <= fit.params["alpha"]))
         figure = f"p {part.pvalue:.2g}{', which may be chance' * by_chance}; " * (number > 1)
         lines.append(name + figure + how_it_differs(fit, part))

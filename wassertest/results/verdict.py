@@ -44,7 +44,9 @@ def _round(number: float) -> int:
 def _steps_a_value(fit: Fit) -> int:
     """Return the steps that a run needs for each value of a cell: more, if cells are seasons."""
     step = fit.layout.step_named("Seasons")
-    named = (size for dim, size in fit.layout.sizes.items() if step and f"by {dim}:" in step[1])
+    named = (
+        size for dim, size in fit.layout.sizes.items() if step and f"by {dim}:" in step.description
+    )
     return next(named, 1)
 
 
@@ -141,7 +143,7 @@ def _shared_drift(overall: OverallResult) -> list[str]:
         anomalies = overall.fit.layout.step_named("Anomalies")
         how = Phrase("Anomalies(trend=False)", "--no-trend")
         text = f"A trend was removed, so a drift that all runs share was not tested; see {how}."
-        return [text] * bool(anomalies and "trend" in anomalies[1])
+        return [text] * bool(anomalies and "trend" in anomalies.description)
     if not overall.test.covariance.beyond_chance(drifting):
         return []
     layout, cells = overall.fit.layout, np.flatnonzero(drifting)

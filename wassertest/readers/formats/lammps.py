@@ -4,7 +4,6 @@ import re
 from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from math import inf
 from pathlib import Path
 
 import numpy as np
@@ -35,6 +34,9 @@ class _Stage:
         width = max(len(self.names), 1)
         return np.array(self.values[: len(self.values) // width * width]).reshape(-1, width)
 
+    def _is_past(self, numbers: list[float]) -> bool:
+        return "Step" in self.names and not numbers[self.names.index("Step")] >= self.reached
+
     def take(self, line: str) -> bool:
         """Add what a line holds. Return False if it looks like a row, but is not a whole one."""
         if match := _SHAKE.match(line):
@@ -56,8 +58,7 @@ class _Stage:
             numbers = list(map(float, words))
         except ValueError:  # a warning, or what a fix prints
             return not (len(words) == len(self.names) and words[0].isdecimal() and "=" not in line)
-        row = dict(zip(self.names, numbers, strict=False))
-        if self.multi or (len(numbers) == len(self.names) and row.get("Step", inf) >= self.reached):
+        if self.multi or (len(numbers) == len(self.names) and not self._is_past(numbers)):
             self.values.extend(numbers)
         return True
 
