@@ -46,6 +46,13 @@ ROWS = [
     ("gaps", "30% missing; 5 trajectories", 200),
     ("members", "power, own offsets of 0.15; 3 a side", 300),
     ("long_memory", "d 0.3; 8 trajectories", 150),
+    ("tail", "white, n 100; 2 trajectories", 100),
+    ("tail", "3 snapshots against 30", 40),
+    ("tail", "a shift of 9 standard errors", 300),
+    ("oscillations", "25 periods of 48 steps, radius 0.95", 250),
+    ("drifts", "ramp, from half way; 2 trajectories", 50),
+    ("drifts", "random walks under noise; 2 trajectories", 100),
+    ("heavy_tails", "tail index 0.3; 2 trajectories", 100),
     ("angles", "uniform; 10 trajectories", 100),
     ("angles", "narrow, on the cut; 10 trajectories", 100),
 ]

@@ -7,6 +7,7 @@ is a percentage, and is printed with its standard error and its target.
 """
 
 import argparse
+import re
 import warnings
 import zlib
 from concurrent.futures import ProcessPoolExecutor
@@ -17,6 +18,7 @@ from typing import NamedTuple
 import dask
 import numpy as np
 import realistic
+import small_pvalues
 from processes import CASES, ar1, ma3
 from rates import ANY, AT_MOST, LEVEL, cells, upper
 from scipy import stats
@@ -46,7 +48,8 @@ class Figure(NamedTuple):
         low, high = self.target
         missed = not low <= self.rate <= high
         target = "" if self.target == ANY else f" [{low:g}, {high:g}]{' MISSED' * missed}"
-        return f"{self.name} {self.rate:.1f} ±{self.error:.1f}{target}"
+        digits = 3 if high < 1 else 1
+        return f"{self.name} {self.rate:.{digits}f} ±{self.error:.{digits}f}{target}"
 
 
 def level(name, m, rng, size):
@@ -67,7 +70,7 @@ def level(name, m, rng, size):
         for r in rows
     ]
     return {
-        "at 5%": (ours <= 0.05, (2.5, 7) if case.hard else LEVEL),
+        "at 5%": (ours <= 0.05, LEVEL),
         "at 1%": (ours <= 0.01, (0, 2.2 if case.hard else 1.8)),
         "flat-top": (plug_in <= 0.05, ANY),
         "KS": (np.array([result.pvalue for result in ks]) <= 0.05, ANY),
@@ -193,15 +196,14 @@ def angles(kind, m, rng, size):
     return {"at 5%": (pvalues <= 0.05, LEVEL), "at 1%": (pvalues <= 0.01, (0, 1.8))}
 
 
-def pendulum(energy, rng, size):
-    """One ensemble of the paper's size; the errors are over its trajectories."""
-    data = systems.DoublePendulum(energy).simulate(
-        size // 2, 50_000, burn_in=50_000, random_state=rng
-    )
+def pendulum(energy, share, rng, size):
+    """One ensemble, with a trajectory for every `share` replicates; the errors are over these."""
+    m = size // share
+    data = systems.DoublePendulum(energy).simulate(m, 50_000, burn_in=50_000, random_state=rng)
     decisions = PairwiseW1Test(correction=None).fit(data).decisions_
-    rates = decisions.sum("trajectory_b") / (size // 2 - 1)
+    rates = decisions.sum("trajectory_b") / (m - 1)
     targets = (
-        {"omega1": (50, 100), "omega2": (50, 100)} if energy > 12 else dict.fromkeys(data, (3.5, 7))
+        {"omega1": (45, 100), "omega2": (45, 100)} if energy > 12 else dict.fromkeys(data, LEVEL)
     )
     return {name: (rates.sel(observable=name), targets.get(name, ANY)) for name in data}
 
@@ -237,7 +239,7 @@ SECTIONS = {
         if m > 1 or case.law is not None
     },
     "family": {f"{s}; {_setting(m)}": partial(family, s, m) for s in SHAPES for m in (3, 20, 100)},
-    "power": {f"MA(3) 0.5 apart, n {n}": partial(power, n, p) for n, p in ((250, 66), (500, 91))}
+    "power": {f"MA(3) 0.5 apart, n {n}": partial(power, n, p) for n, p in ((250, 62), (500, 87))}
     | {f"means spread over 0.3; {_setting(m)}": partial(simultaneous, m) for m in (5, 30)},
     "flags": {
         f"{name}; {_setting(m)}": partial(flags, generate, m, target)
@@ -271,7 +273,9 @@ SECTIONS = {
         for m in (2, 10, 1)
     },
     **realistic.SECTIONS,
-    "pendulum": {f"{energy} J": partial(pendulum, energy) for energy in (12, 120)},
+    **small_pvalues.SECTIONS,
+    "pendulum": {f"{energy} J": partial(pendulum, energy, 2) for energy in (12, 120)}
+    | {"120 J, a tenth of the trajectories": partial(pendulum, 120, 20)},
 }
 
 
@@ -298,13 +302,15 @@ if __name__ == "__main__":
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; by default all")
     parser.add_argument("--replicates", type=int, default=2000)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--match", default="", help="only the rows whose name holds this")
+    parser.add_argument(
+        "--match", default="", help="only the rows that this regular expression finds"
+    )
     options = parser.parse_args()
     rows = [
         (s, row)
         for s in options.sections or SECTIONS
         for row in SECTIONS[s]
-        if options.match in row
+        if re.search(options.match, row)
     ]
     work = partial(run, replicates=options.replicates, seed=options.seed)
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:

@@ -1,4 +1,4 @@
-"""Level and power of `overall_pvalue_`, beside Bonferroni's rule over all cells.
+"""Level and power of `overall_pvalue_`, beside Bonferroni's rule and FDR over all cells.
 
     python examples/benchmarks/overall.py [--replicates N] [--match TEXT] [level] [power]
 
@@ -7,6 +7,7 @@ Replicates are fitted together as the variables of one array, whose ranking give
 """
 
 import argparse
+import re
 import warnings
 import zlib
 from concurrent.futures import ProcessPoolExecutor
@@ -41,15 +42,18 @@ def fields(design, n_cells, correlation, rng, size):
 
 
 def outcomes(design, x):
-    """Return, by replicate, whether the overall test rejects, and whether Bonferroni's does."""
+    """Return, by replicate, whether the overall test rejects, Bonferroni's rule, and FDR."""
     make, sizes, _ = DESIGNS[design]
     data = xr.DataArray(x, dims=("observable", "cell", "member", "time"))
     test = make().fit(data, np.repeat([0, 1], sizes))
-    least = test.adjusted_pvalues_.values.reshape(len(x), -1).min(axis=1)
-    return (
-        np.column_stack([test.ranking().pvalue.rename(int).sort_index(), least * x.shape[1]])
-        <= 0.05
-    )
+    pvalues = test.pvalues_.values
+    if pvalues.ndim == 4:
+        pvalues = pvalues[..., *np.triu_indices(pvalues.shape[-1], 1)]
+    pvalues = pvalues.reshape(len(x), -1)
+    overall = test.ranking().pvalue.rename(int).sort_index()
+    bonferroni = pvalues.min(axis=1) * pvalues.shape[1]
+    fdr = stats.false_discovery_control(pvalues, axis=1).min(axis=1)
+    return np.column_stack([overall, bonferroni, fdr]) <= 0.05
 
 
 def level(design, n_cells, correlation, skewed, rng, size):
@@ -91,7 +95,7 @@ ROWS |= {
 
 
 def run(row, replicates):
-    """Return the rates in per cent of both rules, and the standard error of the first."""
+    """Return the rates in per cent of the three rules, and the standard error of the first."""
     (n_cells, experiment), rng = ROWS[row], np.random.default_rng(zlib.crc32(row.encode()))
     replicates = int(replicates * min(4 / np.sqrt(n_cells) ** 0.8, 1))
     size = max(min(5000 // n_cells, replicates), 1)
@@ -105,10 +109,17 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", default=["level", "power"])
     parser.add_argument("--replicates", type=int, default=1000)
-    parser.add_argument("--match", default="", help="only the rows whose name holds this")
+    parser.add_argument(
+        "--match", default="", help="only the rows that this regular expression finds"
+    )
     options = parser.parse_args()
-    rows = [row for row in ROWS if row.split()[0] in options.sections and options.match in row]
+    rows = [
+        row for row in ROWS if row.split()[0] in options.sections and re.search(options.match, row)
+    ]
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         results = pool.map(partial(run, replicates=options.replicates), rows)
-        for row, (ours, bonferroni, error) in zip(rows, results, strict=True):
-            print(f"{row} | {ours:.1f} ±{error:.1f} | Bonferroni {bonferroni:.1f}", flush=True)
+        for row, (ours, bonferroni, fdr, error) in zip(rows, results, strict=True):
+            print(
+                f"{row} | {ours:.1f} ±{error:.1f} | Bonferroni {bonferroni:.1f} | FDR {fdr:.1f}",
+                flush=True,
+            )

@@ -39,6 +39,21 @@ def long_memory(rng, shape, n, d):
     return rng.standard_normal((*shape, n)) @ linalg.cholesky(linalg.toeplitz(correlations))
 
 
+def oscillation(rng, shape, n, period, radius):
+    """Return an AR(2) process of unit variance with this period, plus white noise of 0.3."""
+    first, second = 2 * radius * np.cos(2 * np.pi / period), -(radius**2)
+    variance = (1 - second) / ((1 + second) * ((1 - second) ** 2 - first**2))
+    wave = signal.lfilter([1], [1, -first, -second], rng.standard_normal((*shape, n + 1000)))
+    return wave[..., 1000:] / np.sqrt(variance) + 0.3 * rng.standard_normal((*shape, n))
+
+
+def limit_cycle(rng, shape, n, noise):
+    """Return a sine of period 50 whose phase is a random walk, plus white noise."""
+    steps = 2 * np.pi / 50 + 0.03 * rng.standard_normal((*shape, n))
+    phases = rng.uniform(0, 2 * np.pi, (*shape, 1)) + steps.cumsum(axis=-1)
+    return np.sin(phases) + noise * rng.standard_normal((*shape, n))
+
+
 def simulated(system, name, n):
     def generate(rng, shape):
         data = system.simulate(int(np.prod(shape)), n, random_state=rng)

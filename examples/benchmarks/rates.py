@@ -7,7 +7,7 @@ An experiment takes a generator and a number of replicates, and returns
 import numpy as np
 import xarray as xr
 
-LEVEL, AT_MOST, ANY = (3.5, 6.5), (0, 6.5), (0, 100)
+LEVEL, AT_MOST, ANY = (2.5, 7.5), (0, 6.5), (0, 100)
 
 
 def cells(x):

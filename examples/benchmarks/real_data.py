@@ -1,6 +1,7 @@
 """The defaults on real ensembles whose truth is known.
 
     python examples/benchmarks/real_data.py [--cesm FILE] [--stations FILE] [--water FILE]
+        [--ipsl FILE] [--pcm FILE] [--benzene FILE]
 
 --cesm: global mean SST (member, time) of NCAR's CESM Large Ensemble, as in the file
 CESM-LE.global_mean.SST.1955-2015.nc of pangeo-data/climpred-data.
@@ -8,6 +9,11 @@ CESM-LE.global_mean.SST.1955-2015.nc of pangeo-data/climpred-data.
 Canada, with each year as a member; cut from ahccd_1950-2013.nc of Ouranosinc/xclim-testdata.
 --water: `kinetic_energy` and `potential_energy` (run, frame), from the simulation results in the
 examples of shirtsgroup/physical_validation.
+--ipsl: monthly `tas` (member, time, lat, lon) of IPSL-CM6A-LR for 2015 to 2100, with the members
+ssp126_r1, ssp585_r1 and ssp585_r2; cut from data/cmip6-ng of MESMER-group/mesmer.
+--pcm: annual `TREFHT` (member, time, lat, lon) of NCAR's Parallel Climate Model, with the
+coordinate `forcing`; cut from TREFHT.B06.* of NCAR/geocat-datafiles.
+--benzene: `energy` (window, column, time), from gmx/benzene/VDW of the package alchemtest.
 The Met Office's two scenarios come with the package iris-sample-data.
 """
 
@@ -97,6 +103,62 @@ def stations(path, replicates):
     )
 
 
+def report_nulls(name, fields):
+    """Print the rates of false findings on `fields`, each of two runs of one distribution."""
+    tests = [PairwiseW1Test(correction="fdr_bh", family="all").fit(field) for field in fields]
+    pvalues = np.concatenate([test.pvalues_.values[..., 0, 1].ravel() for test in tests])
+    pvalues, verdicts = pvalues[~np.isnan(pvalues)], np.array([test.verdict_ for test in tests])
+    print(
+        f"{name}, {len(tests)} fields: level {np.mean(pvalues <= 0.05):.1%}; "
+        f"ratio at 1e-3 {np.mean(pvalues <= 1e-3) / 1e-3:.1f}; "
+        f"differ {np.mean(verdicts == 'differ'):.1%}; "
+        f"inconclusive {np.mean(verdicts == 'inconclusive'):.1%}; "
+        f"any dot under FDR {np.mean([test.decisions_.any() for test in tests]):.1%}",
+        flush=True,
+    )
+
+
+def ipsl(path, replicates):
+    tas, rng = xr.load_dataset(path).tas, np.random.default_rng(0)
+    like = tas.sel(member=["ssp585_r1", "ssp585_r2"])
+    windows = [like.isel(time=slice(12 * year, 12 * year + 120)) for year in range(77)]
+    report_nulls("IPSL, every window of 10 years", windows)
+
+    def swapped(window):
+        years = np.repeat(rng.random(10) < 0.5, 12)[:, None, None]
+        return window.copy(data=np.where(years, window.values[::-1], window.values))
+
+    fields = [swapped(windows[k % len(windows)]) for k in range(replicates // 10)]
+    report_nulls("IPSL, years swapped at random", fields)
+    unlike = tas.sel(member=["ssp126_r1", "ssp585_r1"])
+    for name, x in (("raw", unlike), ("anomalies", Anomalies().fit_transform(unlike))):
+        test = PairwiseW1Test(correction="fdr_bh", family="all").fit(x)
+        rejected = test.decisions_.values[..., 0, 1].mean()
+        print(f"IPSL, SSP1-2.6 against SSP5-8.5, {name}: {rejected:.1%} rejected; {test.verdict_}")
+
+
+def pcm(path):
+    temperature = xr.load_dataset(path).TREFHT
+    windows = [
+        runs.isel(member=pair, time=slice(year, year + 20))
+        for _, runs in temperature.groupby("forcing")
+        for pair in ([0, 1], [2, 3], [0, 2], [1, 3])
+        for year in range(0, 100, 20)
+    ]
+    report_nulls("PCM, 20 years of two like members", windows)
+
+
+def benzene(path, replicates):
+    energy, rng = xr.load_dataset(path).energy, np.random.default_rng(0)
+
+    def shuffled(window):
+        frames = rng.permutation(energy.sizes["time"])
+        return Segments().fit_transform(energy.isel(window=window, time=frames))
+
+    fields = [shuffled(k % energy.sizes["window"]) for k in range(replicates // 10)]
+    report_nulls("Benzene, halves of the shuffled frames", fields)
+
+
 def scenarios():
     files = {k: Path(iris_sample_data.path, f"{k}_north_america.nc") for k in ("A1B", "E1")}
     test = PairwiseW1Test().fit(open_ensemble(files, sel={"time": slice("2000", "2099")}))
@@ -107,13 +169,18 @@ def scenarios():
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cesm", type=Path)
-    parser.add_argument("--stations", type=Path)
-    parser.add_argument("--water", type=Path)
+    for name in ("cesm", "stations", "water", "ipsl", "pcm", "benzene"):
+        parser.add_argument(f"--{name}", type=Path)
     parser.add_argument("--replicates", type=int, default=2000)
     options = parser.parse_args()
     warnings.simplefilter("ignore", ReliabilityWarning)
     scenarios()
+    if options.ipsl:
+        ipsl(options.ipsl, options.replicates)
+    if options.pcm:
+        pcm(options.pcm)
+    if options.benzene:
+        benzene(options.benzene, options.replicates)
     if options.cesm:
         cesm(options.cesm, options.replicates)
     if options.water:

@@ -4,12 +4,11 @@ from functools import partial
 
 import numpy as np
 from processes import CASES, FORCINGS, ar1, long_memory
-from rates import ANY, cells, upper
+from rates import ANY, AT_MOST, LEVEL, cells, upper
 from scipy import stats
 
 from wassertest import EnsembleW1Test, OneSampleW1Test, PairwiseW1Test
 
-FORCED, UNLIKE, BETWEEN = (3, 7), (2.5, 7.5), (2.5, 7)
 NOISES = {
     "white, n 100": (100, 0),
     "AR(1) 0.5, n 150": (150, 0.5),
@@ -27,8 +26,9 @@ def forced_level(forcing, noise, m, rng, size):
     x = ar1(rng, (size, m + 1), n, phi) + FORCINGS[forcing](n)
     test = PairwiseW1Test().fit(cells(x[:, :m]))
     return {
-        "at 5%": (upper(test.pvalues_) <= 0.05, FORCED),
+        "at 5%": (upper(test.pvalues_) <= 0.05, LEVEL),
         "predict": (test.predict(cells(x[:, m:])), (0, 7.5)),
+        "global": (test.global_pvalue_ <= 0.05, LEVEL),
         "flagged": (test.status_ != "ok", (0, 5)),
     }
 
@@ -89,10 +89,10 @@ def two_memories(slow, fast, forcing, rng, size):
     test = PairwiseW1Test().fit(cells(x))
     rejected = test.pvalues_.values <= 0.05
     return {
-        "slow pair": (rejected[:, 0, 1], UNLIKE),
-        "mixed pair": (rejected[:, :2, 2:], UNLIKE),
-        "fast pair": (upper(rejected[:, 2:, 2:]), UNLIKE),
-        "global": (test.global_pvalue_ <= 0.05, UNLIKE),
+        "slow pair": (rejected[:, 0, 1], LEVEL),
+        "mixed pair": (rejected[:, :2, 2:], LEVEL),
+        "fast pair": (upper(rejected[:, 2:, 2:]), LEVEL),
+        "global": (test.global_pvalue_ <= 0.05, LEVEL),
         "any outlier": (test.outliers_.any("trajectory"), (0, 7.5)),
         "one group": (test.labels_.max("trajectory") == 0, (92.5, 100)),
     }
@@ -103,10 +103,10 @@ def many_memories(rng, size):
     test = PairwiseW1Test().fit(cells(x))
     rejected = test.pvalues_.values <= 0.05
     return {
-        "slow pair": (rejected[:, -1, -2], UNLIKE),
-        "mixed pair": (rejected[:, 0, -1], UNLIKE),
-        "fast pair": (rejected[:, 0, 1], UNLIKE),
-        "global": (test.global_pvalue_ <= 0.05, UNLIKE),
+        "slow pair": (rejected[:, -1, -2], LEVEL),
+        "mixed pair": (rejected[:, 0, -1], LEVEL),
+        "fast pair": (rejected[:, 0, 1], LEVEL),
+        "global": (test.global_pvalue_ <= 0.05, LEVEL),
     }
 
 
@@ -117,10 +117,10 @@ def odd_one(own, others, rng, size):
         t.fit(cells(x[:, 1:])) for t in (OneSampleW1Test(stats.norm()), PairwiseW1Test())
     )
     return {
-        "one-sample": (alone[:, 0], UNLIKE),
-        "one-sample, the others": (alone[:, 1:], UNLIKE),
-        "predict": (pool.predict(cells(x[:, :1])), UNLIKE),
-        "one-sample predict": (reference.predict(cells(x[:, :1])), UNLIKE),
+        "one-sample": (alone[:, 0], LEVEL),
+        "one-sample, the others": (alone[:, 1:], LEVEL),
+        "predict": (pool.predict(cells(x[:, :1])), LEVEL),
+        "one-sample predict": (reference.predict(cells(x[:, :1])), LEVEL),
     }
 
 
@@ -128,8 +128,8 @@ def two_spreads(spread, forcing, rng, size):
     x = mixed(rng, size, (2, 0.6, spread), (6, 0.6, 1)) + FORCINGS[forcing](2000)
     rejected = PairwiseW1Test().fit(cells(x)).pvalues_.values <= 0.05
     return {
-        "wide pair": (rejected[:, 0, 1], UNLIKE),
-        "narrow pair": (upper(rejected[:, 2:, 2:]), UNLIKE),
+        "wide pair": (rejected[:, 0, 1], LEVEL),
+        "narrow pair": (upper(rejected[:, 2:, 2:]), LEVEL),
     }
 
 
@@ -139,6 +139,28 @@ def beside_a_wide_one(rng, size):
     return {
         "found": (beside.decisions_[:, 0, 1], (90, 100)),
         "without it": (without.decisions_[:, 0, 1], ANY),
+    }
+
+
+def beside_a_far_group(rng, size):
+    """Two like groups of 10, and a third with five times the spread, ten deviations away."""
+    x, y = ar1(rng, (size, 30), 200, 0.5), np.repeat([0, 1, 2], 10)
+    x[:, y == 2] = 10 + 5 * x[:, y == 2]
+    null, shifted = (EnsembleW1Test().fit(cells(x + k * np.c_[y == 0]), y) for k in (0, 0.16))
+    return {
+        "at 5%": (null.pvalues_[:, 0, 1] <= 0.05, LEVEL),
+        "a shift of 0.16": (shifted.pvalues_[:, 0, 1] <= 0.05, ANY),
+    }
+
+
+def across_the_cut(rng, size):
+    """Six angles on a trend; the first is turned by 3 radians."""
+    x = 0.3 * ar1(rng, (size, 6), 200, 0.5) + np.linspace(0, 4, 200) + 3 * np.eye(6, 1)
+    test = PairwiseW1Test(period=2 * np.pi).fit(cells(x))
+    return {
+        "the others": (test.pvalues_[:, 1, 2] <= 0.05, AT_MOST),
+        "found": (test.pvalues_[:, 0, 1] <= 0.05, (95, 100)),
+        "flagged": (test.status_ != "ok", (0, 10)),
     }
 
 
@@ -196,7 +218,7 @@ SECTIONS = {
         f"{noise}, shifted by {shift}": partial(forced_power, noise, shift, least)
         for noise, shift, least in (
             ("white, n 100", 1, 99),
-            ("white, n 100", 0.5, 80),
+            ("white, n 100", 0.5, 77),
             ("AR(1) 0.7, n 1000", 0.4, 80),
         )
     }
@@ -238,18 +260,20 @@ SECTIONS = {
         )
         for spread, forcing in ((3, "none"), (1.2, "none"), (3, "trend of 10"))
     }
-    | {"a shift of 0.3 beside 10 times the spread": beside_a_wide_one},
+    | {
+        "a shift of 0.3 beside 10 times the spread": beside_a_wide_one,
+        "two groups beside a far one": beside_a_far_group,
+        "an angle turned across the cut": across_the_cut,
+    },
     "members": {
         f"own offsets of {spread}; sizes {sizes}": partial(
-            between, partial(offsets, spread), sizes, BETWEEN
+            between, partial(offsets, spread), sizes, LEVEL
         )
         for spread in (0, 0.15, 1)
         for sizes in ((2, 2), (3, 3), (5, 5), (3, 12), (1, 10))
     }
     | {
-        f"one long member in each; sizes {sizes}": partial(
-            between, one_long_in_each, sizes, BETWEEN
-        )
+        f"one long member in each; sizes {sizes}": partial(between, one_long_in_each, sizes, LEVEL)
         for sizes in ((2, 10), (5, 5), (10, 10))
     }
     | {

@@ -28,14 +28,14 @@ def words(test):
 
 @pytest.mark.parametrize("design", ["2 runs", "one-sample", "3 a side", "3 snapshots against 30"])
 def test_overall_level_and_power(design):
-    rate, _, _ = overall.run(f"level | {design} | 10 cells | correlation 0", 400)
+    rate, *_ = overall.run(f"level | {design} | 10 cells | correlation 0", 400)
     assert abs(rate - 4.5) < 3 * np.sqrt(4.5 * 95.5 / 400)
-    rate, _, error = overall.run(f"power | {design} | one of 60 cells", 50)
+    rate, *_, error = overall.run(f"power | {design} | one of 60 cells", 50)
     assert rate > 50 - 3 * error
 
 
 def test_a_weak_change_in_all_cells_is_found_in_groups():
-    ours, bonferroni, _ = overall.run("power | 5 a side | all of 60 cells", 50)
+    ours, bonferroni, *_ = overall.run("power | 5 a side | all of 60 cells", 50)
     assert ours >= 85 > bonferroni
 
 

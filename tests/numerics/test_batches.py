@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import special, stats
+from scipy import stats
 
 from wassertest.numerics import batches
-from wassertest.numerics.covariance import homogeneity, long_memory
+from wassertest.numerics.covariance import homogeneity
 from wassertest.numerics.laws import null_law, rotation, scales
 from wassertest.numerics.laws.scales import Scales
 
@@ -28,7 +28,9 @@ def test_merging_is_reduceat(size, n_parts):
 @pytest.mark.parametrize("dof", [1, 2.5, 30, 5000])
 def test_each_test_may_have_its_own_students_law(dof):
     t = stats.t(dof).isf(np.array([[0.45, 0.025, 1e-4, 1e-12]]))
-    found = null_law.survival(null_law.half_normal_law(np.ones(1)), t, np.full(t.shape, dof))
+    found = null_law.student_survival(
+        null_law.half_normal_law(np.ones(1)), np.zeros(1), t, np.full(t.shape, dof)
+    )
     np.testing.assert_allclose(found, 2 * stats.t(dof).sf(t), rtol=0.02)
 
 
@@ -73,15 +75,3 @@ def test_series_are_split_by_their_variances():
     labels = homogeneity.split(homogeneity.variances(squares, np.full(squares.shape, 40.0)))
     assert not {*labels[0::3]} & {*labels[1::3]}
     assert not {*labels[1::3]} & {*labels[2::3]}
-
-
-@pytest.mark.parametrize("d", [0.0, 0.17, 0.31])
-def test_a_power_law_is_extrapolated_to_the_variance_of_fractional_noise(d):
-    n, k = 4096, np.arange(256).clip(1)
-    lags = np.arange(1, n)
-    correlations = np.cumprod((lags - 1 + d) / (lags - d))
-    variance = special.gamma(1 - 2 * d) / special.gamma(1 - d) ** 2
-    at_zero = variance * (1 + 2 * (1 - lags / n) @ correlations)
-    power, dof = (np.pi * k / n) ** (-2 * d), 20.0 * (np.arange(256) > 0)
-    factor, _ = long_memory.extrapolate(power[None], dof[None], np.array([5]))
-    assert factor[0] == pytest.approx(at_zero / power[1:6].mean(), rel=0.15)

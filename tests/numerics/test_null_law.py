@@ -50,7 +50,7 @@ def test_one_direction_is_half_normal_and_then_student():
     law = law_of(np.full((3, 3), 4.0))
     np.testing.assert_allclose(critical(law, TAILS), 6 * stats.norm.isf(TAILS / 2), rtol=0.01)
     for dof in (3, 10, 200):
-        mixed = critical(null_law.mix(law, np.array([dof])), TAILS)
+        mixed = critical(null_law.studentise(law, np.log([6]), np.array([dof])), TAILS)
         np.testing.assert_allclose(mixed, 6 * stats.t(dof).isf(TAILS / 2), rtol=0.015)
 
 
@@ -71,11 +71,12 @@ def test_pvalues_invert_critical_values_and_have_no_floor():
 
 @pytest.mark.parametrize("m", [3, 20, 200])
 def test_greatest_statistic_of_one_direction_is_the_studentised_range(m):
-    pair_law = law_of(np.ones((1, 1))) + null_law.PAIR
-    law = joint.greatest_laws(pair_law, np.ones(1), np.zeros(1), np.ones((1, m)), 0)
-    law = null_law.mix(law, np.array([30]))
-    expected = stats.studentized_range(m, 30).isf([0.2, 0.05])
-    np.testing.assert_allclose(critical(law, [0.2, 0.05]), expected, rtol=0.015)
+    dof, chances = np.exp(3), np.array([0.2, 0.05])
+    n_tests = joint.independent_tests(np.ones(1), np.zeros(1), np.array([dof]), np.ones((1, m)), 0)
+    levels = joint.each_pair(np.tile(n_tests, (2, 1)), chances)
+    expected = stats.studentized_range(m, dof).isf(chances)
+    np.testing.assert_allclose(2**0.5 * stats.t(dof).isf(levels / 2), expected, rtol=0.015)
+    np.testing.assert_allclose(joint.any_pair(n_tests, levels[None])[0], chances)
 
 
 @pytest.mark.parametrize(

@@ -122,7 +122,7 @@ def test_plain_to_netcdf_with_odd_attributes_and_packed_input(tmp_path):
     saved = xr.load_dataset(tmp_path / "plain.nc")
     np.testing.assert_array_equal(saved.distance, test.distance_)
     assert saved.decisions.dtype == bool
-    assert saved.attrs["wassertest_format_version"] == 2
+    assert saved.attrs["wassertest_format_version"] == 3
     assert int(saved.attrs["seed"]) == test._fit.plan.seed
 
 
@@ -167,10 +167,24 @@ def test_saved_files_of_every_format_version_open_whole(path):
     results = attributes(loaded)
     for name in (name for name in saved.data_vars if not name.startswith(("state_", "verdict"))):
         xr.testing.assert_allclose(results[name].variable, saved[name].variable, rtol=1e-9)
+    assert loaded.verdict_ == saved.attrs.get("verdict", loaded.verdict_)
     data = field().isel(lat=0, lon=[0, 1])
     expected = "b" if isinstance(loaded, EnsembleW1Test) else True
     assert (loaded.predict(data).sel(trajectory="r3") == expected).all()
     assert loaded.confidence_interval().notnull().all()
+
+
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("name", ["pairwise", "one_sample", "ensemble"])
+def test_an_older_file_keeps_its_pvalues_when_saved_again(version, name, tmp_path):
+    old = wassertest.load(FIXTURES / f"v{version}_{name}.nc")
+    old.save(tmp_path / "again.nc")
+    again, new = wassertest.load(tmp_path / "again.nc"), field(seed=1).isel(lat=0, lon=[0, 1])
+    xr.testing.assert_identical(again.to_dataset(), old.to_dataset())
+    xr.testing.assert_identical(again.predict_pvalues(new), old.predict_pvalues(new))
+    refitted = clone(old).fit(field().isel(lat=0, lon=[0, 1]), Y)
+    scores = [stats.norm.isf(test.predict_pvalues(new)[:, :3] / 2) for test in (old, refitted)]
+    np.testing.assert_allclose(*scores, rtol=0.35, atol=0.3)
 
 
 @pytest.mark.parametrize(

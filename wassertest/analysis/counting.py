@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numerics.batches import by_group, membership, put, take
-from ..numerics.covariance import alignment, grid
+from ..numerics.covariance import alignment, cosine, drift, grid
 from ..numerics.covariance.alignment import Alignment
 from ..numerics.covariance.blocks import Blocks, Frame
+from ..numerics.covariance.drift import Drifts
 from ..numerics.covariance.grid import Grid
+from ..numerics.diagnostics import faults
 from ..numerics.distances import sketch
 from .batch import Batch
 from .refusals import refuse
@@ -36,6 +38,8 @@ class Counting(NamedTuple):
     raw: Counts
     alignment: Alignment
     aligned: Counts
+    drifts: Drifts  # that were taken out with the alignment
+    drifted: np.ndarray  # whether the levels clearly drifted before that
 
 
 def _in_a_row(means: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -80,7 +84,34 @@ def _count_raw(batch: Batch) -> Counts:
     return Counts(nodes, blocks, origins, unit, dispersion, shared)
 
 
-def _find_alignment(batch: Batch, raw: Counts) -> Alignment:
+def _can_be_moved(batch: Batch) -> np.ndarray:
+    """Return, by cell, whether values can be moved along a line: not angles that pass the cut."""
+    if not (period := batch.view.period):
+        return np.ones(batch.numbers.size, bool)
+    ends = batch.summaries.pieces().quantiles[..., [_OUTERMOST, -1 - _OUTERMOST]]
+    turns = (ends - batch.view.cut[:, None, None]) / period
+    return ~(np.abs(turns - 0.5) > 0.45).any(axis=(1, 2))
+
+
+def _find_drifts(batch: Batch, raw: Counts) -> tuple[Drifts, np.ndarray]:
+    """Return the drifts to take out, and the cells whose levels clearly drift.
+
+    The spread between a group's members allows for any drift, and lag windows take none out.
+    """
+    sizes = raw.blocks.sizes
+    if batch.settings.kernel != "cosine" or batch.sampling.groups:
+        return Drifts.none(sizes.shape), np.zeros(len(sizes), bool)
+    series = cosine.without_indicators(raw.blocks)
+    spectrum = cosine.project(series, batch.sampling.cohorts, raw.shared)
+    drifts = drift.find_drifts(spectrum, sizes, batch.span)
+    # Where the ensemble mean is left in, a drift may be one that all share.
+    removable = _can_be_moved(batch) & (raw.shared | (sizes.shape[1] == 1))
+    put(drifts, ~removable, Drifts.none(sizes.shape[1:]))
+    squares = spectrum.squares[:, :, cosine.LEVEL]
+    return drifts, faults.drifts(squares, spectrum.exposure, spectrum.dof)
+
+
+def _find_alignment(batch: Batch, raw: Counts, drifts: Drifts) -> Alignment:
     """Return how to align the trajectories. Lag windows and known covariances never do."""
     if batch.settings.kernel != "cosine":
         return Alignment.none(*raw.blocks.sizes.shape)
@@ -88,15 +119,12 @@ def _find_alignment(batch: Batch, raw: Counts) -> Alignment:
     if groups := batch.sampling.groups:
         found = alignment.align_groups(raw.blocks, origins, raw.shared, groups)
     else:
-        found = alignment.align(raw.blocks, origins, raw.shared, ~raw.grid.on_atoms)
-    if period := batch.view.period:  # angles that pass the cut cannot be moved along a line
-        ends = batch.summaries.pieces().quantiles[..., [_OUTERMOST, -1 - _OUTERMOST]]
-        turns = (ends - batch.view.cut[:, None, None]) / period
-        found = found.where(~(np.abs(turns - 0.5) > 0.45).any(axis=(1, 2)))
-    return found
+        found = alignment.align(raw.blocks, drifts.curves, origins, raw.shared, ~raw.grid.on_atoms)
+    found = found._replace(needed=found.needed | drifts.curves.any(axis=(1, 2)))
+    return found.where(_can_be_moved(batch))
 
 
-def _count_aligned(batch: Batch, raw: Counts, moves: Alignment) -> Counts:
+def _count_aligned(batch: Batch, raw: Counts, moves: Alignment, drifts: Drifts) -> Counts:
     """Count again, in the cells that need it. Only the `below` of `raw` is overwritten."""
     cells = np.flatnonzero(moves.needed)
     if not cells.size:
@@ -113,9 +141,9 @@ def _count_aligned(batch: Batch, raw: Counts, moves: Alignment) -> Counts:
         ]
         found = grid.continuous_grid(*_in_a_row(means, sizes), nodes.nodes.shape[1])
         put(nodes, automatic, take(found, automatic))
-    forcing = (unit * moves.forcing)[:, None]
-    centres = levels[..., None] + moves.responses[..., None] * forcing
-    typical = typical[..., None] + moves.typical_response[:, None, None] * forcing
+    forcing = (unit * moves.common)[:, None]
+    centres = levels[..., None] + forcing + unit[..., None] * drifts.curves[cells]
+    typical = typical[..., None] + forcing
     frame = Frame.about(origins, batch.summaries.extremes(), unit)._replace(
         centres=centres, typical=np.broadcast_to(typical, centres.shape), spreads=moves.spreads
     )
@@ -134,5 +162,6 @@ def _count_aligned(batch: Batch, raw: Counts, moves: Alignment) -> Counts:
 def count(batch: Batch) -> Counting:
     """Count the data, align the trajectories where they need it, and count those again."""
     raw = _count_raw(batch)
-    found = _find_alignment(batch, raw)
-    return Counting(raw, found, _count_aligned(batch, raw, found))
+    drifts, drifted = _find_drifts(batch, raw)
+    moves = _find_alignment(batch, raw, drifts)
+    return Counting(raw, moves, _count_aligned(batch, raw, moves, drifts), drifts, drifted)

@@ -4,11 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..numerics.batches import put, ratio
-from ..numerics.covariance import cosine, kinds, lag_window
+from ..numerics.batches import ratio, take
+from ..numerics.covariance import cosine, kinds, lag_window, long_run
 from ..numerics.covariance.alignment import unforced_share
+from ..numerics.covariance.averaging import Periodogram
+from ..numerics.covariance.blocks import Blocks
 from ..numerics.covariance.cosine import Spectrum, in_band
 from ..numerics.covariance.kinds import Kinds
+from ..numerics.covariance.long_run import LongRun
 from ..numerics.diagnostics.faults import LEAST_STEPS
 from .batch import Batch, Sampling
 from .counting import Counting, Counts
@@ -25,8 +28,9 @@ class SerialDependence(NamedTuple):
     shared: np.ndarray  # whether forcing was removed
     unforced: np.ndarray  # the share of the standard deviation that is then left
     spectrum: Spectrum
-    power: np.ndarray  # (frequency,): the mean of its energies
-    n_cosines: np.ndarray  # in the flat band; 0 where the spread between members calibrates
+    ordinary_variance: np.ndarray  # of the level and the spread together
+    long_run: LongRun  # its band is empty where the spread between members calibrates
+    periodogram: Periodogram | None  # that it was averaged from
 
     def dispersion(self) -> np.ndarray:
         """Return the integral of sqrt(F (1 - F)) on the grid."""
@@ -35,14 +39,15 @@ class SerialDependence(NamedTuple):
     def cosines_for_one(self, sampling: Sampling) -> np.ndarray:
         """Return the number of cosines for an estimate from one sample alone."""
         if sampling.groups:  # more cosines would drown out the spread between members
-            return self.n_cosines
-        return cosine.cosines_for_one(self.n_cosines, self.spectrum.dof)
+            return self.long_run.n_flat
+        return cosine.cosines_for_one(self.long_run.n_flat, self.spectrum.dof)
 
     def profile(self, span: int) -> np.ndarray:
         """Return bandwidths, and the long-run over the ordinary variance that each gives."""
-        dof = self.spectrum.dof
+        squares, exposure, dof = self.spectrum.pooled()
         bands = np.rint((dof.shape[1] - 1) ** np.linspace(0, 1, PROFILE_POINTS)).astype(int)
-        ratios = ratio(np.cumsum(self.power * dof, axis=1), np.cumsum(dof, axis=1))[:, bands]
+        means = ratio(np.cumsum(squares.sum(axis=1), axis=1), np.cumsum(exposure, axis=1))
+        ratios = ratio(means[:, bands], self.ordinary_variance[:, None])
         return np.stack(np.broadcast_arrays(span / bands, ratios), axis=1)
 
 
@@ -52,10 +57,7 @@ class LongRunEstimate(NamedTuple):
     covariance: np.ndarray
     bandwidth: np.ndarray  # in steps
     dof: np.ndarray
-    n_cosines: np.ndarray  # that it was found with, or would have been
     kinds: Kinds
-    long_memory: np.ndarray  # the factor that the covariance includes
-    long_memory_error: np.ndarray  # what that adds to 1 / dof
 
     def deviations(self) -> np.ndarray:
         """Return the standard deviation of G at the nodes."""
@@ -69,39 +71,36 @@ def _given_band(batch: Batch) -> int | None:
     return min(batch.span // max(batch.settings.bandwidth, 1), batch.edges.size - 2)
 
 
+def _ordinary_variance(blocks: Blocks) -> np.ndarray:
+    """Return the variance of r plus that of |r|, each about its trajectory's own mean."""
+    counts, sums, deviations, squares = (
+        field.sum(axis=2)
+        for field in (blocks.sizes, blocks.sums, blocks.deviations, blocks.squares)
+    )
+    return (2 * squares - (sums**2 + deviations**2) / counts).sum(axis=1) / counts.sum(axis=1)
+
+
 def find_dependence(batch: Batch, counting: Counting) -> SerialDependence:
-    """Project the counts on cosines, less any shared forcing, and find the flat band."""
+    """Project the counts on cosines, less any shared forcing, and find the long-run variances."""
     sampling, counts = batch.sampling, counting.aligned
     _, cdf, variance = counts.blocks.distribution_functions(sampling.groups)
     weights, shared = counts.grid.weights(variance), counts.shared
-    # Each node counts in the spectrum as much as it does in the statistic.
-    deviations = np.sqrt(variance)
-    emphasis = ratio(weights, deviations * (weights * deviations).sum(axis=1, keepdims=True))
+    ordinary, band = _ordinary_variance(counts.blocks), _given_band(batch)
     while True:
-        spectrum = cosine.project(
-            counts.blocks,
-            sampling.cohorts,
-            shared,
-            emphasis=emphasis,
-            band=_given_band(batch) or 0,
-        )
+        spectrum = cosine.project(counts.blocks, sampling.cohorts, shared, band=band or 0)
+        spectrum = spectrum.without(counting.drifts.lost)
         if sampling.groups:
-            cosine.add_contrasts(spectrum, counts.blocks, sampling.groups, shared, emphasis)
-        power = ratio(spectrum.energies.sum(axis=1), spectrum.exposure.sum(axis=1))
-        copied = shared & (power.sum(axis=1) < 1e-9)  # copies of one series leave only rounding
+            cosine.add_contrasts(spectrum, counts.blocks, sampling.groups, shared)
+        left = ratio(spectrum.squares.sum(axis=(1, 2, 3)), spectrum.exposure.sum(axis=(1, 2)))
+        copied = shared & (left <= 1e-10 * ordinary)  # copies of one series leave only rounding
         if not copied.any():
             break
         shared = shared & ~copied
-    n_cosines = np.zeros(shared.size, int)
-    if not batch.by_members:
-        directions = (
-            cosine.directions(spectrum, emphasis) * counting.alignment.independence()
-        ).clip(1)
-        n_cosines = cosine.choose_cosines(power, spectrum.dof, directions)
+    found = long_run.estimate(*spectrum.pooled(), batch.span, 0 if batch.by_members else band)
     unforced = np.ones(shared.size)
     if batch.settings.kernel == "cosine" and shared.any():
         unforced[shared] = unforced_share(counting.raw.blocks.snapshots[shared], sampling.cohorts)
-    return SerialDependence(cdf, variance, weights, shared, unforced, spectrum, power, n_cosines)
+    return SerialDependence(cdf, variance, weights, shared, unforced, spectrum, ordinary, *found)
 
 
 def _lag_windows(
@@ -146,6 +145,7 @@ def _windowed(
 
 def _find_kinds(batch: Batch, counting: Counting, dependence: SerialDependence) -> Kinds:
     counts, shared, spectrum = counting.aligned, dependence.shared, dependence.spectrum
+    lost = counting.drifts.lost
     if batch.plan.compare == "reference":
         # Each trajectory is judged alone, so the others' noise is kept out of it where possible.
         shared, blocks = (
@@ -153,7 +153,27 @@ def _find_kinds(batch: Batch, counting: Counting, dependence: SerialDependence) 
             cosine.without_indicators(counts.blocks),
         )
         spectrum = cosine.project(blocks, [np.arange(blocks.sizes.shape[1])], shared)
-    return kinds.find_kinds(counts.blocks, spectrum, shared, _given_band(batch))
+        spectrum = spectrum.without(lost)
+    return kinds.find_kinds(counts.blocks, spectrum, shared, lost, batch.span, _given_band(batch))
+
+
+def _equalised_covariance(
+    counting: Counting, dependence: SerialDependence, found: Kinds, cells: np.ndarray
+) -> np.ndarray:
+    """Return the covariance in `cells` of several kinds, with each brought to the pooled variance.
+
+    Otherwise the few slowest trajectories would give the shape of the null law for all.
+    """
+    blocks, pooled = take(counting.aligned.blocks, cells), take(dependence.long_run, cells)
+    variances, everyone = found.estimates.variance[cells], [np.arange(found.labels.shape[1])]
+    weights, band = kinds.precisions(variances), int(pooled.n_cosines.max())
+    spectrum = cosine.project(
+        blocks, everyone, dependence.shared[cells], weights=weights, band=band
+    )
+    spectrum = spectrum.without(counting.drifts.lost[cells])
+    gains = np.sqrt(ratio(pooled.variance[:, None], variances)).astype(np.float32)
+    spectrum = spectrum._replace(coefficients=spectrum.coefficients * gains[..., None, None])
+    return cosine.covariance(spectrum, pooled.n_cosines)
 
 
 def estimate_covariance(
@@ -162,32 +182,22 @@ def estimate_covariance(
     """Return the covariance by the plan's kernel."""
     settings, spectrum, ones = batch.settings, dependence.spectrum, np.ones(batch.numbers.size)
     counts = counting.aligned
-    alike = Kinds.one(batch.counts.shape), ones.copy(), 0 * ones
+    alike = Kinds.one(batch.counts.shape)
     if oracle := settings.oracle:
         known = oracle.covariance * ones[:, None, None], oracle.lags * ones, np.inf * ones
-        return LongRunEstimate(*known, dependence.n_cosines, *alike)
+        return LongRunEstimate(*known, alike)
     if settings.bandwidth is not None:
         problem = f"bandwidth={settings.bandwidth} is not below the {batch.span} steps of the data"
         remedy = "Lower it, or use bandwidth='auto'."
         refuse(ones * settings.bandwidth >= batch.span, batch.numbers, problem, remedy)
     if settings.kernel != "cosine":
         windowed = _windowed(batch, counts, dependence)
-        return LongRunEstimate(*windowed, dependence.n_cosines, *alike)
+        return LongRunEstimate(*windowed, alike)
 
-    band, n_cosines, cost = _given_band(batch), dependence.n_cosines, 1.0
-    if band is not None:
-        n_cosines = np.full(ones.size, band)
-    elif batch.plan.compare != "reference" or batch.view.period:
-        cost = cosine.SELECTION_COST  # for choosing the band, unless a reference gives the scale
-    unlike, factor, error = alike
-    if not batch.sampling.groups:
-        unlike = _find_kinds(batch, counting, dependence)
-        if band is None:  # several kinds have each allowed for it already
-            one = ~unlike.labels.any(axis=1)
-            squares = spectrum.squares.sum(axis=1)
-            long = kinds.allow_for_long_memory(squares, spectrum.dof, n_cosines)
-            put((factor, error), one, (long[0][one], long[1][one]))
-    dof = cost * in_band(spectrum.dof, n_cosines) + (1 - cost) * spectrum.dof[:, 0]
+    n_cosines, factor = dependence.long_run.n_cosines, dependence.long_run.extrapolation
     covariance = factor[:, None, None] * cosine.covariance(spectrum, n_cosines)
-    bandwidth = batch.span // n_cosines.clip(1)
-    return LongRunEstimate(covariance, bandwidth, dof, n_cosines, unlike, factor, error)
+    found = alike if batch.sampling.groups else _find_kinds(batch, counting, dependence)
+    if (cells := np.flatnonzero(found.labels.any(axis=1))).size:
+        covariance[cells] = _equalised_covariance(counting, dependence, found, cells)
+    bandwidth = batch.span // dependence.long_run.n_flat.clip(1)
+    return LongRunEstimate(covariance, bandwidth, in_band(spectrum.dof, n_cosines), found)

@@ -13,10 +13,6 @@ from .counting import Counting
 from .covariance import SerialDependence
 
 _NOISE = 1.5  # standard errors, on average, up to which displacements are put down to noise
-# Gaps move all nodes together, and noise under forcing moves each alone. At equal variance, the
-# squares of the upper quantiles of their norms are about in this ratio.
-_TOGETHER = 1.6
-_MOST_BLURRED = 1.4
 
 
 class Coverage(NamedTuple):
@@ -45,10 +41,12 @@ def find_coverage(batch: Batch, counting: Counting, dependence: SerialDependence
     distances = (np.abs(moves) * dependence.weights[:, None]).sum(axis=2)
 
     # That anomaly has noise too, which would move the samples by this much without any forcing.
-    variances = np.diagonal(cosine.covariance(dependence.spectrum, dependence.n_cosines), 0, 1, 2)
+    variances = np.diagonal(
+        cosine.covariance(dependence.spectrum, dependence.long_run.n_cosines), 0, 1, 2
+    )
     deviation = (dependence.weights * np.sqrt(variances)).sum(axis=1, keepdims=True)
     noise = deviation * np.sqrt((contrasts**2 * total).sum(axis=2))
-    dof, m = cosine.in_band(dependence.spectrum.dof, dependence.n_cosines), n.shape[1]
+    dof, m = cosine.in_band(dependence.spectrum.dof, dependence.long_run.n_cosines), n.shape[1]
     clear = -special.stdtrit(dof.clip(1), FALSE_ALARM / m)[:, None]
     uneven = (distances > np.maximum(clear * noise, deviation / np.sqrt(n) / 4)).any(axis=1)
     forced = distances.sum(axis=1, keepdims=True) > _NOISE * noise.sum(axis=1, keepdims=True)
@@ -56,11 +54,10 @@ def find_coverage(batch: Batch, counting: Counting, dependence: SerialDependence
     seen = np.pi / 2 * (real * distances) ** 2  # the variance with this mean absolute value
 
     # Many small gaps move a sample by too little to be seen, but by a known amount on average.
-    # Gaps also blur the forcing that stands out; what lies within a block is in the covariance.
+    # What forcing lies within a block is in the covariance already.
     forcing, unforced = counting.alignment.forcing[cells], dependence.unforced
-    lost = ratio(1 - unforced**2, forcing.var(axis=1)).clip(max=_MOST_BLURRED)
-    shifts = lost[:, None] * gaps.mean_square_shift(sizes, total, forcing)
-    expected = _TOGETHER * shifts * (dependence.dispersion() ** 2 / (1 + unforced))[:, None]
+    shifts = gaps.mean_square_shift(sizes, total, forcing)
+    expected = shifts * (dependence.dispersion() ** 2 / (1 + unforced))[:, None]
     squares = n * ratio(np.maximum(seen, expected), deviation**2) * m / (m - 1)
     put(coverage, cells, (forced[..., None] * moves, squares, uneven))
     return coverage

@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..numerics.covariance.kinds import BATCHES
+from ..numerics.covariance.spectra import N_BINS
 from ..numerics.diagnostics.faults import STATUSES
 from ..numerics.distances.sketch import BINS, SHAPE_BINS
+from ..numerics.laws.field import Evidence
 from ..numerics.laws.members import N_SCORES
 from ..numerics.laws.newcomers import FORCING_BLOCKS, Baseline
 from ..numerics.laws.null_law import SCORES
@@ -33,6 +35,7 @@ class CovarianceEstimate(NamedTuple):
     """The long-run covariance of the aligned trajectories, and how far to trust it."""
 
     status: np.ndarray  # an index into STATUSES
+    distrusted: np.ndarray  # whether a fault may have made the p-values too small
     drifting: np.ndarray  # whether the trajectories drift apart
     shared_drift: np.ndarray  # whether they drift together, which is taken for forcing
     grid: np.ndarray  # (node,); a cell with fewer nodes ends in NaN, as do the next three
@@ -45,12 +48,13 @@ class CovarianceEstimate(NamedTuple):
 
 
 class NullLaws(NamedTuple):
-    """Tables of `numerics.laws.null_law`. All but `law` are still to be mixed."""
+    """Tables of `numerics.laws.null_law`."""
 
-    law: np.ndarray  # of the statistic, for samples of the scale 1
-    single_law: np.ndarray  # for one sample against an endless pool
-    pair_law: np.ndarray
-    mixing_dof: np.ndarray
+    law: np.ndarray  # of the statistic, for samples of the scale 1, after Student's step
+    single_law: np.ndarray  # before that step: for one sample against an endless pool
+    pair_law: np.ndarray  # likewise, for two samples
+    leading: np.ndarray  # of `single_law`
+    mixing_dof: np.ndarray  # of Student's step
     concentration: np.ndarray  # the mean squared correlation of two nodes
     tail_excess: np.ndarray  # of a sample's mean over the normal law
 
@@ -83,6 +87,7 @@ class Findings(NamedTuple):
     sketches: np.ndarray | None = None  # (trajectory, bin)
     estimate: CovarianceEstimate | None = None
     laws: NullLaws | None = None
+    evidence: Evidence | None = None
     scales: Scales | None = None  # (sample,)
     spreads: np.ndarray | None = None  # (trajectory,): the part of each scale that is not memory
     exact_pvalues: np.ndarray | None = None  # (test,): of small groups; they overrule the laws
@@ -114,6 +119,7 @@ def blank_findings(plan: Plan, n_cells: int, m: int) -> Findings:
     if plan.covariance:
         estimate = CovarianceEstimate(
             status=blank(dtype=np.int8, fill=STATUSES.index("missing")),
+            distrusted=blank(dtype=bool, fill=False),
             drifting=blank(dtype=bool, fill=False),
             shared_drift=blank(dtype=bool, fill=False),
             grid=blank(nodes),
@@ -131,9 +137,21 @@ def blank_findings(plan: Plan, n_cells: int, m: int) -> Findings:
         )
     if not plan.calibration:
         return found
-    unmixed = blank(SCORES.size, dtype=bulky), blank(SCORES.size, dtype=bulky)
     return found._replace(
-        laws=NullLaws(blank(SCORES.size), *unmixed, blank(), blank(), blank()),
+        laws=NullLaws(
+            law=blank(SCORES.size),
+            single_law=blank(SCORES.size, dtype=bulky),
+            pair_law=blank(SCORES.size, dtype=bulky),
+            leading=blank(),
+            mixing_dof=blank(),
+            concentration=blank(),
+            tail_excess=blank(),
+        ),
+        evidence=Evidence(
+            resolution=blank(2, dtype=np.float32),
+            bin_powers=blank(N_BINS, dtype=np.float32),
+            bin_dof=blank(N_BINS, dtype=np.float32),
+        ),
         spreads=blank(m, dtype=bulky, fill=1) if paired and not plan.groups else None,
         exact_pvalues=blank(n_tests) if plan.groups else None,
         samples=Samples(
@@ -155,6 +173,6 @@ def blank_findings(plan: Plan, n_cells: int, m: int) -> Findings:
             long_run_variance=blank(),
             forcing=blank(FORCING_BLOCKS, dtype=np.float32, fill=0),
             extent=blank(3),
-            independence=blank(fill=1),
+            leading_share=blank(fill=1),
         ),
     )

@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from ..numerics.batches import by_group, ratio
-from ..numerics.covariance import cosine, lag_window
-from ..numerics.covariance.cosine import LEVEL, in_band
+from ..numerics.batches import ratio
+from ..numerics.covariance import averaging, cosine, lag_window
+from ..numerics.covariance.spectra import N_BINS
 from ..numerics.distances import sketch
-from ..numerics.laws import groups, norm, null_law, tails
+from ..numerics.laws import groups, model, norm, null_law, tails
+from ..numerics.laws.field import Evidence
 from ..numerics.laws.null_law import PAIR
 from ..numerics.laws.scales import Scales
-from .batch import Batch, Sampling
+from .batch import Batch
 from .counting import Counting, Counts
 from .covariance import LongRunEstimate, SerialDependence
 from .findings import NullLaws
@@ -26,82 +27,142 @@ def grid_shortfall(batch: Batch, counts: Counts, dependence: SerialDependence) -
     return ratio(counts.dispersion * batch.corrected, covered).clip(1)
 
 
-def long_run_variances(dependence: SerialDependence, estimate: LongRunEstimate) -> np.ndarray:
-    """Return (cell, 2): those of the spread and the level that go with the covariance."""
-    spectrum, band = dependence.spectrum, estimate.n_cosines
-    exposure = in_band(spectrum.dof, band) / spectrum.dof_per_exposure
-    squares = in_band(spectrum.squares, band).sum(axis=1)
-    return ratio(squares * estimate.long_memory[:, None], exposure[:, None])
-
-
-def _widen(
-    laws: np.ndarray,
-    sampling: Sampling,
-    counts: Counts,
-    dependence: SerialDependence,
-    estimate: LongRunEstimate,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    deviations = counts.unit * np.sqrt(long_run_variances(dependence, estimate)[:, LEVEL])
-    stretches = cosine.stretch_sums(dependence.spectrum, dependence.n_cosines)
-    own = estimate.kinds.estimates.variance  # a slow trajectory's sums are large, but not rare
-    stretches /= np.sqrt(np.where(own > 0, own, 1.0))[..., None]
-    return tails.widen(laws, stretches.reshape(len(laws), -1), deviations, len(sampling.members))
-
-
-def _on_references_scale(
-    laws: np.ndarray, batch: Batch, counts: Counts, dependence: SerialDependence
-) -> np.ndarray:
-    """Return the laws of the one-sample test.
-
-    A sample that happens to be narrow is far from the reference and has a small covariance at
-    once. So the reference gives the scale, and the data only the memory.
-    """
-    sketches = np.array([reference.means for reference in batch.plan.references_of(batch.numbers)])
-    expected = sketch.dispersion(sketches, batch.counts.mean(axis=1))
-    if _reference_gives_scale(batch):
-        factor = np.maximum(
-            ratio(expected, dependence.dispersion()), ratio(expected, counts.dispersion).clip(max=1)
-        )
-        laws = laws + np.log(np.where(factor > 0, factor, 1.0))[:, None]
-    # Constant data show no memory: allow what independence would.
-    return np.where(laws[:, :1] == -np.inf, null_law.half_normal_law(expected), laws)
-
-
 def _reference_gives_scale(batch: Batch) -> bool:
     return batch.plan.compare == "reference" and batch.corrected and not batch.view.period
+
+
+def _references_dispersions(batch: Batch) -> np.ndarray:
+    sketches = np.array([reference.means for reference in batch.plan.references_of(batch.numbers)])
+    return sketch.dispersion(sketches, batch.counts.mean(axis=1))
+
+
+def _to_references_scale(batch: Batch, counts: Counts, dependence: SerialDependence) -> np.ndarray:
+    """Return the factor that gives the one-sample test the reference's scale.
+
+    A sample that happens to be narrow is far from the reference and has a small covariance at
+    once. So the scale is moved to the reference's: half way, in logarithms, since Student's step
+    allows for the rest of its error.
+    """
+    expected = _references_dispersions(batch)
+    on_grid, overall = ratio(expected, dependence.dispersion()), ratio(expected, counts.dispersion)
+    factor = np.maximum(on_grid, overall.clip(max=1))
+    return np.sqrt(np.where(factor > 0, factor, 1.0))
+
+
+def _plug_in_laws(
+    batch: Batch, dependence: SerialDependence, estimate: LongRunEstimate
+) -> NullLaws:
+    """Return the laws of the paper, which take the covariance for the truth."""
+    n_cells = batch.numbers.size
+    if oracle := batch.settings.oracle:
+        laws = np.tile(oracle.law, (n_cells, 1))
+        concentration = np.full(n_cells, oracle.concentration)
+    else:
+        factor = norm.factorise(_repaired(batch, estimate), dependence.weights, batch.view.period)
+        laws, concentration = norm.gaussian_law(factor, batch.plan.seed), factor.concentration()
+    paired = laws + PAIR
+    return NullLaws(
+        law=paired if batch.plan.compare == "pairs" else laws,
+        single_law=laws,
+        pair_law=paired,
+        leading=np.full(n_cells, -np.inf),
+        mixing_dof=np.full(n_cells, np.inf),
+        concentration=concentration,
+        tail_excess=np.zeros(n_cells),
+    )
+
+
+def _repaired(batch: Batch, estimate: LongRunEstimate) -> np.ndarray:
+    """Return the covariance, without the negative eigenvalues that a lag window can give."""
+    if batch.settings.kernel in lag_window.SQUARE_INTEGRALS:
+        return norm.repair(estimate.covariance)
+    return estimate.covariance
+
+
+def _leading_direction(
+    batch: Batch, counts: Counts, dependence: SerialDependence, shape: model.Shape
+) -> np.ndarray:
+    """Return the best guess at the standard deviation of the leading direction of G.
+
+    On the line it is that of the level or the spread, unless the covariance shows a greater.
+    """
+    if batch.settings.kernel != "cosine" or batch.view.period:
+        return shape.leading()
+    return np.maximum(counts.unit * np.sqrt(dependence.long_run.centre), shape.leading())
+
+
+def _estimated_laws(
+    batch: Batch, counts: Counts, dependence: SerialDependence, estimate: LongRunEstimate
+) -> NullLaws:
+    """Return the laws that allow for the error of the covariance, and for rare large values."""
+    covariance, weights = _repaired(batch, estimate), dependence.weights
+    if period := batch.view.period:
+        covariance, weights = model.about_median(*norm.on_circle(covariance, weights, period))
+    shape, long_run = model.shape_of(covariance, weights, estimate.dof), dependence.long_run
+    leading = _leading_direction(batch, counts, dependence, shape)
+    level = counts.unit * np.sqrt(long_run.level)
+    if _reference_gives_scale(batch):
+        factor = _to_references_scale(batch, counts, dependence)
+        shape = shape._replace(total=factor * shape.total)
+        leading, level = factor * leading, factor * level
+
+    stretches = cosine.stretch_sums(dependence.spectrum, long_run.n_flat)
+    own = estimate.kinds.estimates.variance  # a slow trajectory's sums are large, but not rare
+    stretches /= np.sqrt(np.where(own > 0, own, 1.0))[..., None]
+    n_samples = len(batch.sampling.members)
+    single_excess, pair_excess, tail_excess = tails.excess_over_normal(stretches, n_samples)
+
+    dof, scale = estimate.dof, leading
+    if batch.settings.kernel == "cosine":
+        dof, scale = long_run.dof, leading * np.sqrt(ratio(long_run.greater, long_run.centre, 1.0))
+    laws = null_law.with_leading(model.model_laws(shape, leading, batch.plan.seed), leading, scale)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        log_scale = np.log(scale)
+        single_law = np.logaddexp(laws, np.log(level[:, None] * single_excess))
+        pair_law = np.logaddexp(laws, np.log(level[:, None] * pair_excess)) + PAIR
+    # A kind's estimate scales the whole law, so Student's step must then cover all of it.
+    several = estimate.kinds.labels.any(axis=1)
+    log_scale = np.where(several, null_law.as_one_direction(laws), log_scale)
+    if batch.plan.compare == "pairs":
+        law = null_law.studentise(pair_law, log_scale + PAIR, dof)
+    else:
+        law = null_law.studentise(single_law, log_scale, dof)
+    return NullLaws(law, single_law, pair_law, log_scale, dof, shape.concentration, tail_excess)
+
+
+def keep_evidence(
+    batch: Batch, dependence: SerialDependence, estimate: LongRunEstimate
+) -> Evidence | None:
+    """Return what the verdict learns its prior from: the cells whose law rests on one spectrum."""
+    periodogram, variance = dependence.periodogram, dependence.long_run.greater
+    if periodogram is None or not batch.corrected or batch.settings.kernel != "cosine":
+        return None
+    used = (variance > 0) & ~estimate.kinds.labels.any(axis=1)
+    resolution = averaging.resolution(batch.edges.size - 1, batch.span)
+    padding = (0, 0), (0, N_BINS - periodogram.dof.shape[1])
+    return Evidence(
+        resolution=np.where(used[:, None], resolution, np.nan),
+        bin_powers=np.pad(ratio(periodogram.powers, variance[:, None]), padding),
+        bin_dof=np.pad(periodogram.dof, padding),
+    )
 
 
 def find_laws(
     batch: Batch, counts: Counts, dependence: SerialDependence, estimate: LongRunEstimate
 ) -> NullLaws:
     """Return the laws, with what the plan's calibration allows for."""
-    settings, covariance, zeros = batch.settings, estimate.covariance, np.zeros(batch.numbers.size)
-    if oracle := settings.oracle:
-        concentration, laws = oracle.concentration + zeros, oracle.law + zeros[:, None]
-    else:
-        if settings.kernel in lag_window.SQUARE_INTEGRALS:
-            covariance = norm.repair(covariance)
-        factor = norm.factorise(covariance, dependence.weights, batch.view.period)
-        laws = norm.gaussian_law(factor, batch.plan.seed, quick=batch.corrected)
-        concentration = factor.concentration()
-    single, pair, excess, dof = laws, laws, zeros, np.inf + zeros
-    masses = dependence.weights * estimate.deviations()
-    varies = masses.any(axis=1)
     if batch.corrected:
-        laws, dof = norm.debias(laws, factor, estimate.dof)
-        dof = np.where(varies, 1 / (1 / dof + estimate.long_memory_error), np.inf)
-        concentration = factor.concentration(estimate.dof.clip(1))
-        size = by_group(batch.counts, batch.sampling.groups).mean(axis=1, keepdims=True)
-        crossings = 2 * size * np.minimum(estimate.deviations() ** 2, dependence.variance)
-        laws = norm.allow_for_few_crossings(laws, masses, crossings, dependence.unforced)
-        single, pair, excess = _widen(laws, batch.sampling, counts, dependence, estimate)
-    if batch.plan.compare == "reference":
-        single = _on_references_scale(single, batch, counts, dependence)
-    # Where data vary but their covariance is 0, nothing is known of the law.
-    unknown = np.where(varies | batch.constant.all(axis=1), 0.0, np.nan)
-    single, pair = single + unknown[:, None], pair + PAIR + unknown[:, None]
-    law = null_law.mix(pair if batch.plan.compare == "pairs" else single, dof)
-    return NullLaws(law, single, pair, dof, concentration, excess)
+        laws = _estimated_laws(batch, counts, dependence, estimate)
+    else:
+        laws = _plug_in_laws(batch, dependence, estimate)
+    varies = (dependence.weights * estimate.deviations()).any(axis=1)
+    tables = laws.law, laws.single_law, laws.pair_law
+    if batch.plan.compare == "reference":  # constant data show no memory, so count as independent
+        for table in tables:
+            table[~varies] = null_law.half_normal_law(_references_dispersions(batch)[~varies])
+    for table in tables:  # where data vary but their covariance is 0, nothing is known of the law
+        table[~varies & ~batch.constant.all(axis=1)] = np.nan
+    return laws
 
 
 def _kinds_dispersions(
@@ -130,18 +191,16 @@ def find_scales(
         if batch.brief or not batch.by_members:
             return Scales.alike(spreads, dof[:, None])
         own = groups.group_scales(
-            counts.blocks, dependence.spectrum, sampling.groups, dependence.shared, dof
+            counts.blocks, dependence.spectrum, sampling.groups, dependence.shared, batch.span
         )
         return own._replace(scale=own.scale * spreads)
     labels, kinds = estimate.kinds
-    pooled = long_run_variances(dependence, estimate).sum(axis=1, keepdims=True)
+    pooled = dependence.long_run.variance[:, None]
     several = labels.any(axis=1, keepdims=True)
     scale = np.sqrt(ratio(kinds.variance, pooled * several, 1.0))
     if _reference_gives_scale(batch):
         scale /= _kinds_dispersions(counts, dependence, labels)
     else:
         scale *= alignment.scales()
-    # Under slow forcing a statistic holds the first cosines too, and errs with its kind's estimate.
-    own = kinds.dof / alignment.independence()[:, None]
-    dofs = np.where(several & np.isfinite(dof[:, None]), own, dof[:, None])
+    dofs = np.where(several & np.isfinite(dof[:, None]), kinds.dof, dof[:, None])
     return Scales.alike(scale, dofs)._replace(kind=labels)

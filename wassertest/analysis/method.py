@@ -86,11 +86,12 @@ def calibrate(batch: Batch) -> Findings:
     if batch.by_members:
         exact = small_groups.exact_pvalues(batch, counted, dependence, covered, scales)
     if batch.settings.kernel == "cosine" and batch.corrected:
-        baseline = prediction.describe_baseline(batch, counted, dependence, estimate, scales)
+        baseline = prediction.describe_baseline(batch, counted, dependence, null, scales)
     described = samples.describe_samples(batch, counted, dependence, estimate, shortfall)
     return Findings(
         estimate=record._replace(weights=record.weights * shortfall[:, None]),
         laws=null,
+        evidence=laws.keep_evidence(batch, dependence, estimate),
         scales=each(batch.sampling.among_all, scales),
         spreads=batch.sampling.among_all(counted.alignment.scales()) if batch.pairs_runs else None,
         exact_pvalues=exact,

@@ -4,30 +4,29 @@ import numpy as np
 
 from ..numerics.batches import each, ratio, take
 from ..numerics.covariance.blocks import Frame
-from ..numerics.laws import newcomers
+from ..numerics.laws import newcomers, null_law
 from ..numerics.laws.newcomers import Baseline
 from ..numerics.laws.scales import Scales
 from .batch import Batch
 from .counting import Counting
-from .covariance import LongRunEstimate, SerialDependence
-from .findings import Findings
-from .laws import long_run_variances
+from .covariance import SerialDependence
+from .findings import Findings, NullLaws
 
 
 def describe_baseline(
     batch: Batch,
     counting: Counting,
     dependence: SerialDependence,
-    estimate: LongRunEstimate,
+    laws: NullLaws,
     scales: Scales,
 ) -> Baseline:
     """Return what new trajectories are set against."""
-    raw, alignment, counts = counting
-    forced = alignment.forced
+    raw, counts, forced = counting.raw, counting.aligned, counting.alignment.forced
     forcing = np.zeros((forced.size, newcomers.FORCING_BLOCKS))
     if forced.any():
         forcing = np.where(forced[:, None], newcomers.mean_anomaly(raw.blocks), 0.0)
-    variances, alike = long_run_variances(dependence, estimate), (scales.kind == 0).all(axis=1)
+    variances = np.column_stack([dependence.long_run.spread, dependence.long_run.level])
+    alike = (scales.kind == 0).all(axis=1)
     dispersions = ratio(counts.dispersion, counts.unit * (counts.dispersion > 0), 1.0)
     return newcomers.baseline(
         dependence.spectrum,
@@ -35,7 +34,7 @@ def describe_baseline(
         dispersions,
         alike,
         forcing,
-        alignment.independence(),
+        null_law.leading_share(laws.single_law, laws.leading),
         batch.edges,
     )
 

@@ -19,7 +19,7 @@ def _errors(
     plan, sampling = batch.plan, batch.sampling
     bands = np.tile(dependence.cosines_for_one(sampling)[:, None], len(sampling.members))
     if not sampling.groups:
-        own = estimate.kinds.estimates.n_cosines
+        own = estimate.kinds.estimates.n_flat
         bands = np.where(np.isnan(own), bands, own).astype(int)
     weights, sizes = dependence.weights / counts.unit[:, None], counts.blocks.sizes.sum(axis=2)
     errors = intervals.sample_errors(dependence.spectrum, sampling.groups, bands, weights)
@@ -29,12 +29,12 @@ def _errors(
     alone = np.isnan(errors[..., 0])  # nothing is left of them once their cohort's mean is gone
     if (cells := np.flatnonzero(alone.any(axis=1))).size:
         plain = cosine.project(take(counts.blocks, cells), [], np.zeros(cells.size, bool))
-        bands = bands[cells].clip(int(cosine.LEAST_DOF))
+        bands = bands[cells].clip(int(np.ceil(cosine.LEAST_DOF)))
         own = intervals.sample_errors(plain, sampling.groups, bands, weights[cells])
         if sampling.groups:  # a single run has a lasting offset, like any member
             own[..., :2] = np.fmax(own[..., :2], np.fmin.reduce(errors[cells, :, :2], 1)[:, None])
         errors[cells] = np.where(alone[cells, :, None], own, errors[cells])
-    scale = counts.unit * np.sqrt(estimate.long_memory)
+    scale = counts.unit
     errors[..., :2] = scale[:, None, None] * np.sqrt(errors[..., :2])
     return errors
 

@@ -27,10 +27,10 @@ def _is_short(
     estimate: LongRunEstimate,
     effective_size: np.ndarray,
 ) -> np.ndarray:
-    pieces = batch.summaries.pieces()
+    pieces, kinds = batch.summaries.pieces(), estimate.kinds.estimates
     return (
-        faults.is_short(dependence.power, dependence.spectrum.dof, dependence.n_cosines)
-        | (estimate.kinds.estimates.stretches < faults.LEAST_STRETCHES).any(axis=1)
+        faults.is_short(dependence.long_run.effective_size, batch.counts.mean(axis=1))
+        | faults.is_short(kinds.effective_size, batch.counts).any(axis=1)
         | faults.has_brief_member(batch.counts, effective_size)
         | faults.rests_on_extremes(pieces.means, pieces.counts)
     )
@@ -54,19 +54,27 @@ def assess(
     effective_size = batch.counts.mean(axis=1) * gain * dependence.unforced
 
     # Where the spread between members calibrates, their memory does not matter.
-    remembers, spectrum = dependence.n_cosines > 0, dependence.spectrum
-    drifting = counting.alignment.drifting | remembers & faults.drifts(
-        spectrum.energies, spectrum.exposure, spectrum.dof
+    remembers, spectrum = dependence.long_run.n_cosines > 0, dependence.spectrum
+    wanders = remembers & faults.drifts(
+        spectrum.squares.sum(axis=2), spectrum.exposure, spectrum.dof
     )
+    wanders |= counting.drifts.rough.any(axis=1)
+    drifting = counting.drifted | wanders
     swamped = faults.is_swamped(
         counting.alignment.slow_share(), dependence.unforced, batch.counts.shape[1]
     )
+    dependent = _is_dependent(batch, counts)
+    short = remembers & _is_short(batch, dependence, estimate, effective_size)
+    # A drift that was taken out is a difference like any other, and leaves the p-values sound.
+    distrusted = ~batch.constant.any(axis=1) & (
+        dependent | short | (actual == 0) | wanders | uneven | swamped
+    )
     signs = [  # the first that holds gives the status
         ("constant", batch.constant.any(axis=1)),
-        ("dependent", _is_dependent(batch, counts)),
+        ("dependent", dependent),
         ("short", actual == 0),
         ("nonstationary", drifting | uneven | swamped),
-        ("short", remembers & _is_short(batch, dependence, estimate, effective_size)),
+        ("short", short),
         ("missing", np.full(actual.size, not batch.usable.all())),
     ]
     status = np.select([sign for _, sign in signs], [STATUSES.index(name) for name, _ in signs])
@@ -82,6 +90,7 @@ def assess(
     rows, columns = np.tril_indices(nodes.shape[1])
     return CovarianceEstimate(
         status=status,
+        distrusted=distrusted,
         drifting=drifting,
         shared_drift=watched & dependence.shared & faults.share_a_drift(common, own, squares),
         grid=nodes,

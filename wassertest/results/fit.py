@@ -30,7 +30,7 @@ class Fit:
     findings: Findings
     groups: xr.Dataset | None = None  # the coordinate "group"
     cell_weights: np.ndarray | None = None
-    saved: dict[str, np.ndarray] = field(default_factory=dict)  # simulated results, from a file
+    saved: dict[str, np.ndarray] = field(default_factory=dict)  # results as a file holds them
     cache: dict[str, Any] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, Any]:

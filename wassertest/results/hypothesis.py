@@ -8,9 +8,9 @@ import xarray as xr
 
 from ..analysis.findings import NullLaws, Samples
 from ..inputs.layout import Layout, suffixed
-from ..numerics.batches import by_group, each, take
+from ..numerics.batches import by_group, each, ratio, take
 from ..numerics.distances.line import pair_mask
-from ..numerics.laws import grouping, intervals, joint, null_law, scales
+from ..numerics.laws import field, grouping, intervals, joint, null_law, scales
 from ..numerics.laws.corrections import adjust
 from ..numerics.laws.scales import Scales
 from .covariance import CovarianceResult
@@ -92,7 +92,7 @@ class HypothesisResult:
     @property
     def scales(self) -> Scales:
         """The samples' scales of the null law."""
-        return each(lambda field: np.asarray(field, float), required(self.fit.findings.scales))
+        return each(lambda part: np.asarray(part, float), required(self.fit.findings.scales))
 
     @property
     def axis(self) -> xr.Dataset:
@@ -147,13 +147,22 @@ class HypothesisResult:
         own = self.scales
         return ((abs(own.scale - 1) > 0) | (abs(own.kind) > 0) | (own.own_weight > 0)).any(axis=1)
 
+    def _before_students_step(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the law of the statistic in `cells` for a known variance, and its `leading`."""
+        if self.paired:
+            return self.laws.pair_law[cells], self.laws.leading[cells] + null_law.PAIR
+        return self.laws.single_law[cells], self.laws.leading[cells]
+
     @derived
     def pvalues(self) -> np.ndarray:
         """Before any correction; NaN where no test was possible."""
+        if "pvalues" in self.fit.saved:
+            tests: Any = slice(None), *self.sides
+            return self.fit.saved["pvalues"][tests]
         laws, pvalues = self.laws, np.empty_like(self.distances)
         for cells in in_parts(np.flatnonzero(~self.unlike), pvalues.shape[1]):
             pvalues[cells] = null_law.survival(laws.law[cells], self.statistics(cells))
-        unmixed, own = laws.pair_law if self.paired else laws.single_law, self.scales
+        own = self.scales
         for cells in in_parts(np.flatnonzero(self.unlike), 16 * pvalues.shape[1]):
             scale, dof = scales.combine(
                 self.by_side(take(own, cells)), self.by_side(self.counts[cells])
@@ -162,7 +171,9 @@ class HypothesisResult:
                 pair = self.by_side(spreads[cells].astype(float))
                 scale *= scales.for_one_spread(pair, self.by_side(self.counts[cells]))
             standard = scales.standardise(self.statistics(cells), scale)
-            pvalues[cells] = null_law.survival(unmixed[cells], standard, dof)
+            pvalues[cells] = null_law.student_survival(
+                *self._before_students_step(cells), standard, dof
+            )
         if (exact := self.fit.findings.exact_pvalues) is not None:
             pvalues = np.where(np.isnan(exact), pvalues, exact)
         for untested in self.by_side(np.isnan(self.counts)):
@@ -197,23 +208,24 @@ class HypothesisResult:
         return adjust(families, correction).reshape(pvalues.shape)
 
     @derived
-    def _greatest_laws(self) -> np.ndarray:
-        """By cell, the null law of the greatest statistic."""
-        laws = self.laws
-        if self.counts.shape[1] == 2:
-            return laws.law
+    def _independent_tests(self) -> np.ndarray:
+        """By cell and level, how many of them the pairs amount to."""
         errors = self.scales.scale.clip(1e-3) / np.sqrt(self.counts)
-        shape = laws.pair_law, laws.concentration, laws.tail_excess
-        return null_law.mix(
-            joint.greatest_laws(*shape, errors, self.fit.plan.seed), laws.mixing_dof
-        )
+        laws, seed = self.laws, self.fit.plan.seed
+        # The pairs err together as far as one estimate scales them all.
+        one_estimate = ~(self.scales.kind > 0).any(axis=1)
+        shared = one_estimate * null_law.leading_share(laws.single_law, laws.leading)
+        dof = ratio(laws.mixing_dof, shared**2, np.inf)
+        return joint.independent_tests(laws.concentration, laws.tail_excess, dof, errors, seed)
 
-    def _simultaneous(self, statistics: np.ndarray, pvalues: np.ndarray) -> np.ndarray:
-        """Return p-values under the law of the greatest statistic."""
-        found = null_law.survival(self._greatest_laws, statistics)
+    def for_any_test(self, pvalues: np.ndarray, cells: Any = slice(None)) -> np.ndarray:
+        """Return the chance that any test of a cell has so small a p-value; both (cell, ...)."""
+        if not self.paired:
+            with np.errstate(divide="ignore"):
+                return -np.expm1(self.n_tests[cells, None] * np.log1p(-pvalues))
         if self.counts.shape[1] == 2:
             return pvalues
-        return np.maximum(np.minimum(found, pvalues * self.n_tests[:, None]), pvalues)
+        return joint.any_pair(self._independent_tests[cells], pvalues)
 
     @derived
     def adjusted(self) -> np.ndarray:
@@ -224,7 +236,7 @@ class HypothesisResult:
         if "adjusted_pvalues" in self.fit.saved:
             return self.fit.saved["adjusted_pvalues"][:, self.sides[0], self.sides[1]]
         cells = self.fit.params["alpha"] / self.shared_alpha(self.n_tests.clip(max=1))
-        simultaneous = self._simultaneous(self.comparable_statistics(), self.pvalues)
+        simultaneous = self.for_any_test(self.pvalues)
         return np.minimum(simultaneous * cells[:, None], 1.0)
 
     @derived
@@ -236,22 +248,37 @@ class HypothesisResult:
         """Return, by cell, the threshold on the statistic of samples that have the cell's law."""
         params = self.fit.params
         level = self.shared_alpha(self.n_tests) if params["correction"] else params["alpha"]
-        separate = null_law.critical_values(self.laws.law, level)
         if params["correction"] != "max":
-            return separate
+            return null_law.critical_values(self.laws.law, level)
         if "critical_value" in self.fit.saved:
             return self.fit.saved["critical_value"].copy()
         level = self.shared_alpha(self.n_tests.clip(max=1))
-        return np.minimum(null_law.critical_values(self._greatest_laws, level), separate)
+        level = joint.each_pair(self._independent_tests, level)
+        return null_law.critical_values(self.laws.law, level)
 
     @derived
     def global_pvalues(self) -> np.ndarray:
-        """By cell, the p-value of the greatest statistic."""
+        """By cell, the p-value for "nothing differs here", from the least of its own."""
         if "global_pvalue" in self.fit.saved:
             return self.fit.saved["global_pvalue"]
-        statistics = np.where(np.isnan(self.pvalues), np.nan, self.comparable_statistics())
-        greatest, least = np.fmax.reduce(statistics, axis=1), np.fmin.reduce(self.pvalues, axis=1)
-        return self._simultaneous(greatest[:, None], least[:, None])[:, 0]
+        return self.for_any_test(np.fmin.reduce(self.pvalues, axis=1, keepdims=True))[:, 0]
+
+    def global_pvalues_in_field(self, cells: np.ndarray) -> np.ndarray:
+        """Return the `global_pvalues` of `cells`, under the prior that these support."""
+        pvalues, laws = self.global_pvalues[cells], self.laws
+        factors, dofs = field.variances(take(required(self.fit.findings.evidence), cells))
+        known = ~np.isnan(factors) & (pvalues > 0)
+        cells, factors, dofs = cells[known], factors[known], dofs[known]
+        least = np.fmin.reduce(self.pvalues[cells], axis=1, keepdims=True)
+        statistics = null_law.critical_values(laws.law[cells], least.clip(max=1 - 1e-16))
+        normal, leading = self._before_students_step(cells)
+        scale = np.exp(leading)
+        normal = null_law.with_leading(normal, scale, scale * np.sqrt(factors))
+        least = null_law.student_survival(
+            normal, leading + np.log(factors) / 2, statistics, dofs[:, None]
+        )
+        pvalues[known] = self.for_any_test(least, cells)[:, 0]
+        return pvalues
 
     def outliers(self, cells: np.ndarray) -> np.ndarray:
         """Return, for these cells, which trajectories differ from the others, pooled."""
@@ -259,7 +286,7 @@ class HypothesisResult:
             return self.fit.saved["outliers"][cells]
         samples, levels = self.samples, self.shared_alpha((~np.isnan(self.counts)).sum(axis=1))
         columns: tuple[Any, ...] = samples.cdfs, self.counts, self.scales, samples.data_weights
-        columns += self.fit.periods, self.laws.single_law, levels
+        columns += self.fit.periods, self.laws.single_law, self.laws.leading, levels
         parts = [
             grouping.find_outliers(*(take(column, part) for column in columns))
             for part in in_parts(cells, samples.cdfs[0].size)

@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from ..numerics.laws.null_law import as_one_direction
 from ..numerics.laws.scales import Scales
 
 LATER_PARAMETERS = frozenset({"cell_weights"})  # an older file gets their defaults
 
 
-def from_version_1(state: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+def _from_version_1(state: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Version 1 had one law for all samples, on one grid, and kept nothing of the forcing."""
     if "law" not in state:
         return state
@@ -15,3 +16,24 @@ def from_version_1(state: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     state = {"single_law": state["law"], "mixing_dof": np.full(len(state["law"]), np.inf)} | state
     alike = Scales.alike(np.ones(state["errors"].shape[:2]), state["mixing_dof"][:, None])
     return state | alike._asdict() | {"data_grid": state["grid"], "data_weights": state["weights"]}
+
+
+def _from_version_2(state: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Version 2 took Student's step on the whole law, and not on its leading direction.
+
+    Its p-values are read from the file, so this matters for new trajectories alone. They are judged
+    as if the leading direction made up all of the law's critical value at 5%.
+    """
+    if "law" not in state:
+        return state
+    leading = as_one_direction(state["single_law"])
+    # It kept the share of the degrees of freedom that counts for a new trajectory apart.
+    share = state.get("independence", np.ones(len(leading)))
+    return state | {"leading": leading, "kind_dof": state["kind_dof"] * share[:, None]}
+
+
+def migrate(state: dict[str, np.ndarray], version: int) -> dict[str, np.ndarray]:
+    """Return the `state` of a file of this format `version` in today's form."""
+    for step in (_from_version_1, _from_version_2)[version - 1 :]:
+        state = step(state)
+    return state

@@ -44,30 +44,21 @@ class OverallResult:
         weights = self.weights[among]
         return float(weights @ cells[among] / weights.sum()) if weights.any() else 0.0
 
-    @derived
-    def cell_pvalues(self) -> np.ndarray:
-        """By cell, for "nothing differs here"."""
+    def trusted(self, cells: np.ndarray) -> np.ndarray:
+        """Return the numbers among `cells` whose p-values no flag puts in doubt."""
+        return cells[~self.test.covariance.estimate.distrusted[cells]]
+
+    def _combined(self, cells: np.ndarray) -> float:
+        """Return one p-value from those of the cells with these numbers; NaN if none has any."""
         test = self.test
-        if test.paired:
-            return test.global_pvalues
-        with np.errstate(divide="ignore"):
-            return -np.expm1(test.n_tests * np.log1p(-np.fmin.reduce(test.pvalues, axis=1)))
+        cells = cells[(self.weights[cells] > 0) & ~np.isnan(test.global_pvalues[cells])]
+        if cells.size < 2:
+            return float(test.global_pvalues[cells[0]]) if cells.size else np.nan
+        return overall.combine(test.global_pvalues_in_field(cells), self.weights[cells])
 
     def combined(self, cells: np.ndarray) -> float:
-        """Return one p-value from those of the cells with these numbers; NaN if none has any."""
-        cells = cells[(self.weights[cells] > 0) & ~np.isnan(self.cell_pvalues[cells])]
-        if cells.size < 2:
-            return float(self.cell_pvalues[cells[0]]) if cells.size else np.nan
-        test, steps = self.test, self.fit.trajectories.counts[cells].mean(axis=1)
-        parts = overall.PAIRS if test.paired else overall.REFERENCE
-        parts = (
-            overall.GROUPS
-            if self.fit.params["calibration"] == "auto" and self.fit.plan.groups
-            else parts
-        )
-        worth = np.fmin(test.covariance.estimate.effective_size[cells], steps)
-        pvalues = overall.temper(self.cell_pvalues[cells], np.sqrt(steps * worth), parts)
-        return overall.combine(pvalues, self.weights[cells])
+        """Return one p-value from those of the trusted ones among `cells`."""
+        return self._combined(self.trusted(cells))
 
     def _dealable(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return those of `cells` in which one set of members could swap groups, and that set."""
@@ -85,11 +76,15 @@ class OverallResult:
         return cells[alike & (present == members).all(axis=1)], np.flatnonzero(members)
 
     def pvalue_of(self, cells: np.ndarray) -> float:
-        """Return the p-value for "nothing differs in any of these cells"."""
+        """Return the p-value for "nothing differs in any of these cells", from the trusted ones."""
+        return self._at_face_value(self.trusted(cells))
+
+    def _at_face_value(self, cells: np.ndarray) -> float:
+        """Return the p-value for "nothing differs in any of these cells", from all of them."""
         fit, cells = self.fit, cells[self.weights[cells] > 0]
         dealt, members = self._dealable(cells)
         if dealt.size < 2:
-            return self.combined(cells)
+            return self._combined(cells)
         own, scores = (
             np.ix_(dealt, members),
             required(required(fit.findings.portraits).member_scores),
@@ -97,21 +92,30 @@ class OverallResult:
         scores = scores[own] * np.sqrt(fit.trajectories.counts[own])[..., None]
         labels = np.unique(membership(required(fit.plan.groups))[members], return_inverse=True)[1]
         pvalue, least = members_pvalue(scores, labels, self.weights[dealt], fit.plan.seed)
-        pvalue = np.fmin(pvalue, self.combined(dealt)) if least else pvalue
+        pvalue = np.fmin(pvalue, self._combined(dealt)) if least else pvalue
         rest = np.setdiff1d(cells, dealt)
-        if np.isnan(others := self.combined(rest)):
+        if np.isnan(others := self._combined(rest)):
             return float(pvalue)
         share = self.weights[dealt].sum() / self.weights[cells].sum()
         return float(min(pvalue / share, others / max(1 - share, 1e-16), 1.0))
 
     @derived
     def pvalue(self) -> float:
-        """For "nothing differs, in any cell"; NaN if no test was possible."""
+        """For "nothing differs, in any cell"; NaN if no test was possible, or none is trusted."""
         if "overall_pvalue" in self.fit.saved:
             return float(self.fit.saved["overall_pvalue"])
         if not self.weights.any() and self.test.n_tests.any():
             return 1.0
         return self.pvalue_of(np.arange(self.fit.layout.n_cells))
+
+    @derived
+    def suspect(self) -> int | None:
+        """The distrusted cell with the least p-value, if such cells would have made it "differ"."""
+        distrusted = self.test.covariance.estimate.distrusted & (self.weights > 0)
+        alpha, cells = self.fit.params["alpha"], np.arange(distrusted.size)
+        if not distrusted.any() or self.pvalue <= alpha or not self._at_face_value(cells) <= alpha:
+            return None
+        return int(np.nan_to_num(np.where(distrusted, self.test.global_pvalues, 2), nan=2).argmin())
 
     @derived
     def doubtful(self) -> np.ndarray:
@@ -159,8 +163,12 @@ class OverallResult:
     @derived
     def verdict(self) -> str:
         """One of the three."""
+        if "verdict" in self.fit.saved:
+            return str(self.fit.saved["verdict"])
         if self.pvalue <= self.fit.params["alpha"]:
             return DIFFER
+        if self.suspect is not None:
+            return INCONCLUSIVE
         untested = np.isnan(self.pvalue) or not self.weights.any()
         too_much = self.share(self.doubtful) >= MOST_FLAGGED - 1e-9 or self.test.covariance.drifts
         too_much |= bool((self.too_slow | self.unsettled).any()) or self._a_variable_is_lost()

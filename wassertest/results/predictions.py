@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..analysis.findings import Findings
+from ..analysis.findings import Findings, NullLaws
 from ..numerics.batches import by_group, each, ratio
 from ..numerics.distances import circle, sketch
 from ..numerics.laws import null_law, scales
@@ -19,6 +19,23 @@ def _counts(result: HypothesisResult, new: Findings) -> np.ndarray:
 
 def _own_or_like(own: Scales, like: Scales) -> Scales:
     return Scales(*(np.where(own.kind == UNLIKE, *pair) for pair in zip(own, like, strict=True)))
+
+
+def _pvalues(
+    laws: NullLaws, statistics: np.ndarray, dof: np.ndarray, unlike: np.ndarray
+) -> np.ndarray:
+    """Return p-values for standardised `statistics`; all three are (cell, ...).
+
+    The estimate of an `unlike` trajectory scales the whole law, so Student's step covers it all.
+    """
+    rows, dof = (
+        np.broadcast_to(x, statistics.shape).reshape(len(x), -1) for x in (statistics, dof)
+    )
+    alike, own = (
+        null_law.student_survival(laws.single_law, leading, rows, dof).reshape(statistics.shape)
+        for leading in (laws.leading, null_law.as_one_direction(laws.single_law))
+    )
+    return np.where(unlike, own, alike)
 
 
 def pool_distances(result: HypothesisResult, new: Findings) -> np.ndarray:
@@ -43,8 +60,6 @@ def pool_pvalues(result: HypothesisResult, new: Findings) -> np.ndarray:
     if result.among_trajectories:
         sizes = np.nan_to_num(sizes)
         pools, sizes = scales.pool(pools, sizes), sizes.sum(axis=1, keepdims=True).clip(1)
-    share = required(result.fit.findings.baseline).independence[:, None]
-    pools = pools._replace(kind_dof=share * pools.kind_dof)
     pools = each(lambda field: field[:, None], pools)
     own = _own_or_like(each(lambda field: field[..., None], required(new.scales)), pools)
     if not result.among_trajectories:  # like any member, a run has an offset that lasts
@@ -54,21 +69,17 @@ def pool_pvalues(result: HypothesisResult, new: Findings) -> np.ndarray:
     counts = [_counts(result, new)[..., None], sizes[:, None]]
     scale, dof = scales.combine([own, pools], counts)
     statistics = pool_distances(result, new) / np.sqrt(1 / counts[0] + 1 / counts[1])
-    standard, dof = (x.reshape(len(x), -1) for x in (scales.standardise(statistics, scale), dof))
-    return null_law.survival(result.laws.single_law, standard, dof).reshape(statistics.shape)
+    return _pvalues(result.laws, scales.standardise(statistics, scale), dof, own.kind == UNLIKE)
 
 
 def reference_pvalues(result: HypothesisResult, new: Findings) -> np.ndarray:
     """Return p-values (cell, new trajectory) against the reference."""
-    dof = result.laws.mixing_dof[:, None]
+    laws = result.laws
+    dof = laws.mixing_dof[:, None]
     own = _own_or_like(required(new.scales), Scales.alike(np.ones(dof.shape), dof))
     distances, counts = required(new.distance), _counts(result, new)
     statistics = scales.standardise(distances * np.sqrt(counts), own.scale)
-    pvalues = np.where(
-        required(new.scales).kind == UNLIKE,
-        null_law.survival(result.laws.single_law, statistics, own.kind_dof),
-        null_law.survival(result.laws.law, statistics),
-    )
+    pvalues = _pvalues(laws, statistics, own.kind_dof, own.kind == UNLIKE)
     if distances.shape != result.distances.shape:
         return pvalues
     # A fitted trajectory that is passed again keeps the estimate that it shared with its kind.

@@ -31,9 +31,9 @@ from .hypothesis import HypothesisResult
 from .storage import FORMAT_VERSION
 from .variables import names as result_names
 
-# These come from a simulation, and are kept as saved, whatever later releases would give.
-_SIMULATED = ("global_pvalue", "outliers", "labels")
-_SIMULATED_BY_MAX = ("adjusted_pvalues", "critical_value")
+# These are kept as they were saved, whatever a later release would make of the state.
+_KEPT = ("pvalues", "global_pvalue", "outliers", "labels")
+_KEPT_WITH_MAX = ("adjusted_pvalues", "critical_value")
 
 
 class _File:
@@ -115,8 +115,7 @@ def _rebuild(file: _File, classes: Mapping[str, Any]) -> Fit:
         tables.append(ReferenceTable(*parts)._replace(median=float(parts[-1])))
     params = _parameters(file, tables, classes)
     arrays = {key: file.by_cell(f"state_{key}") for key in structure["records"]}
-    if attrs[FORMAT_ATTR] == 1:
-        arrays = migrations.from_version_1(arrays)
+    arrays = migrations.migrate(arrays, attrs[FORMAT_ATTR])
     plan = Plan(
         covariance=CovariancePlan(n_nodes=arrays["grid"].shape[1]),
         calibration=params.get("calibration"),
@@ -144,7 +143,8 @@ def _rebuild(file: _File, classes: Mapping[str, Any]) -> Fit:
         params["cell_weights"] = layout.label(file.state("cell_weights").copy())
     if "overall_pvalue" in file.data.data_vars and structure["n_cells"] == layout.n_cells:
         fit.saved["overall_pvalue"] = file.data["overall_pvalue"].values
-    for key in _SIMULATED + _SIMULATED_BY_MAX * (params.get("correction") == "max"):
+        fit.saved["verdict"] = np.array(attrs["verdict"])
+    for key in _KEPT + _KEPT_WITH_MAX * (params.get("correction") == "max"):
         if key in result_names(fit):
             fit.saved[key] = file.by_cell(key)
     return fit

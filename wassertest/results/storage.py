@@ -25,7 +25,7 @@ from .output import replacing
 from .variables import names as result_names
 from .variables import variable
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def _state(fit: Fit) -> dict[Hashable, tuple[list[Hashable], np.ndarray]]:

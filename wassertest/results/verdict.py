@@ -160,14 +160,32 @@ def _shared_drift(overall: OverallResult) -> list[str]:
     ]
 
 
+def _distrusted_difference(overall: OverallResult, cell: int) -> str:
+    place = overall.fit.layout.describe(cell)
+    where = f" at {place}" if place else ""
+    status = STATUSES[overall.test.covariance.estimate.status[cell]]
+    return (
+        f"The p-value{where} is {overall.test.global_pvalues[cell]:.2g}, but it is flagged "
+        f"{status!r} and may be far too small, so it does not count."
+    )
+
+
 def verdict_lines(overall: OverallResult) -> list[str]:
     """Return the verdict, and then what qualifies it."""
     verdict, pvalue = overall.verdict, overall.pvalue
     clause, *advice = drift(overall.test.covariance) or [""]
-    figure = "no test was possible" if np.isnan(pvalue) else f"overall p-value {pvalue:.2g}"
+    figure = f"overall p-value {pvalue:.2g}"
+    if np.isnan(pvalue):
+        figure = (
+            "no p-value can be trusted" if overall.test.n_tests.any() else "no test was possible"
+        )
     lines = [f"Verdict: {verdict} ({figure}){f'; {clause}' * bool(clause)}.", *advice]
+    if overall.suspect is not None:
+        lines.append(_distrusted_difference(overall, overall.suspect))
     if verdict == INCONCLUSIVE and overall.too_slow.any() and not clause:
         lines.append(_too_slow(overall))
+    elif verdict == INCONCLUSIVE and overall.suspect is not None:
+        lines.append(f"To settle it, {_what_would_settle_it(overall)}.")
     elif verdict == INCONCLUSIVE:
         share = overall.share(overall.doubtful)
         flagged = (

@@ -4,9 +4,9 @@ Under forcing, a lasting difference between two trajectories passes through the 
 on. It then looks like slow noise in their indicators, and would widen the null law that is to
 judge it. So each trajectory is fitted as
 
-    level + response * forcing(t) + spread * noise(t),
+    level + forcing(t) + spread * noise(t),
 
-and is counted as if its three numbers were the typical ones. The distances use the data as they
+and is counted as if its level and spread were the typical ones. The distances use the data as they
 are. Differences as small as chance makes them are left in, for they are part of the noise.
 """
 
@@ -28,7 +28,7 @@ _SKIRT = 8  # cosines beside one of the forcing's, into which it is taken to spi
 # Standard errors that may be left in: of one difference, and of all as a root mean square. More
 # makes the test conservative and weak, and less makes it liberal.
 _CHANCE, _CHANCE_SCATTER = 2.5, 1.2
-_FALSE_ALARM = 0.002  # of unlike levels, responses or spreads
+_FALSE_ALARM = 0.002  # of unlike levels or spreads
 
 
 class Alignment(NamedTuple):
@@ -36,36 +36,32 @@ class Alignment(NamedTuple):
 
     needed: np.ndarray
     forced: np.ndarray  # whether the ensemble mean shows any forcing
-    drifting: np.ndarray  # whether the responses to a slow forcing differ
-    forcing: np.ndarray  # (block,)
-    levels: np.ndarray  # (trajectory,), as are the next three
-    responses: np.ndarray
+    forcing: np.ndarray  # (block,): in standard deviations of the data
+    common: np.ndarray  # (block,): the forcing in the unit, as it is taken from each trajectory
+    levels: np.ndarray  # (trajectory,), as are the next two
     spreads: np.ndarray  # relative to the typical one's
     widths: np.ndarray  # likewise: standard deviations with the forcing in
     typical_level: np.ndarray
-    typical_response: np.ndarray
 
     @classmethod
     def none(cls, n_cells: int, m: int, n_blocks: int) -> "Alignment":
         """Return the alignment that leaves all as it is."""
-        flags, typical = np.zeros((3, n_cells), bool), np.zeros((2, n_cells))
-        each = *np.zeros((2, n_cells, m)), *np.ones((2, n_cells, m))
-        return cls(*flags, np.zeros((n_cells, n_blocks)), *each, *typical)  # type: ignore[call-arg]
+        return cls(
+            needed=np.zeros(n_cells, bool),
+            forced=np.zeros(n_cells, bool),
+            forcing=np.zeros((n_cells, n_blocks)),
+            common=np.zeros((n_cells, n_blocks)),
+            levels=np.zeros((n_cells, m)),
+            spreads=np.ones((n_cells, m)),
+            widths=np.ones((n_cells, m)),
+            typical_level=np.zeros(n_cells),
+        )
 
     def where(self, allowed: np.ndarray) -> "Alignment":
         """Return the alignment, given up in the cells where it is not `allowed`."""
         needed = self.needed & allowed
         spreads, widths = (np.where(needed[:, None], x, 1.0) for x in (self.spreads, self.widths))
-        return self._replace(
-            needed=needed, drifting=self.drifting & needed, spreads=spreads, widths=widths
-        )
-
-    def independence(self) -> np.ndarray:
-        """Return the share of a run that a node sees noise in, while slow forcing passes it.
-
-        Neighbouring cosines of its indicator are alike, and count for only this share of a draw.
-        """
-        return np.sqrt((1 - self.slow_share()).clip(0.04))
+        return self._replace(needed=needed, spreads=spreads, widths=widths)
 
     def slow_share(self) -> np.ndarray:
         """Return the share of the variance that is slow forcing, such as a trend."""
@@ -106,30 +102,18 @@ def find_forcing(anomalies: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     return fft.idct(signal, norm="ortho")
 
 
-def _own_noise(logs: np.ndarray, residuals: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """Return the log variances less the forcing that the `residuals`, block means, still share."""
-    variances = np.exp(logs)
-    weights = (1 / variances / (1 / variances).sum(axis=1, keepdims=True))[..., None] * (sizes > 0)
-    weighted = weights * residuals
-    products = weighted.sum(axis=1) ** 2 - (weighted**2).sum(axis=1)  # of different trajectories
-    pairs = (weights.sum(axis=1) ** 2 - (weights**2).sum(axis=1)).sum(axis=1)
-    clear = products.sum(axis=1) - 2 * np.sqrt((products**2).sum(axis=1))
-    return np.log(np.maximum(variances - ratio(clear, pairs).clip(0)[:, None], variances / 4))
-
-
 def _refine(
     forcing: np.ndarray,
     residuals: np.ndarray,
     sizes: np.ndarray,
     weights: np.ndarray,
-    responses: np.ndarray,
 ) -> np.ndarray:
     """Return `forcing` with the cosines that lie near those that stood out.
 
     What is left of it would be stretched along with a trajectory's noise.
     """
     rest = ratio(
-        *(np.einsum("cib,ci->cb", *x) for x in ((residuals, weights), (sizes, weights * responses)))
+        np.einsum("cib,ci->cb", residuals, weights), np.einsum("cib,ci->cb", sizes, weights)
     )
     strengths = np.abs(fft.dct(forcing))
     found = strengths > 1e-9 * strengths.max(axis=1, keepdims=True)
@@ -147,16 +131,17 @@ def _beyond_chance(values: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, 
 
 
 def align(
-    blocks: Blocks, origins: np.ndarray, shared: np.ndarray, stretch: np.ndarray
+    blocks: Blocks, drifts: np.ndarray, origins: np.ndarray, shared: np.ndarray, stretch: np.ndarray
 ) -> Alignment:
     """Return how to align the trajectories. `blocks` are about `origins`, in the same unit.
 
-    Forcing is looked for in the cells where it may be `shared`, and spreads where they may
-    `stretch`.
+    The `drifts` (cell, trajectory, block) are taken out first. Forcing is looked for in the cells
+    where it may be `shared`, and spreads where they may `stretch`.
     """
     sizes, counts = blocks.sizes, blocks.sizes.sum(axis=2)
     if counts.shape[1] < 2:
         return Alignment.none(*sizes.shape)
+    blocks = blocks.less(drifts)
     inverse, means = 1 / sizes.clip(1), blocks.sums.sum(axis=2) / counts
     anomalies = blocks.sums - sizes * means[..., None]
     totals = blocks.squares.sum(axis=2) / counts - means**2
@@ -178,8 +163,6 @@ def align(
     stretches = merge(sizes, STRETCHES)
     noise = homogeneity.variances(squares, stretches)
     unlike, logs = stretch & (homogeneity.homogeneity_pvalue(noise) < _FALSE_ALARM), noise.logs
-    if (cells := unlike & material).any():
-        logs[cells] = _own_noise(logs[cells], residuals[cells] * inverse[cells], sizes[cells])
     spreads = np.exp((logs - _median(logs)) / 2).clip(1e-12, 1e12)
 
     # Long-run variances from batch means. Each is noisy, so it must well exceed the usual one.
@@ -188,36 +171,28 @@ def align(
     usual = _median(own / spreads**2) * spreads**2
     slow = np.maximum(np.where(own > 2 * usual, own, usual), 1e-24 * totals)
     typical = np.average(responses, axis=1, weights=leverage / slow, keepdims=True)
-    responses, unequal = _beyond_chance(responses, np.sqrt(slow / leverage))
-    responses = np.where((unequal & material)[:, None], responses, typical)
-    levels, apart = _beyond_chance(origins + means - responses * seen, np.sqrt(slow / counts))
+    levels, apart = _beyond_chance(origins + means - typical * seen, np.sqrt(slow / counts))
 
     spreads = np.where(unlike[:, None], spreads, 1.0)
-    swing, variance = forcing.var(axis=1, keepdims=True), np.exp(_median(logs))
+    common, variance = typical * forcing, np.exp(_median(logs))
+    own_swings = (common[:, None] + drifts).var(axis=2)
     widths = np.sqrt(
-        (responses**2 * swing + spreads**2 * variance) / (typical**2 * swing + variance)
+        (own_swings + spreads**2 * variance) / (common[:, None].var(axis=2) + variance)
     )
-    slowest = (fft.dct(forcing, norm="ortho")[:, 1:3] ** 2).sum(axis=1)
-    drifting = unequal & (2 * slowest > (forcing**2).sum(axis=1))
     if (cells := unlike & material).any():
-        weights = responses[cells] / spreads[cells] ** 2
-        forcing[cells] = _refine(
-            forcing[cells], residuals[cells], sizes[cells], weights, responses[cells]
-        )
+        common[cells] = _refine(common[cells], residuals[cells], sizes[cells], spreads[cells] ** -2)
     return Alignment(
         needed=material | unlike | apart,
         forced=forced,
-        drifting=drifting,
         forcing=forcing,
+        common=common,
         levels=levels - origins,
-        responses=responses,
         spreads=spreads,
         widths=widths,
         # Atoms move by whole steps only, so two trajectories cannot meet half way.
         typical_level=np.where(
             stretch, _median(levels)[:, 0], np.quantile(levels, 0.5, 1, method="lower")
         ),
-        typical_response=typical[:, 0],
     ).where(varies)
 
 

@@ -49,6 +49,11 @@ class Blocks(NamedTuple):
         cdfs, total = totals / counts, counts.sum(axis=1)
         return cdfs, totals.sum(axis=1) / total, (totals * (1 - cdfs)).sum(axis=1) / total
 
+    def less(self, curves: np.ndarray) -> "Blocks":
+        """Return the blocks with the sums and squares of r less `curves`; the rest is as it was."""
+        sums = self.sums - self.sizes * curves
+        return self._replace(sums=sums, squares=self.squares - curves * (self.sums + sums))
+
 
 def count_of_blocks(span: int, shortest: int, n_trajectories: int) -> int:
     """Return how many blocks to cut: more for long series, fewer for large ensembles.

@@ -14,27 +14,39 @@ from ..batches import by_group, membership, pick, ratio
 from ..jit import kernel, vector_kernel
 from .blocks import Blocks
 
-SLOPE_SCORE = 3.4  # standard errors at which the spectrum no longer counts as flat
-UNDERSMOOTHING = 6.2  # a slope shows only far beyond the band where its bias is harmless
-LEAST_DOF = 4.0
-AMPLE_DOF = 30.0  # with this many from whole trajectories, no cosine is needed
-SELECTION_COST = 0.72  # share of the degrees of freedom left after the data chose the band
-_DIRECTIONS_DOF = 24  # from which the correlation between nodes is judged
+LEAST_DOF = 3.5  # of an estimate from a band of cosines
+WIDEST_SHARE = 1 / 6  # of the cosines: those of the indicators are kept no further, to save memory
+_FEWEST_KEPT = 32
 _CACHED_VALUES = 2**17  # are transformed at once
-LEVEL = 1  # its place in the two series that follow the indicators; the spread comes first
+SPREAD, LEVEL = 0, 1  # the two series that follow the indicators
 
 
 class Spectrum(NamedTuple):
     """Cosine coefficients of the indicators, of the spread and of the level; by cell."""
 
     coefficients: np.ndarray  # (trajectory, frequency, node): as far as any band can reach
-    energies: np.ndarray  # (trajectory, frequency): their squares, summed over the nodes
     exposure: np.ndarray  # (trajectory, frequency): expected square per unit of covariance
     dof_per_exposure: np.ndarray
     dof: np.ndarray  # (frequency,): independent draws that each frequency supplies
     series: np.ndarray  # (trajectory, 2, block): the spread and the level before the transform
     sizes: np.ndarray  # (trajectory, block): values whose variance the series hold
     squares: np.ndarray  # (trajectory, 2, frequency): of their coefficients
+
+    def pooled(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the squares and the exposure of all trajectories together, and their dof."""
+        return self.squares.sum(axis=1), self.exposure.sum(axis=1), self.dof
+
+    def without(self, lost: np.ndarray) -> "Spectrum":
+        """Return the spectrum less the `lost` coefficients (cell, trajectory, frequency)."""
+        if not lost.any():
+            return self
+        kept, exposure = ~lost, np.where(lost, 0.0, self.exposure)
+        return self._replace(
+            coefficients=self.coefficients * kept[..., : self.coefficients.shape[2], None],
+            exposure=exposure,
+            dof=exposure.sum(axis=1) * self.dof_per_exposure[:, None],
+            squares=self.squares * kept[:, :, None],
+        )
 
 
 @vector_kernel
@@ -103,22 +115,6 @@ def _remove_own_means(
                     y[c, b, i, j] -= np.float32(sizes[c, i, b] / n) * total[j]
 
 
-@vector_kernel
-def _sum_squares(
-    y: np.ndarray, emphasis: np.ndarray, energies: np.ndarray, squares: np.ndarray
-) -> None:
-    n_nodes = emphasis.shape[1]
-    for c in range(y.shape[0]):
-        for k in range(y.shape[1]):
-            for i in range(y.shape[2]):
-                total = np.float32(0.0)
-                for j in range(n_nodes):
-                    total += emphasis[c, j] * y[c, k, i, j] * y[c, k, i, j]
-                energies[c, i, k] = total
-                squares[c, i, 0, k] = np.float64(y[c, k, i, n_nodes]) ** 2
-                squares[c, i, 1, k] = np.float64(y[c, k, i, n_nodes + 1]) ** 2
-
-
 def _exposure(sizes: np.ndarray) -> np.ndarray:
     """Variance of each coefficient of centred white noise whose blocks have these sizes."""
     if sizes.size > sizes.shape[-1] and (sizes == sizes[0, 0]).all():
@@ -146,10 +142,10 @@ def without_indicators(blocks: Blocks) -> Blocks:
 
 def _reach(sizes: np.ndarray, band: int) -> int:
     """Return how many frequencies any band can hold. With gaps, all may be needed."""
-    if not sizes.all() or (sizes != sizes[:, :1]).any():
-        return sizes.shape[2]
-    widest = max(sizes.shape[2] / UNDERSMOOTHING, 1.25 * _DIRECTIONS_DOF, band)
-    return min(int(widest) + 3, sizes.shape[2])
+    n_blocks = sizes.shape[2]
+    if not sizes.all() or np.ptp(sizes) > 1:
+        return n_blocks
+    return min(max(round(WIDEST_SHARE * n_blocks), _FEWEST_KEPT, band) + 1, n_blocks)
 
 
 def project(
@@ -158,23 +154,20 @@ def project(
     shared: np.ndarray,
     *,
     weights: np.ndarray | None = None,
-    emphasis: np.ndarray | None = None,
     band: int = 0,
 ) -> Spectrum:
     """Project block counts on cosines; at least the first `band` are kept for each node.
 
     Each of `cohorts` lists trajectories whose common variation in time is removed, in the cells
-    where it is `shared`. In a cohort, trajectories count by `weights`, of 1 or more. In the
-    energies, nodes count by `emphasis`.
+    where it is `shared`. In a cohort, trajectories count by `weights`, of 1 or more.
     """
     sizes, (n_cells, m, n_blocks, n_nodes) = blocks.sizes, blocks.below.shape
     counts = sizes.sum(axis=2, keepdims=True)
     series, means, free = centred_series(blocks), blocks.totals / counts, sizes.copy()
     weights = np.ones((n_cells, m)) if weights is None else weights
-    emphasis = np.zeros((n_cells, n_nodes)) if emphasis is None else emphasis
     gappy = shared & (sizes != sizes[:, :1]).any(axis=(1, 2))
     coefficients = np.empty((n_cells, m, _reach(sizes, band), n_nodes), np.float32)
-    energies, squares = np.empty(sizes.shape), np.empty(series.shape)
+    squares = np.empty(series.shape)
 
     step = max(_CACHED_VALUES // (n_blocks * m * (n_nodes + 2)), 1)
     room = np.empty((min(step, n_cells), n_blocks, m, n_nodes + 2), np.float32)
@@ -192,13 +185,13 @@ def project(
         series[c] = y[..., -2:].transpose(0, 2, 3, 1)
         y = fft.dct(y, axis=1, norm="ortho", overwrite_x=True)
         y[:, 0] = 0.0
-        _sum_squares(y, emphasis[c].astype(np.float32), energies[c], squares[c])
+        squares[c] = y[..., -2:].transpose(0, 2, 3, 1).astype(float) ** 2
         coefficients[c] = y[:, : coefficients.shape[2], :, :-2].swapaxes(1, 2)
 
     exposure = _exposure(free)
     per_exposure = 1 / (np.einsum("cib,cib->ci", sizes, sizes) / counts[..., 0]).mean(axis=1)
     dof = exposure.sum(axis=1) * per_exposure[:, None]
-    return Spectrum(coefficients, energies, exposure, per_exposure, dof, series, free, squares)
+    return Spectrum(coefficients, exposure, per_exposure, dof, series, free, squares)
 
 
 def contrasts(
@@ -233,15 +226,15 @@ def add_contrasts(
     blocks: Blocks,
     groups: list[np.ndarray],
     shared: np.ndarray,
-    emphasis: np.ndarray,
 ) -> None:
     """Let the differences within `groups` supply frequency 0, which assumes nothing of memory."""
     (gaps, exposure), n_blocks = contrasts(blocks, groups, shared), spectrum.dof.shape[1]
     spectrum.coefficients[:, :, 0] = gaps[..., :-2] / n_blocks**0.5
-    spectrum.energies[..., 0] = (gaps[..., :-2] ** 2 * emphasis[:, None]).sum(axis=2) / n_blocks
     spectrum.squares[..., 0] = gaps[..., -2:] ** 2 / n_blocks
     spectrum.exposure[..., 0] = exposure / n_blocks
-    spectrum.dof[:, 0] = exposure.sum(axis=1) / n_blocks * spectrum.dof_per_exposure
+    # The number of members less that of the groups, or fewer if long members outweigh the rest.
+    counts = blocks.sizes.sum(axis=2)
+    spectrum.dof[:, 0] = ratio(exposure.sum(axis=1) ** 2, (exposure * counts).sum(axis=1))
 
 
 @vector_kernel
@@ -270,7 +263,7 @@ def covariance(spectrum: Spectrum, n_cosines: np.ndarray) -> np.ndarray:
     n_nodes = spectrum.coefficients.shape[3]
     out = np.zeros((n_cosines.size, n_nodes, n_nodes))
     _outer_sums(spectrum.coefficients, n_cosines, out)
-    exposure = in_band(spectrum.dof, n_cosines) / spectrum.dof_per_exposure
+    exposure = in_band(spectrum.exposure.sum(axis=1), n_cosines)
     return out / np.maximum(exposure, 1e-300)[:, None, None]
 
 
@@ -279,42 +272,11 @@ def cosines_with(dof: np.ndarray, wanted: float) -> np.ndarray:
     return (np.cumsum(dof, axis=1) < wanted).sum(axis=1).clip(max=dof.shape[1] - 1)
 
 
-def directions(spectrum: Spectrum, emphasis: np.ndarray) -> np.ndarray:
-    """Return how many independent squares one trajectory adds to the power."""
-    stop = (cosines_with(spectrum.dof, _DIRECTIONS_DOF) + 1).clip(
-        max=spectrum.coefficients.shape[2] - 1
-    )
-    root = np.sqrt(emphasis)
-    weighted = covariance(spectrum, stop) * root[:, None] * root[:, :, None]
-    return ratio(np.trace(weighted, axis1=1, axis2=2) ** 2, (weighted**2).sum(axis=(1, 2)), 1.0)
-
-
-def flat_band(power: np.ndarray, dof: np.ndarray, first: np.ndarray) -> np.ndarray:
-    """Return the first frequency, from `first` on, up to which `power` shows a slope.
-
-    The statistic is the score for a linear trend in the mean of scaled chi-squares.
-    """
-    k = np.arange(power.shape[1])
-    position, weighted = np.sqrt(k), dof * power
-    n, x, xx, p, px = np.cumsum([dof, dof * position, dof * k, weighted, weighted * position], -1)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        sloped = (px * n / p - x) ** 2 > SLOPE_SCORE**2 * 2 * (xx - x * x / n)
-    sloped &= (k >= first[:, None]) & (p > 0)
-    return np.where(sloped.any(axis=1), sloped.argmax(axis=1), k[-1])
-
-
-def choose_cosines(power: np.ndarray, dof: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    """Return the number of cosines: a fraction of the band over which `power` is flat."""
-    least = cosines_with(dof, LEAST_DOF - 0.5)
-    band = flat_band(power, dof * directions[:, None], np.maximum(3 * least, 3))
-    return np.maximum(least, np.rint(band / UNDERSMOOTHING).astype(int)) * (dof[:, 0] < AMPLE_DOF)
-
-
 def cosines_for_one(n_cosines: np.ndarray, dof: np.ndarray) -> np.ndarray:
     """Return the wider band that suits a single trajectory, given the ensemble's."""
     wider = n_cosines * np.maximum(dof[:, 1], 1.0) ** 0.3  # how the band narrows with more data
-    wider = np.maximum(np.minimum(wider, dof.shape[1] / UNDERSMOOTHING), n_cosines)
-    return np.minimum(np.maximum(wider, LEAST_DOF), dof.shape[1] - 1).astype(int)
+    wider = np.maximum(np.minimum(wider, WIDEST_SHARE * dof.shape[1]), n_cosines)
+    return np.minimum(np.maximum(wider, np.ceil(LEAST_DOF)), dof.shape[1] - 1).astype(int)
 
 
 @kernel

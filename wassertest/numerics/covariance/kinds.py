@@ -16,23 +16,14 @@ import numpy as np
 
 from ..batches import put, ratio, take
 from ..jit import kernel
-from . import cosine, homogeneity, long_memory
+from . import cosine, homogeneity, long_run
 from .blocks import Blocks, block_edges
-from .cosine import LEVEL, Spectrum, in_band
+from .cosine import LEVEL, Spectrum
 from .homogeneity import STRETCHES
+from .long_run import LongRun
 
 BATCHES = (256, 64, STRETCHES)  # into which a run is cut to compare memories
-_LEAST_EXTRAPOLATION_DOF = 8.0  # its error is bounded, so it has no tail as heavy as Student's
 _ROUNDS = 2  # of weighting the ensemble mean by what the kinds show
-
-
-class LongRun(NamedTuple):
-    """Estimates of the long-run variance of the level and the spread together."""
-
-    variance: np.ndarray
-    dof: np.ndarray
-    n_cosines: np.ndarray
-    stretches: np.ndarray  # independent ones in a trajectory
 
 
 class Kinds(NamedTuple):
@@ -44,7 +35,9 @@ class Kinds(NamedTuple):
     @classmethod
     def one(cls, shape: tuple[int, ...]) -> "Kinds":
         """Return the kinds where no trajectories differ."""
-        return cls(np.zeros(shape, np.intp), LongRun(*np.full((4, *shape), np.nan)))
+        return cls(
+            np.zeros(shape, np.intp), LongRun(*np.full((len(LongRun._fields), *shape), np.nan))
+        )
 
 
 @kernel
@@ -116,48 +109,13 @@ def memory_squares(
     return squares, counts
 
 
-def directions(parts: np.ndarray) -> np.ndarray:
-    """Return how many independent squares a sum with these two parts amounts to."""
-    return ratio(parts.sum(axis=-1) ** 2, (parts**2).sum(axis=-1), 1.0)
-
-
-def allow_for_long_memory(
-    squares: np.ndarray, dof: np.ndarray, n_cosines: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the factor on the long-run variance, and what its error adds to 1 / dof.
-
-    `squares` (estimate, 2, frequency) are summed over trajectories.
-    """
-    factor, error = long_memory.extrapolate(ratio(squares[:, LEVEL], dof), dof, n_cosines)
-    spread, level = in_band(squares, n_cosines).T
-    total = spread + factor * level
-    error = ratio(factor * level, total) ** 2 * error / 2
-    return ratio(total, spread + level, 1.0), error.clip(max=1 / _LEAST_EXTRAPOLATION_DOF)
-
-
-def long_run(
-    squares: np.ndarray,
-    exposure: np.ndarray,
-    per_exposure: np.ndarray,
-    n_cosines: int | None = None,
-) -> LongRun:
-    """Return estimates from `squares` (estimate, 2, frequency), each in a band of its own."""
-    dof = exposure * np.reshape(per_exposure, (-1, 1))
-    if n_cosines is None:
-        count = directions(in_band(squares, cosine.cosines_with(dof, 24)))
-        band = cosine.choose_cosines(ratio(squares.sum(axis=1), exposure), dof, count)
-        (factor, error), cost = allow_for_long_memory(squares, dof, band), cosine.SELECTION_COST
-    else:
-        band, factor, error, cost = np.full(len(dof), n_cosines), np.ones(1), np.zeros(1), 1.0
-    parts = in_band(squares, band)
-    variance = factor * ratio(parts.sum(axis=1), in_band(exposure, band))
-    found = (cost * in_band(dof, band) * directions(parts)).clip(1)
-    ordinary = ratio(squares.sum(axis=(1, 2)), exposure.mean(axis=1))
-    return LongRun(variance, 1 / (1 / found + error), band, ratio(ordinary, variance, np.inf))
-
-
 def _estimate(
-    spectrum: Spectrum, cell: int, counts: np.ndarray, labels: np.ndarray, n_cosines: int | None
+    spectrum: Spectrum,
+    cell: int,
+    counts: np.ndarray,
+    labels: np.ndarray,
+    n_steps: int,
+    band: int | None,
 ) -> LongRun:
     """Return, by trajectory, the estimate of its kind."""
     squares, exposure = (
@@ -167,16 +125,27 @@ def _estimate(
     # A kind that makes up most of the ensemble mean keeps little variance, but still one run's dof.
     left = np.bincount(labels, spectrum.sizes[cell].sum(axis=1) / counts)
     per_exposure = spectrum.dof_per_exposure[cell] / left.clip(1e-4, 1)
-    return take(long_run(squares, exposure, per_exposure, n_cosines), labels)
+    dof = exposure * per_exposure[:, None]
+    return take(long_run.estimate(squares, exposure, dof, n_steps, band)[0], labels)
+
+
+def precisions(variances: np.ndarray) -> np.ndarray:
+    """Return the trajectories' weights in the ensemble mean; the least in each cell is 1."""
+    return 1 / np.maximum(ratio(variances, variances.max(axis=1, keepdims=True)), 1e-4)
 
 
 def find_kinds(
-    blocks: Blocks, spectrum: Spectrum, shared: np.ndarray, n_cosines: int | None
+    blocks: Blocks,
+    spectrum: Spectrum,
+    shared: np.ndarray,
+    lost: np.ndarray,
+    n_steps: int,
+    band: int | None,
 ) -> Kinds:
     """Return the kinds. `spectrum` is less the ensemble mean in the cells where that is `shared`.
 
     In that mean the kinds must count by their precision: otherwise a slow trajectory would lend
-    its memory to all the others.
+    its memory to all the others. `lost` is that of the `Drifts` that were taken out.
     """
     kinds, cells = Kinds.one(blocks.sizes.shape[:2]), np.arange(shared.size)
     everyone = [np.arange(blocks.sizes.shape[1])]
@@ -190,13 +159,13 @@ def find_kinds(
             put(
                 kinds,
                 cells[place],
-                Kinds(labels, _estimate(spectrum, place, counts, labels, n_cosines)),
+                Kinds(labels, _estimate(spectrum, place, counts, labels, n_steps, band)),
             )
         cells = cells[unlike & shared[cells]]
         if not (remaining and cells.size):
             break
-        found = kinds.estimates.variance[cells]
-        weights = 1 / np.maximum(ratio(found, found.max(axis=1, keepdims=True)), 1e-4)
+        weights = precisions(kinds.estimates.variance[cells])
         some = take(cosine.without_indicators(blocks), cells)
         spectrum = cosine.project(some, everyone, shared[cells], weights=weights)
+        spectrum = spectrum.without(lost[cells])
     return kinds

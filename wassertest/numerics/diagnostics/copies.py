@@ -1,7 +1,7 @@
 """Trajectories that repeat one another, or move together."""
 
 import numpy as np
-from scipy import special
+from scipy import fft, special
 
 from ..batches import pick
 from ..jit import kernel, vector_kernel
@@ -83,8 +83,12 @@ def has_twins(steps: np.ndarray) -> np.ndarray:
         return np.zeros(n_cells, bool)
     usual, cells = np.partition(correlation, m // 2)[..., m // 2].clip(0), np.c_[:n_cells]
     usual = np.maximum(usual, usual[cells, partner])
-    # Steps that carry the correlation, at most; differencing leaves two thirds independent.
-    overlap = ((steps * steps[cells, partner]) ** 2).sum(axis=2)
+    # The correlation rests on few draws if a few steps carry it, as for rare events, or a few
+    # frequencies, as for oscillators. Differencing leaves two thirds of them independent.
+    powers = np.abs(fft.rfft(steps, norm="ortho")) ** 2
+    in_time = ((steps * steps[cells, partner]) ** 2).sum(axis=2)
+    in_frequency = 2 * (powers * powers[cells, partner]).sum(axis=2)
+    overlap = np.maximum(in_time, in_frequency)
     dof = np.minimum((1 + 2 * closest**2) / np.maximum(overlap, 1e-300), length) / 1.5
     gain = np.arctanh(closest.clip(0, 0.999)) - np.arctanh(usual.clip(0, 0.999))
     clear = gain * np.sqrt((dof - 3).clip(0)) > 1 - special.ndtri(FALSE_ALARM / m**2)

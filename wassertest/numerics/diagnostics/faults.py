@@ -4,21 +4,22 @@ import numpy as np
 from scipy import special
 
 from ..batches import by_group, membership, ratio
-from ..covariance.cosine import in_band
 from ..distances import sketch
 
 STATUSES = ("ok", "missing", "constant", "short", "nonstationary", "dependent")
 LEAST_STEPS = 8
 TRUSTED_STEPS = 20  # in fewer, the signs of a long memory are mostly chance
 LEAST_STRETCHES = 14.0  # independent ones in a trajectory, below which it is "short"
+_STEPS_A_STRETCH = 20  # at the least, in a short one
 FALSE_ALARM = 0.002
+_FALSE_DRIFT = FALSE_ALARM / 4  # a cell is tested for drift four times
 _LEAST_UNFORCED = 0.12  # of the standard deviation; two runs on a trend of 30 times their noise
 _MATERIAL = 0.01  # of the variance: a drift by a third of a standard deviation
 
 
-def drifts(energies: np.ndarray, exposure: np.ndarray, dof: np.ndarray) -> np.ndarray:
+def drifts(squares: np.ndarray, exposure: np.ndarray, dof: np.ndarray) -> np.ndarray:
     """Return whether the slowest cosine towers over the next, in all or in any trajectory."""
-    first, rest = energies[..., 1], energies[..., 2:13].sum(axis=2)
+    first, rest = squares[..., 1], squares[..., 2:13].sum(axis=2)
     exposed, others, rest_dof = (
         exposure[..., 1],
         exposure[..., 2:13].sum(axis=2),
@@ -29,8 +30,8 @@ def drifts(energies: np.ndarray, exposure: np.ndarray, dof: np.ndarray) -> np.nd
     seen = exposed > 0.1 * exposed.max(axis=1, keepdims=True)
     own = np.maximum(ratio(rest, others), level[:, None])
     alone = (ratio(first, exposed * own) * seen).max(axis=1)
-    return ((together > 3) & (special.fdtrc(dof[:, 1], rest_dof, together) < FALSE_ALARM)) | (
-        special.fdtrc(1, rest_dof, alone) < FALSE_ALARM / seen.sum(axis=1).clip(1)
+    return ((together > 3) & (special.fdtrc(dof[:, 1], rest_dof, together) < _FALSE_DRIFT)) | (
+        special.fdtrc(1, rest_dof, alone) < _FALSE_DRIFT / seen.sum(axis=1).clip(1)
     )
 
 
@@ -39,11 +40,12 @@ def is_swamped(slow_share: np.ndarray, unforced: np.ndarray, n_trajectories: int
     return (slow_share > 0.5) & (unforced * np.sqrt(n_trajectories - 1) < _LEAST_UNFORCED)
 
 
-def is_short(power: np.ndarray, dof: np.ndarray, n_cosines: np.ndarray) -> np.ndarray:
-    """Return whether so much of the variance is slow that few stretches are independent."""
-    power, dof, last = power[:, 1:], dof[:, 1:], (n_cosines - 1).clip(0)
-    slow = ratio(in_band(power * dof, last), in_band(dof, last))
-    return power.sum(axis=1) * dof.mean(axis=1).clip(max=1) < LEAST_STRETCHES * slow
+def is_short(effective_sizes: np.ndarray, n_steps: np.ndarray) -> np.ndarray:
+    """Return whether autocorrelation leaves a run too few independent stretches.
+
+    Few steps alone are no fault: the run must also be worth far fewer than it has.
+    """
+    return effective_sizes < np.minimum(LEAST_STRETCHES, n_steps / _STEPS_A_STRETCH)
 
 
 def has_brief_member(counts: np.ndarray, effective_size: np.ndarray) -> np.ndarray:

@@ -25,13 +25,14 @@ def find_outliers(
     weights: np.ndarray,
     periods: np.ndarray,
     laws: np.ndarray,
+    leading: np.ndarray,
     levels: np.ndarray,
 ) -> np.ndarray:
     """Return which trajectories of `cdfs` (cell, trajectory, node) differ from the others, pooled.
 
     The pool starts as the majority nearest the median distribution function, so that
     several outliers cannot shield one another. It then takes in all that agree with it.
-    `laws` are those of one trajectory, before Student's mixing. NaN `counts` stand for no data.
+    `laws` are those of one trajectory, before Student's step. NaN `counts` stand for no data.
     """
     present, weights = ~np.isnan(counts), np.nan_to_num(weights)
     sizes, rows = present.sum(axis=1, keepdims=True), np.arange(len(cdfs))
@@ -48,7 +49,8 @@ def find_outliers(
         gaps = _norms(cdfs[cells] - others, weights[cells], periods[cells])
         scale, dof = combine([own, pool(own, inside, inside)], [counts[cells], rest])
         statistics = standardise(gaps / np.sqrt(1 / counts[cells] + 1 / rest), scale)
-        outliers[cells] = null_law.survival(laws[cells], statistics, dof) < levels[cells, None]
+        pvalues = null_law.student_survival(laws[cells], leading[cells], statistics, dof)
+        outliers[cells] = pvalues < levels[cells, None]
         agree = present[cells] & ~outliers[cells]
         going = (agree.sum(axis=1) >= 2) & (agree != pooled[cells]).any(axis=1)
         pooled[cells], cells = agree, cells[going]

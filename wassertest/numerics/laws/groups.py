@@ -4,14 +4,13 @@ import numpy as np
 from scipy import special
 
 from ..batches import by_group, put, ratio, take
-from ..covariance import cosine, homogeneity, kinds
+from ..covariance import cosine, homogeneity, kinds, long_run
 from ..covariance.blocks import Blocks
 from ..covariance.cosine import Spectrum
 from ..covariance.homogeneity import Variances
 from .scales import Scales, combine
 
 PRIOR_DOF = 2.0  # lent to a group by its kind. More gains power, and trusts them to be alike
-_DIRECTIONS = 1.3  # at most. A level that is small by chance would make them seem two
 _DRIFT = 15.0  # a first cosine with this many times the power of the next is a drift, not noise
 
 
@@ -57,9 +56,9 @@ def group_scales(
     spectrum: Spectrum,
     groups: list[np.ndarray],
     shared: np.ndarray,
-    dof: np.ndarray,
+    n_steps: int,
 ) -> Scales:
-    """Return the scales, where the cell's law has `dof` from the contrasts in `spectrum`.
+    """Return the scales, where the cell's law comes from the contrasts in `spectrum`.
 
     A group of one counts as another member of the widest kind, unless its cosines show more.
     """
@@ -70,32 +69,24 @@ def group_scales(
         whole = cosine.project(cosine.without_indicators(blocks), everyone, shared)
         series, sizes = series.copy(), sizes.copy()
         series[:, singles], sizes[:, singles] = whole.series[:, singles], whole.sizes[:, singles]
-    parts = by_group(spectrum.squares[..., 0], groups)
-    squares = parts.sum(axis=2)
+    squares = by_group(spectrum.squares[..., 0], groups).sum(axis=2)
     exposure = by_group(spectrum.exposure[..., 0], groups)
     between, pooled = ratio(squares, exposure), ratio(squares.sum(axis=1), exposure.sum(axis=1))
     labels = _sort_into_kinds(series, sizes, groups, between)
 
     same = labels[:, :, None] == labels[:, None]
-    directions = kinds.directions((same[..., None] * parts[:, None]).sum(axis=2)).clip(
-        max=_DIRECTIONS
-    )
     squares, exposure, kind_dof = (
         (same * x[..., None, :]).sum(axis=2) for x in (squares, exposure, members_dof)
     )
     common, own = ratio(squares, exposure), members_dof / (members_dof + PRIOR_DOF)
-    # One kind has the law's own degrees of freedom, which count all directions of G.
-    kind_dof = np.where(labels.any(axis=1, keepdims=True), kind_dof * directions, dof[:, None])
     variance, zeros = own * between + (1 - own) * common, np.zeros(labels.shape)
-    found = Scales(
-        variance, labels + zeros, kind_dof, own + zeros, members_dof.clip(1) * directions
-    )
+    found = Scales(variance, labels + zeros, kind_dof, own + zeros, members_dof.clip(1) + zeros)
     for cell, g in zip(*np.nonzero(kind_dof == 0), strict=True):
         row, widest = groups[g][:1], np.where(members_dof > 0, common[cell], -1).argmax()
         own_squares = whole.squares[cell, row]
-        estimate = kinds.long_run(
-            own_squares, whole.exposure[cell, row], whole.dof_per_exposure[cell]
-        )
+        own_exposure = whole.exposure[cell, row]
+        own_dof = own_exposure * whole.dof_per_exposure[cell]
+        estimate, _ = long_run.from_all_spectra(own_squares, own_exposure, own_dof, n_steps)
         first = own_squares[0, :, 1:13].sum(axis=0)
         if estimate.variance[0] > common[cell, widest] and first[0] < _DRIFT * first[1:].mean():
             put(found, (cell, g), (estimate.variance[0], -1 - g, estimate.dof[0], 0, 1))

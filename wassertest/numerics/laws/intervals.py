@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from ..batches import by_group, pick, ratio
-from ..covariance.cosine import LEAST_DOF, LEVEL, SELECTION_COST, Spectrum, stretch_sums
+from ..covariance.cosine import LEAST_DOF, LEVEL, Spectrum, stretch_sums
 from ..jit import vector_kernel
 
 _SPENT = 0.85  # of the error rate; the rest is kept for the bias of a finite bandwidth
@@ -78,7 +78,7 @@ def sample_errors(
     """
     exposures = spectrum.exposure[..., : spectrum.coefficients.shape[2]].cumsum(axis=2)
     widest = n_cosines.max(axis=1, keepdims=True).clip(max=exposures.shape[2] - 1)
-    per_exposure = spectrum.dof_per_exposure[:, None] * np.where(widest, SELECTION_COST, 1.0)
+    per_exposure = spectrum.dof_per_exposure[:, None]
     least = np.minimum(LEAST_DOF / per_exposure, pick(exposures, widest).max(axis=1, keepdims=True))
     # A sample that covers little of the time needs more cosines for the same knowledge.
     reached = by_group(exposures, groups)

@@ -1,8 +1,9 @@
-"""The null law of the greatest statistic over all pairs of one ensemble.
+"""The chance that any pair of one ensemble is rejected.
 
 At each level, the pairs amount to some number of independent tests. That number changes slowly with
-the shape of G, with the skew, and with the samples' relative errors. So it is simulated for a model
-of G with these three rounded, and the cells that round alike share one simulation.
+the shape of G, with the skew, with the samples' relative errors, and with the error of the variance
+that they share. So it is simulated for a model of G with these four rounded, and the
+cells that round alike share one simulation.
 """
 
 import math
@@ -13,13 +14,13 @@ from scipy import special
 
 from ..batches import interpolate
 from ..jit import vector_kernel
-from . import norm, tails
+from . import model, norm, tails
 from .null_law import SCORES
 
 _ENSEMBLES = 4096, 16384  # for many samples, and for few
 _SAMPLED = (SCORES > -2.1) & (SCORES < 2.3)  # knots that so many ensembles resolve
 _NODES = 16
-_STEPS = 0.05, 0.1  # of the concentration, and of the tail's excess
+_STEPS = 0.05, 0.1, 1.0  # of the concentration, the tail's excess and the log degrees of freedom
 _APART = 0.45  # a log error this far from the median counts as narrow or wide
 _WIDE = 3.0  # what a wide error is in the model, over a usual one
 
@@ -30,25 +31,30 @@ def _compare(
     picks: np.ndarray,
     squares: np.ndarray,
     errors: np.ndarray,
+    estimates: np.ndarray,
     levels: np.ndarray,
     greatest: np.ndarray,
     exceeding: np.ndarray,
 ) -> None:
     """Write each ensemble's greatest statistic, and count the pairs above each of rising `levels`.
 
-    `squares` of the picks' norms fall along each row.
+    `squares` of the picks' norms fall along each row. An ensemble's statistics are divided by
+    its entry of `estimates`, the estimated scale over the true one.
     """
     for e in range(picks.shape[0]):
         best = 0.0
         for i in range(picks.shape[1]):
             for j in range(i + 1, picks.shape[1]):
                 # A pair's squared statistic is at most twice the sum of its squared norms.
-                if 2 * (squares[e, i] + squares[e, j]) <= min(best, levels[0]) ** 2:
+                if (
+                    2 * (squares[e, i] + squares[e, j])
+                    <= (estimates[e] * min(best, levels[0])) ** 2
+                ):
                     break
                 a, b, gap = errors[e, i], errors[e, j], 0.0
                 for k in range(_NODES):
                     gap += abs(a * pool[picks[e, i], k] - b * pool[picks[e, j], k])
-                statistic = gap * math.sqrt(2 / (a * a + b * b))
+                statistic = gap * math.sqrt(2 / (a * a + b * b)) / estimates[e]
                 best = max(best, statistic)
                 for k in range(levels.size if statistic > levels[0] else 0):
                     exceeding[k] += statistic > levels[k]
@@ -57,16 +63,17 @@ def _compare(
 
 def _model(concentration: float) -> norm.Factor:
     """Return G whose correlation falls exponentially with distance, and has this concentration."""
-    lags, rates = np.abs(np.subtract.outer(*[np.arange(_NODES)] * 2)), np.linspace(0, 1, 201)
-    rate = np.interp(concentration, (rates[:, None, None] ** (2 * lags)).mean(axis=(1, 2)), rates)
-    return norm.factorise(rate ** lags[None], np.full((1, _NODES), 1 / _NODES))
+    rates = np.linspace(0, 1, 201)
+    concentrations = (model.correlations(rates, _NODES) ** 2).mean(axis=(1, 2))
+    rate = np.interp([concentration], concentrations, rates)
+    return norm.factorise(model.correlations(rate, _NODES), np.full((1, _NODES), 1 / _NODES))
 
 
 @lru_cache(maxsize=1024)
-def _independent_tests(
-    concentration: float, excess: float, narrow: int, usual: int, wide: int, seed: int
+def _simulate(
+    concentration: float, excess: float, dof: float, narrow: int, usual: int, wide: int, seed: int
 ) -> np.ndarray:
-    """Return their number at each of `SCORES`. Beyond the simulation it becomes Bonferroni's."""
+    """Return their number for pairs tested at each of `SCORES`. Far out it becomes Bonferroni's."""
     factor, errors = _model(concentration), np.repeat([1 / _WIDE, 1, _WIDE], [narrow, usual, wide])
     m = errors.size
     n_draws = 2 ** math.ceil(math.log2(min(max(256 * m, 4096), 2**17)))
@@ -91,29 +98,27 @@ def _independent_tests(
             picks = rng.integers(n_draws, size=(part.size, m))
             order = np.argsort(-squares[picks])
             picks = np.take_along_axis(picks, order, axis=1)
-            _compare(pool, picks, squares[picks], errors[order], levels, part, exceeding)
+            estimates = np.sqrt(rng.chisquare(dof, part.size) / dof)
+            _compare(pool, picks, squares[picks], errors[order], estimates, levels, part, exceeding)
         levels = np.quantile(greatest, special.ndtr(SCORES[_SAMPLED]))
     below = np.log((greatest[:, None] <= levels).mean(axis=0))
-    tests = below / np.log1p(-exceeding / (greatest.size * n_pairs))
-    known = np.log(np.append(tests, n_pairs).clip(1, n_pairs))
-    return np.exp(np.interp(SCORES, np.append(SCORES[_SAMPLED], 6.0), known))
+    pair_levels = exceeding / (greatest.size * n_pairs)
+    tests = np.append(below / np.log1p(-pair_levels), n_pairs).clip(1, n_pairs)
+    scores = np.append(-special.ndtri(pair_levels), SCORES[-1])
+    return np.exp(np.interp(SCORES, scores, np.log(tests)))
 
 
-def greatest_laws(
-    pair_laws: np.ndarray,
-    concentration: np.ndarray,
-    excess: np.ndarray,
-    errors: np.ndarray,
-    seed: int,
+def independent_tests(
+    concentration: np.ndarray, excess: np.ndarray, dof: np.ndarray, errors: np.ndarray, seed: int
 ) -> np.ndarray:
-    """Return the laws of the greatest statistic, still to be mixed like the law of one pair.
+    """Return (cell, knot): the number of independent tests that the pairs amount to.
 
     `errors` (cell, sample) are in proportion to the standard errors; NaN stands for no sample.
     """
-    laws = np.array(pair_laws, float)
-    cells = np.isfinite(laws[:, 0]) & (np.count_nonzero(errors > 0, axis=1) > 2)
+    n_tests = np.ones((len(errors), SCORES.size))
+    cells = np.isfinite(concentration) & (np.count_nonzero(errors > 0, axis=1) > 2)
     if not cells.any():
-        return laws
+        return n_tests
     logs = np.log(errors[cells])
     logs -= np.nanmedian(logs, axis=1, keepdims=True)
     m = (~np.isnan(logs)).sum(axis=1)
@@ -121,18 +126,36 @@ def greatest_laws(
     narrow, wide = (
         (x.sum(axis=1) + unit // 2) // unit * unit for x in (logs < -_APART, logs > _APART)
     )
-    shapes = np.rint(np.column_stack([concentration, excess.clip(0, 3)])[cells] / _STEPS).astype(
-        int
-    )
+    shapes = np.column_stack([concentration, excess.clip(0, 3), np.log(dof.clip(1, 1e6))])
+    shapes = np.rint(shapes[cells] / _STEPS).astype(int)
     keys = np.column_stack([shapes, narrow, (m - narrow - wide).clip(0), wide])
     keys, which = np.unique(keys, axis=0, return_inverse=True)
     tests = [
-        _independent_tests(a * _STEPS[0], b * _STEPS[1], narrow, usual, wide, seed)
-        for a, b, narrow, usual, wide in keys.tolist()
+        _simulate(a * _STEPS[0], b * _STEPS[1], math.exp(c * _STEPS[2]), narrow, usual, wide, seed)
+        for a, b, c, narrow, usual, wide in keys.tolist()
     ]
-    scores = -special.ndtri(-np.expm1(special.log_ndtr(SCORES) / np.array(tests)))
-    scores = (np.maximum.accumulate(scores - 1e-3 * SCORES, axis=1) + 1e-3 * SCORES)[which]
-    own = laws[cells]
-    slope = (own[:, -1:] - own[:, -2:-1]) / (SCORES[-1] - SCORES[-2])
-    laws[cells] = interpolate(scores, SCORES, own) + slope * (scores - SCORES[-1]).clip(0)
-    return laws
+    n_tests[cells] = np.array(tests)[which]
+    return n_tests
+
+
+def _at_level(n_tests: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    scores = -special.ndtri(levels.clip(1e-300, 1 - 1e-16))
+    return interpolate(scores, SCORES, n_tests)
+
+
+def any_pair(n_tests: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Return the chance of any rejection if each pair is tested at `levels` (cell, test).
+
+    It is Sidak's 1 - (1 - level)^N, with N from the table `n_tests` of `independent_tests`.
+    """
+    number = _at_level(n_tests, levels)
+    with np.errstate(divide="ignore"):
+        return np.where(number > 1, -np.expm1(number * np.log1p(-levels)), levels)
+
+
+def each_pair(n_tests: np.ndarray, chances: np.ndarray) -> np.ndarray:
+    """Invert `any_pair`, by cell. N changes slowly with the level, so iteration converges."""
+    levels = chances[:, None]
+    for _ in range(30):
+        levels = -np.expm1(np.log1p(-chances[:, None]) / _at_level(n_tests, levels))
+    return levels[:, 0]

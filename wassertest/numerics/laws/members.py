@@ -94,6 +94,16 @@ def _evidence(statistics: np.ndarray, reference: np.ndarray) -> np.ndarray:
     return (_SHARES / np.maximum(above, 0.5).T).sum(axis=1) + 1e-6 * sums
 
 
+def _in_canonical_order(scores: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sort the members by their scores, and number the groups by their first member.
+
+    The random permutations are then the same however the members were named or listed.
+    """
+    order = np.argsort(np.exp(scores).sum(axis=(0, 2), dtype=float))
+    firsts = np.unique(labels[order], return_index=True)[1]
+    return scores[:, order], np.argsort(np.argsort(firsts))[labels[order]]
+
+
 def members_pvalue(
     scores: np.ndarray, labels: np.ndarray, weights: np.ndarray, seed: int
 ) -> tuple[float, bool]:
@@ -105,7 +115,8 @@ def members_pvalue(
     rng, m, n_groups = np.random.default_rng(seed), labels.size, labels.max() + 1
     scores = scores - scores.mean(axis=1, keepdims=True)
     norms = np.sqrt((scores**2).sum(axis=1, keepdims=True))
-    scores = np.asfortranarray(scores / np.where(norms > 1e-9, norms, np.inf), np.float32)
+    scores, labels = _in_canonical_order(scores / np.where(norms > 1e-9, norms, np.inf), labels)
+    scores = np.asfortranarray(scores, np.float32)
     # The tail of r falls as (1 - r) to half the degrees of freedom within the groups.
     shares = (weights[:, None] / weights.max() * _SCORE_SHARES).clip(1e-12)
     penalties = (shares ** (-2 / (m - n_groups))).astype(np.float32)

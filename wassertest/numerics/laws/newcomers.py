@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..batches import interpolate, merge, ratio
-from ..covariance import cosine, gaps, homogeneity, kinds
+from ..covariance import cosine, gaps, homogeneity, kinds, long_run
 from ..covariance.blocks import Blocks, block_edges
 from ..covariance.cosine import Spectrum
 from ..covariance.kinds import BATCHES
@@ -31,9 +31,7 @@ class Baseline(NamedTuple):
     long_run_variance: np.ndarray  # that the cell's law belongs to
     forcing: np.ndarray  # (FORCING_BLOCKS,): the ensemble's mean anomaly; 0 if none shows
     extent: np.ndarray  # the first step, one past the last, and the blocks between
-    # The share of the law's dof that counts for a new trajectory. Slow forcing costs some; a fitted
-    # trajectory makes up for that, since its own noise is in the estimate.
-    independence: np.ndarray
+    leading_share: np.ndarray  # of the squared critical value; gaps add to that direction alone
 
 
 def forcing_edges(start: int, stop: int, n_blocks: int) -> np.ndarray:
@@ -65,7 +63,7 @@ def baseline(
     dispersions: np.ndarray,
     alike: np.ndarray,
     forcing: np.ndarray,
-    independence: np.ndarray,
+    leading_share: np.ndarray,
     edges: np.ndarray,
 ) -> Baseline:
     """Describe a fit. `variances` (cell, 2) are the long-run ones of the spread and the level."""
@@ -79,7 +77,7 @@ def baseline(
     batches[:, 1] += np.log(noise)[:, None]
     batches[~alike] = np.nan
     extent = np.tile([edges[0], edges[-1], edges.size - 1], (forced.size, 1))
-    return Baseline(batches, (variances * used).sum(axis=1) * noise, forcing, extent, independence)
+    return Baseline(batches, (variances * used).sum(axis=1) * noise, forcing, extent, leading_share)
 
 
 def newcomer_scales(blocks: Blocks, edges: np.ndarray, fitted: Baseline) -> Scales:
@@ -94,6 +92,7 @@ def newcomer_scales(blocks: Blocks, edges: np.ndarray, fitted: Baseline) -> Scal
         forcing = fitted.forcing[:, None, : sizes.shape[2]].astype(float)
         shifts = gaps.mean_square_shift(sizes, np.diff(edges), forcing[:, 0])
         moved = ratio(sizes.sum(axis=2) * shifts, fitted.long_run_variance[:, None])
+        moved *= fitted.leading_share[:, None]
         forcing = forcing - np.average(forcing + 0 * sizes, 2, sizes, keepdims=True)
         response = ratio((blocks.sums * forcing).sum(axis=2), (sizes * forcing**2).sum(axis=2))
         level = blocks.sums - response[..., None] * sizes * forcing
@@ -130,12 +129,12 @@ def newcomer_scales(blocks: Blocks, edges: np.ndarray, fitted: Baseline) -> Scal
     found, (cell, row) = Scales.alike(np.ones(unlike.shape), np.nan), np.nonzero(unlike)
     if cell.size:
         exposure = (spectrum.exposure * kept * clear)[cell, row]
-        own = kinds.long_run(
-            spectrum.squares[cell, row] * clear[cell, row, None],
-            exposure,
-            spectrum.dof_per_exposure[cell],
-        )
+        squares = spectrum.squares[cell, row] * clear[cell, row, None]
+        dof = exposure * spectrum.dof_per_exposure[cell, None]
+        own, _ = long_run.from_all_spectra(squares, exposure, dof, edges[-1] - edges[0])
         scale = np.sqrt(ratio(own.variance, fitted.long_run_variance[cell]) + moved[cell, row])
+        # A cycle in another phase leaves too few cosines to show that the trajectory is faster.
+        believed = (scale > 0) & ((scale > 1) | clear[cell, row].all(axis=1))
         found.scale[cell, row], found.kind_dof[cell, row] = scale, own.dof
-        found.kind[cell, row] = np.where(scale > 0, UNLIKE, 0)
+        found.kind[cell, row] = np.where(believed, UNLIKE, 0)
     return found

@@ -1,6 +1,5 @@
 """The law of the integral of |G|, for a Gaussian vector G on a grid."""
 
-import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -15,8 +14,6 @@ from .null_law import SCORES
 _SAMPLED = int(np.searchsorted(SCORES, 7.01))  # knots that the draws reach
 _TILTS = np.array([0.0, 1.2, 3.0, 6.0]) ** 2 / 2  # divergence of each proposal from the law
 _BATCH = 256
-_MINOR = 0.03  # of the first eigenvalue
-_MEDIAN, _UPPER = (int(np.abs(SCORES - score).argmin()) for score in (0.0, 1.6))
 _FLOOR, _STEP, _BINS = -12.0, 1 / 64, 1024  # of the histogram of log norms
 
 
@@ -28,12 +25,9 @@ class Factor(NamedTuple):
     total: np.ndarray  # the integral of the standard deviation of G
     lengths: np.ndarray  # of the nodes on a circle; none on the line
 
-    def concentration(self, dof: np.ndarray | float = np.inf) -> np.ndarray:
-        """Return the mean squared correlation of two nodes, less its bias at `dof`."""
-        raw = (self.eigenvalues**2).sum(axis=1)
-        # A squared sample correlation exceeds r^2 by about (1 - r^2) (1 - 2 r^2) / dof.
-        bias = (1 - raw) * np.maximum(1 - 2 * raw, 0.0) / dof
-        return np.maximum(raw - bias, raw / 4)
+    def concentration(self) -> np.ndarray:
+        """Return the mean squared correlation of two nodes."""
+        return (self.eigenvalues**2).sum(axis=1)
 
 
 def repair(covariances: np.ndarray) -> np.ndarray:
@@ -42,16 +36,28 @@ def repair(covariances: np.ndarray) -> np.ndarray:
     return np.einsum("cak,cbk->cab", vectors * eigenvalues.clip(0)[:, None], vectors)
 
 
+def centred(covariances: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Return the covariances of G less its mean over the nodes, which count by their `shares`."""
+    covariances = covariances - (covariances * shares[:, None]).sum(axis=2)[:, :, None]
+    return covariances - (covariances * shares[:, :, None]).sum(axis=1)[:, None]
+
+
+def on_circle(
+    covariances: np.ndarray, weights: np.ndarray, period: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the covariances and the weights of G less its mean over the circle.
+
+    W1 on the circle ignores a constant added to G. The arc that holds no data is one more node.
+    """
+    weights = np.column_stack([weights, np.maximum(period - weights.sum(axis=1), 0.0)])
+    shares = weights / weights.sum(axis=1, keepdims=True)
+    return centred(np.pad(covariances, ((0, 0), (0, 1), (0, 1))), shares), weights
+
+
 def factorise(covariances: np.ndarray, weights: np.ndarray, period: float = 0.0) -> Factor:
     """Factor positive semi-definite covariances. A `period` puts the nodes on a circle."""
     if period:
-        # The arc that holds no data is one more node, where G = 0. W1 on the circle
-        # ignores a constant added to G, so centring only helps the sampler.
-        weights = np.column_stack([weights, np.maximum(period - weights.sum(axis=1), 0.0)])
-        shares = weights / weights.sum(axis=1, keepdims=True)
-        covariances = np.pad(covariances, ((0, 0), (0, 1), (0, 1)))
-        covariances -= (covariances * shares[:, None]).sum(axis=2)[:, :, None]
-        covariances -= (covariances * shares[:, :, None]).sum(axis=1)[:, None]
+        covariances, weights = on_circle(covariances, weights, period)
     deviations = np.sqrt(np.maximum(np.diagonal(covariances, axis1=1, axis2=2), 0.0))
     mass = weights * deviations
     total = mass.sum(axis=1, keepdims=True)
@@ -103,7 +109,7 @@ def _tilts(eigenvalues: np.ndarray) -> np.ndarray:
 def _draw(
     loadings: np.ndarray,
     gains: np.ndarray,
-    leading: np.ndarray,
+    ranks: np.ndarray,
     lengths: np.ndarray,
     normals: np.ndarray,
     paths: np.ndarray,
@@ -112,34 +118,30 @@ def _draw(
 ) -> None:
     """Add up the L1 norm of each draw, and its quadratic form.
 
-    Directions go four at a time. Those after the `leading` are drawn for the first batch only,
-    which the others use again, with alternating signs. `paths` holds both parts, and a spare row.
+    Directions go four at a time, up to each cell's rank. `paths` holds a batch of draws of G, and a
+    spare row.
     """
     size = loadings.shape[2]
     for c in range(loadings.shape[0]):
-        for b in range(-1, normals.shape[0]):
-            level, sign = (
-                max(b, 0) * loadings.shape[1] // normals.shape[0],
-                np.float32(1 - b % 2 * 2),
-            )
-            own, z, norm, form = loadings[c, level], normals[max(b, 0)], norms[c, b], forms[c, b]
-            first, last = (leading[c], own.shape[1]) if b < 0 else (0, leading[c])
-            for k in range(last if b >= 0 else 0):
+        for b in range(normals.shape[0]):
+            level = b * loadings.shape[1] // normals.shape[0]
+            own, z, norm, form = loadings[c, level], normals[b], norms[c, b], forms[c, b]
+            for k in range(ranks[c]):
                 for d in range(_BATCH):
                     form[d] += gains[c, level, k] * z[k, d] * z[k, d]
             for a in range(size):
-                path, minor = paths[size + a if b < 0 else a], paths[size + a]
+                path = paths[a]
                 for d in range(_BATCH):
-                    path[d] = sign * minor[d] if b >= 0 else 0.0
-                for k in range(first, last, 4):
+                    path[d] = 0.0
+                for k in range(0, ranks[c], 4):
                     p, q, r, s = own[a, k], own[a, k + 1], own[a, k + 2], own[a, k + 3]
                     for d in range(_BATCH):
                         path[d] += p * z[k, d] + q * z[k + 1, d] + r * z[k + 2, d] + s * z[k + 3, d]
-                for d in range(_BATCH if b >= 0 else 0):
+                for d in range(_BATCH):
                     norm[d] += abs(path[d])
             # On a circle: the least over shifts. The best is a weighted median, so a node's value.
             trial = paths[-1]
-            for shift in range(lengths.shape[1] if b >= 0 else 0):
+            for shift in range(lengths.shape[1]):
                 if lengths[c, shift] > 0:
                     for d in range(_BATCH):
                         trial[d] = 0.0
@@ -161,17 +163,15 @@ def _histogram(logs: np.ndarray, densities: np.ndarray, out: np.ndarray) -> None
             out[c, k + np.uint32(1)] += (place - k) * weight
 
 
-def gaussian_law(factor: Factor, seed: int, n_draws: int = 4096, quick: bool = False) -> np.ndarray:
+def gaussian_law(factor: Factor, seed: int, n_draws: int = 4096) -> np.ndarray:
     """Return the laws of the norm of one draw of G, by importance sampling.
 
     The proposals tilt the quadratic form Q = sum(eigenvalue * normal^2), which bounds the
     squared norm. That stretches every direction that can lead to a large norm at once.
-    If `quick`, the minor directions, which only add a little noise, get fewer draws.
     """
     n_cells, size = factor.eigenvalues.shape
     eigenvalues = np.pad(factor.eigenvalues, ((0, 0), (0, -size % 4)))
-    leading = -(-(eigenvalues > quick * _MINOR * eigenvalues[:, :1]).sum(axis=1) // 4) * 4
-    eigenvalues *= np.arange(eigenvalues.shape[1]) < leading[:, None]
+    ranks = -(-np.count_nonzero(eigenvalues, axis=1) // 4) * 4  # rounded up to fours
     tilts = _tilts(eigenvalues)
     variances = 1 / (1 - tilts[..., None] * eigenvalues[:, None])
     loadings = np.zeros((n_cells, _TILTS.size, size, eigenvalues.shape[1]), np.float32)
@@ -180,10 +180,10 @@ def gaussian_law(factor: Factor, seed: int, n_draws: int = 4096, quick: bool = F
     _draw(
         loadings,
         (variances * eigenvalues[:, None] / 2).astype(np.float32),
-        leading,
+        ranks,
         factor.lengths.astype(np.float32),
         standard_normals(seed, n_draws, eigenvalues.shape[1]),
-        np.empty((2 * size + 1, _BATCH), np.float32),
+        np.empty((size + 1, _BATCH), np.float32),
         norms,
         forms,
     )
@@ -205,44 +205,3 @@ def gaussian_law(factor: Factor, seed: int, n_draws: int = 4096, quick: bool = F
     far = np.log(last + (last - before) / 10 * np.arange(1, SCORES.size - _SAMPLED + 1))
     with np.errstate(divide="ignore"):
         return np.hstack([laws, far]) + np.log(factor.total)[:, None]
-
-
-def _log_mean_chi(dof: np.ndarray) -> np.ndarray:
-    return special.gammaln((dof + 1) / 2) - special.gammaln(dof / 2) - np.log(dof / 2) / 2
-
-
-def debias(laws: np.ndarray, factor: Factor, dof: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Correct plug-in laws from `dof` degrees of freedom; return them and what to `mix` with.
-
-    The statistic is divided, in effect, by the estimated integral of the standard
-    deviation of G. Relative to the truth that has the mean of a scaled chi variable with
-    `dof` degrees of freedom, and the spread of one with `dof / concentration`. Chance
-    correlations between nodes also make the plug-in law too wide, which is undone here.
-    """
-    dof = np.maximum(dof, 1.0)
-    concentration = factor.concentration(dof)
-    narrowing, spread = (
-        np.sqrt(concentration / factor.concentration())[:, None],
-        dof / concentration,
-    )
-    quantiles = np.exp(laws)
-    with np.errstate(divide="ignore"):
-        laws = np.log(narrowing * quantiles + (1 - narrowing) * quantiles[:, _MEDIAN, None])
-    return laws + (_log_mean_chi(spread) - _log_mean_chi(dof))[:, None], spread
-
-
-def allow_for_few_crossings(
-    laws: np.ndarray, masses: np.ndarray, variances: np.ndarray, unforced: np.ndarray
-) -> np.ndarray:
-    """Return laws lowered for the nodes that forcing leaves to few steps.
-
-    A difference of two small counts, of these `variances`, is on average nearer zero than a normal
-    variable. `masses` are the nodes' parts of the integral of the standard deviation of G.
-    """
-
-    def closeness(x: np.ndarray) -> np.ndarray:  # Skellam's mean deviation over the normal one
-        return np.sqrt(np.pi * x / 2) * (special.i0e(x) + special.i1e(x))
-
-    loss = closeness(variances / unforced.clip(1e-3)[:, None]) - closeness(variances)
-    shift = math.sqrt(2 / math.pi) * (masses * loss).sum(axis=1)
-    return laws + np.log1p(-ratio(shift, np.exp(laws[:, _UPPER])).clip(0, 0.2))[:, None]

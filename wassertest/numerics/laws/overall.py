@@ -3,22 +3,6 @@
 import numpy as np
 from scipy import special, stats
 
-# In a few cells the band is badly chosen, and the variance comes out at about half the truth. That
-# hardly shows at 5%, but the least of thousands of p-values finds them. Their share was measured on
-# a million null cells: a constant, and a part that falls with the length. A larger share costs
-# power for a change in one cell.
-PAIRS, REFERENCE, GROUPS = (0.02, 4.0), (0.008, 2.0), (0.005, 0.0)
-_VARIANCE = 0.55
-
-
-def temper(pvalues: np.ndarray, length: np.ndarray, parts: tuple[float, float]) -> np.ndarray:
-    """Return p-values whose far tail can be trusted.
-
-    `length` is the geometric mean of a trajectory's steps and its effective size.
-    """
-    share = parts[0] + parts[1] / np.fmax(length, 20)
-    return (1 - share) * pvalues + share * pvalues**_VARIANCE
-
 
 def combine(pvalues: np.ndarray, weights: np.ndarray) -> float:
     """Return the p-value for "all nulls hold". The `weights` are positive.

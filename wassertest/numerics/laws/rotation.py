@@ -52,6 +52,23 @@ def _margins(
                     out[c, k, d] += max(step + (start - abs(start)), -step - (start + abs(start)))
 
 
+def _canonical_order(cdfs: np.ndarray, counts: np.ndarray, n_first: int) -> tuple[np.ndarray, int]:
+    """Return an order of the members (cell, member) that their values alone decide.
+
+    The smaller group comes first, and its size is returned too. The random directions then meet
+    the same members however these were named or listed.
+    """
+    # Irrational weights, so that different members do not tie even if the data are discrete.
+    keys = (cdfs * np.sqrt(np.arange(2, cdfs.shape[2] + 2))).sum(axis=2) + np.log(counts)
+    first, second = keys[:, :n_first], keys[:, n_first:]
+    sides = np.argsort(first), n_first + np.argsort(second)
+    swapped = np.full(len(keys), first.shape[1] > second.shape[1])
+    if first.shape == second.shape:
+        swapped = (first**2).sum(axis=1) > (second**2).sum(axis=1)
+    order = np.where(swapped[:, None], np.hstack(sides[::-1]), np.hstack(sides))
+    return order, min(first.shape[1], second.shape[1])
+
+
 def rotation_pvalues(
     cdfs: np.ndarray, counts: np.ndarray, weights: np.ndarray, n_first: int, seed: int
 ) -> np.ndarray:
@@ -59,6 +76,9 @@ def rotation_pvalues(
 
     `cdfs` is (cell, member, node). NaN stands for a cell in which no members differ.
     """
+    order, n_first = _canonical_order(cdfs, counts, n_first)
+    cdfs = np.take_along_axis(cdfs, order[..., None], axis=1)
+    counts = np.take_along_axis(counts, order, axis=1)
     roots, dof = np.sqrt(counts)[..., None], counts.shape[1] - 2
     within, directions = (
         cdfs * weights[:, None],

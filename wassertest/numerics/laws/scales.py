@@ -6,6 +6,10 @@ import numpy as np
 
 from ..batches import pick, ratio
 
+# Under heavy tails one value can make a trajectory any number of times wider than its like. Only
+# the mean square then keeps the statistic bounded, so the scale never falls far below that.
+_LEAST_SPREAD_FACTOR = 0.75
+
 
 class Scales(NamedTuple):
     """By cell and sample."""
@@ -40,12 +44,13 @@ def combine(sides: list[Scales], counts: list[np.ndarray]) -> tuple[np.ndarray, 
 
 
 def for_one_spread(spreads: list[np.ndarray], counts: list[np.ndarray]) -> np.ndarray:
-    """Return the factor that gives a pair's scale the geometric mean of its `spreads`.
+    """Return the factor that moves a pair's scale towards the geometric mean of its `spreads`.
 
-    Under the null they are one. Their mean square would let a wide trajectory hide its own width.
+    Under the null they are one, and their mean square lets a wide trajectory hide its own width.
     """
     (a, b), share = spreads, counts[1] / (counts[0] + counts[1])
-    return a**share * b ** (1 - share) / np.sqrt(share * a**2 + (1 - share) * b**2)
+    geometric, quadratic = a**share * b ** (1 - share), np.sqrt(share * a**2 + (1 - share) * b**2)
+    return np.maximum(geometric / quadratic, _LEAST_SPREAD_FACTOR)
 
 
 def pool(scales: Scales, counts: np.ndarray, less: np.ndarray | float = 0.0) -> Scales:

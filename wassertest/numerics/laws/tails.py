@@ -48,30 +48,30 @@ def _saddlepoints(values: np.ndarray, n_samples: int, sums: np.ndarray, rates: n
                 rates[c, side, j] = max(rate, rates[c, side, j - 1])
 
 
-def widen(
-    laws: np.ndarray, stretches: np.ndarray, deviations: np.ndarray, n_samples: int
+def excess_over_normal(
+    stretches: np.ndarray, n_samples: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return `laws` widened for one sample and for a pair, and the excess of a mean's tail.
+    """Return how far a standardised mean's quantiles exceed the normal ones.
 
-    `stretches` (cell, stretch) are centred sums of the values over long blocks, in all `n_samples`
-    samples; NaN stands for none. `deviations` are the long-run ones of the values. With fewer than
-    three samples every stretch is in every test, and the estimated covariance allows for it.
+    The first two are (cell, knot): for one sample, and for the difference of two. The third is one
+    side's excess at `EXCESS_SCORE`. `stretches` (cell, ...) are centred sums of the values over
+    long blocks, in all `n_samples` samples; NaN stands for none. With fewer than three samples
+    every stretch is in every test, and the estimated variance allows for it.
     """
+    n_cells = len(stretches)
     if n_samples < 3:
-        return laws, laws, np.zeros(len(laws))
-    sums, rates = np.zeros((2, len(laws), 2, _TILTS.size))
-    _saddlepoints(stretches.copy(), n_samples, sums, rates)
+        none = np.zeros((n_cells, TWO_SIDED.size))
+        return none, none, np.zeros(n_cells)
+    sums, rates = np.zeros((2, n_cells, 2, _TILTS.size))
+    _saddlepoints(stretches.reshape(n_cells, -1).copy(), n_samples, sums, rates)
 
-    def widened(sums: np.ndarray, scores: np.ndarray) -> np.ndarray:
-        excess = interpolate(TWO_SIDED, scores, sums - scores).clip(0)
-        excess = deviations[:, None] * np.maximum.accumulate(excess, axis=1)
-        with np.errstate(divide="ignore"):
-            return np.log(np.exp(laws) + excess)
+    def at_knots(sums: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        return np.maximum.accumulate(interpolate(TWO_SIDED, scores, sums - scores).clip(0), axis=1)
 
-    both, scores = np.sort(sums.reshape(len(laws), -1))[:, None], np.sqrt(2 * rates)
+    both, scores = np.sort(sums.reshape(n_cells, -1))[:, None], np.sqrt(2 * rates)
     beyond = both > sums[..., -1:]
     tails = special.ndtr(-np.where(beyond, 30.0, interpolate(both, sums, scores))).sum(axis=1)
-    single = widened(both[:, 0], -special.ndtri(np.maximum(tails / 2, 1e-300)))
-    pair = widened(sums.sum(axis=1) / math.sqrt(2), np.sqrt(2 * rates.sum(axis=1)))
+    single = at_knots(both[:, 0], -special.ndtri(np.maximum(tails / 2, 1e-300)))
+    pair = at_knots(sums.sum(axis=1) / math.sqrt(2), np.sqrt(2 * rates.sum(axis=1)))
     far = interpolate([EXCESS_SCORE], scores, sums).max(axis=(1, 2))
     return single, pair, np.maximum(far - EXCESS_SCORE, 0.0)

@@ -1,0 +1,141 @@
+"""What each part of the default calibration buys: one row of the benchmark, with it and without.
+
+    python examples/benchmarks/ablation.py [--match TEXT]
+
+A part is switched off by replacing a private function, so this script follows the code's layout.
+"""
+
+import argparse
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from typing import Any, NamedTuple
+from unittest import mock
+
+import calibration
+import numpy as np
+
+from wassertest.analysis import angles, counting, covariance, coverage, laws, small_groups
+from wassertest.numerics.covariance import alignment, cosine, drift, kinds
+from wassertest.numerics.laws import groups, model, scales, tails
+
+
+class Part(NamedTuple):
+    """How to switch it off, and the row that shows what is then lost."""
+
+    owner: Any
+    name: str
+    replacement: Any
+    section: str
+    row: str
+    replicates: int = 1000
+
+
+def no_alignment(batch, raw, drifts):
+    return alignment.Alignment.none(*raw.blocks.sizes.shape)
+
+
+def one_kind(blocks, *_):
+    return kinds.Kinds.one(blocks.sizes.shape[:2])
+
+
+def pooled_covariance(counted, dependence, found, cells):
+    return cosine.covariance(dependence.spectrum, dependence.long_run.n_cosines)[cells]
+
+
+def no_gaps(*arguments, find=coverage.find_coverage):
+    found = find(*arguments)
+    return found._replace(variances=np.zeros_like(found.variances))
+
+
+def first_model(*arguments, describe=model.shape_of):
+    shape = describe(*arguments)
+    return shape._replace(evenness=np.zeros_like(shape.evenness))
+
+
+def no_excess(stretches, _, excess=tails.excess_over_normal):
+    return excess(stretches, 2)
+
+
+_PAIR = "AR(1) 0.7, n 1000; 2 trajectories"
+_TWO_MEMORIES = "2 of AR(1) 0.95 among 6 of 0.3; forcing: trend of 10"
+PARTS = {
+    "alignment": Part(
+        counting, "_find_alignment", no_alignment, "forcing", "white, n 100, shifted by 1"
+    ),
+    "alignment of groups": Part(
+        counting.alignment,
+        "align_groups",
+        lambda blocks, *_: alignment.Alignment.none(*blocks.sizes.shape),
+        "unlike",
+        "two groups beside a far one",
+    ),
+    "refined forcing": Part(
+        alignment,
+        "_refine",
+        lambda forcing, *_: forcing,
+        "curves",
+        f"spread of the whole; trend of 10; {_PAIR}",
+        300,
+    ),
+    "turned angles": Part(
+        angles, "turn_together", lambda _: None, "unlike", "an angle turned across the cut"
+    ),
+    "drifts": Part(drift, "_SIGNIFICANCE", 0.0, "drifts", "ramp, straight; 2 trajectories", 250),
+    "classes of equal variance": Part(kinds, "find_kinds", one_kind, "unlike", _TWO_MEMORIES, 500),
+    "equalised covariance": Part(
+        covariance, "_equalised_covariance", pooled_covariance, "unlike", _TWO_MEMORIES, 500
+    ),
+    "geometric mean of spreads": Part(
+        scales,
+        "_LEAST_SPREAD_FACTOR",
+        1.0,
+        "curves",
+        f"spread of the noise; trend of 10; {_PAIR}",
+        300,
+    ),
+    "gaps": Part(coverage, "find_coverage", no_gaps, "gaps", "30% missing; 2 trajectories"),
+    "second model of the correlation": Part(
+        model, "shape_of", first_model, "forcing", "cycle of 10; AR(1) 0.7, n 1000; 6 trajectories"
+    ),
+    "rare large values": Part(
+        tails, "excess_over_normal", no_excess, "family", "rain; 100 trajectories", 400
+    ),
+    "the reference's scale": Part(
+        laws,
+        "_reference_gives_scale",
+        lambda _: False,
+        "tail",
+        "exp of AR(1) 0.7, n 300; one-sample",
+        300,
+    ),
+    "rotation test": Part(
+        small_groups, "exact_pvalues", lambda *_: None, "members", "power, noise; 3 a side"
+    ),
+    "long members": Part(
+        groups,
+        "offset_factors",
+        lambda counts, _, members: np.ones((len(counts), len(members))),
+        "members",
+        "one long member in each; sizes (2, 10)",
+    ),
+}
+
+
+def run(name):
+    """Return the figures of the part's row, with it and without."""
+    part = PARTS[name]
+    with_it = calibration.run(part.section, part.row, part.replicates)
+    with mock.patch.object(part.owner, part.name, part.replacement):
+        without = calibration.run(part.section, part.row, part.replicates)
+    pairs = zip(with_it, without, strict=True)
+    return " | ".join(f"{a.name} {a.rate:.3g} ({b.rate:.3g})" for a, b in pairs)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--match", default="", help="only the parts whose name holds this")
+    names = [name for name in PARTS if parser.parse_args().match in name]
+    print("Rates in per cent; in brackets, without the part.")
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        for name, figures in zip(names, pool.map(run, names), strict=True):
+            print(f"{name} | {PARTS[name].row} | {figures}", flush=True)

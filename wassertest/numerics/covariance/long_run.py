@@ -1,0 +1,124 @@
+"""The long-run variances of the two series that set the scale of W1.
+
+W1 is the greatest difference between two samples in the mean of any function of slope at most 1.
+Its large values nearly always come from one of two such functions: the level, which is the value
+itself, and the spread, which is its distance from the centre.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..batches import ratio, take
+from . import averaging, spectra
+from .averaging import Periodogram
+from .cosine import LEAST_DOF, LEVEL, SPREAD, WIDEST_SHARE, cosines_with, in_band
+
+# Of the indicators' covariance. More describe its shape better, and reach faster cosines.
+_COVARIANCE_DOF = 12
+
+
+class LongRun(NamedTuple):
+    """By estimate. The variances are the squared scales of Student distributions."""
+
+    level: np.ndarray
+    spread: np.ndarray
+    dof: np.ndarray  # of the greater of the two, as is the next field
+    centre: (
+        np.ndarray
+    )  # the best guess at the greater; its Student scale is less, by the heavy tail
+    n_flat: np.ndarray  # cosines over which the spectrum is about flat
+    n_cosines: np.ndarray  # from which the covariance of the indicators is to be found
+    extrapolation: np.ndarray  # the long-run variance over the mean power of those cosines
+    effective_size: np.ndarray  # of one trajectory
+
+    @property
+    def variance(self) -> np.ndarray:
+        """That of the level and the spread together."""
+        return self.level + self.spread
+
+    @property
+    def greater(self) -> np.ndarray:
+        """The greater of the two variances."""
+        return np.maximum(self.level, self.spread)
+
+
+def _effective_size(squares: np.ndarray, exposure: np.ndarray, band: np.ndarray) -> np.ndarray:
+    """Return the summed power of all cosines, over the mean power of those in the `band`."""
+    both = squares.sum(axis=1)
+    slow = ratio(in_band(both, band), in_band(exposure, band))
+    return ratio(ratio(both.sum(axis=1), exposure.mean(axis=1)), slow, np.inf)
+
+
+def from_band(
+    squares: np.ndarray, exposure: np.ndarray, dof: np.ndarray, n_cosines: int
+) -> LongRun:
+    """Return the equal-weighted cosine estimates, from the first `n_cosines` alone.
+
+    `squares` (estimate, 2, cosine) are summed over trajectories, and have the expected values
+    `exposure` (estimate, cosine) times the variance.
+    """
+    bands = np.full(len(squares), n_cosines)
+    variances = ratio(in_band(squares, bands), in_band(exposure, bands)[:, None])
+    total_dof = in_band(dof, bands).clip(1)
+    return LongRun(
+        level=variances[:, LEVEL],
+        spread=variances[:, SPREAD],
+        dof=total_dof,
+        centre=variances.max(axis=1),
+        n_flat=bands,
+        n_cosines=bands,
+        extrapolation=np.ones(bands.size),
+        effective_size=_effective_size(squares, exposure, bands),
+    )
+
+
+def from_all_spectra(
+    squares: np.ndarray, exposure: np.ndarray, dof: np.ndarray, n_steps: int
+) -> tuple[LongRun, Periodogram]:
+    """Return the estimates by `averaging`, and the periodogram of the greater series.
+
+    The runs have `n_steps`; the other arguments are those of `from_band`.
+    """
+    n_estimates, _, n_blocks = squares.shape
+    family = spectra.family(*averaging.resolution(n_blocks, n_steps))
+    powers = ratio(squares, exposure[:, None]).reshape(-1, n_blocks)  # two rows for each estimate
+    posterior, periodogram = averaging.fit(powers, np.repeat(dof, 2, axis=0), family)
+    variances, dofs = averaging.matching_student(posterior)
+    varies = powers.any(axis=1)
+
+    # Both are put on the dof of the one with the greater critical value, and keep their own.
+    t_squared = special.stdtrit(dofs, averaging.MATCHED_LEVELS[0] / 2) ** 2
+    critical = (varies * variances * t_squared).reshape(-1, 2)
+    greater = 2 * np.arange(n_estimates) + critical.argmax(axis=1)
+    variances = critical / t_squared[greater, None]
+
+    flat_band = np.exp(posterior.mean(family.log_flat_bands)).reshape(-1, 2).min(axis=1)
+    n_flat = np.rint(np.minimum(flat_band, WIDEST_SHARE * n_blocks)).astype(int)
+    n_flat = np.maximum(n_flat, cosines_with(dof, LEAST_DOF))
+    n_cosines = np.maximum(n_flat, cosines_with(dof, _COVARIANCE_DOF))
+    last_cosines = np.repeat(n_cosines.clip(max=len(family.log_band_means) - 1), 2)
+    factors = np.exp(-posterior.mean(family.log_band_means[last_cosines])).reshape(-1, 2)
+    in_cosines = in_band(squares, n_cosines)
+
+    estimates = LongRun(
+        level=variances[:, LEVEL],
+        spread=variances[:, SPREAD],
+        dof=dofs[greater],
+        centre=(varies * np.exp(posterior.mean(posterior.log_variances)))[greater],
+        n_flat=n_flat,
+        n_cosines=n_cosines,
+        extrapolation=ratio((factors * in_cosines).sum(axis=1), in_cosines.sum(axis=1), 1.0),
+        effective_size=_effective_size(squares, exposure, n_flat),
+    )
+    return estimates, take(periodogram, greater)
+
+
+def estimate(
+    squares: np.ndarray, exposure: np.ndarray, dof: np.ndarray, n_steps: int, band: int | None
+) -> tuple[LongRun, Periodogram | None]:
+    """Return the estimates from a `band` of cosines if one is given, and else from all spectra."""
+    if band is None:
+        return from_all_spectra(squares, exposure, dof, n_steps)
+    return from_band(squares, exposure, dof, band), None

@@ -1,0 +1,103 @@
+"""The distribution of the norm of G, from two numbers and a model of its correlation.
+
+An estimated covariance is too noisy to give the far tail: its leading eigenvalue is small just when
+its scale is. So the default calibration takes from it only the integral of the standard deviation,
+and uses the norm of a model process whose leading direction has the right variance.
+
+There are two models. In the first, the correlation falls exponentially along the grid, as it does
+for stationary data. In the second, all nodes are equally correlated. That is nearer the truth under
+a fast cycle, which takes one slow fluctuation of the noise past all of them. Between the two, the
+estimated covariance decides by how concentrated it is.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..batches import interpolate, ratio
+from . import norm
+
+_NODES, _DRAWS = 32, 8192
+_MEDIAN_ITERATIONS = 10
+_NEIGHBOUR_CORRELATIONS = 1 - np.linspace(1, 0, 25) ** 3  # closer together where the shape changes
+
+
+def correlations(neighbour_correlations: np.ndarray, n_nodes: int) -> np.ndarray:
+    """Return the model's correlation matrices: r^|a - b| between nodes a and b."""
+    nodes = np.arange(n_nodes)
+    return neighbour_correlations[:, None, None] ** np.abs(nodes[:, None] - nodes)
+
+
+_LEADING_SHARES = correlations(_NEIGHBOUR_CORRELATIONS, _NODES).mean(axis=(1, 2))
+# (model, leading share, node, node). The share is the variance of the integral of G, over the
+# squared integral of its standard deviation.
+_EQUAL = ((_NODES * _LEADING_SHARES - 1) / (_NODES - 1))[:, None, None]
+_MODELS = np.array(
+    [correlations(_NEIGHBOUR_CORRELATIONS, _NODES), _EQUAL + (1 - _EQUAL) * np.eye(_NODES)]
+)
+_CONCENTRATIONS = (_MODELS**2).mean(axis=(2, 3))
+
+
+class Shape(NamedTuple):
+    """What is taken from an estimated covariance, by cell."""
+
+    total: np.ndarray  # the integral of the standard deviation of G
+    concentration: np.ndarray  # the mean squared correlation of two nodes
+    evenness: np.ndarray  # of the correlations: from 0 for the first model to 1 for the second
+
+    def leading(self) -> np.ndarray:
+        """Return the leading direction's deviation, in the first model of this concentration."""
+        shares = np.interp(self.concentration, _CONCENTRATIONS[0], _LEADING_SHARES)
+        return self.total * np.sqrt(shares)
+
+
+def about_median(covariances: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the covariances of G less its median over the circle, and the same `weights`.
+
+    That median is stood in for by the weighted mean of the nodes that leaves the least integral of
+    the standard deviation. Weiszfeld's iteration for a geometric median finds it.
+    """
+    for _ in range(_MEDIAN_ITERATIONS):
+        deviations = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2).clip(0))
+        pulls = ratio(weights, deviations + 1e-6 * deviations.max(axis=1, keepdims=True))
+        covariances = norm.centred(covariances, ratio(pulls, pulls.sum(axis=1, keepdims=True)))
+    return covariances, weights
+
+
+def shape_of(covariances: np.ndarray, weights: np.ndarray, dof: np.ndarray) -> Shape:
+    """Describe `covariances` (cell, node, node), which were estimated from `dof` draws."""
+    deviations = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2).clip(0))
+    total = (weights * deviations).sum(axis=1)
+    weights = ratio(weights, total[:, None])
+    emphasis = ratio(weights, deviations)
+    raw = ((covariances**2 * emphasis[:, None]).sum(axis=2) * emphasis).sum(axis=1)
+    # A squared sample correlation exceeds r^2 by about (1 - r^2) (1 - 2 r^2) / dof.
+    bias = (1 - raw) * np.maximum(1 - 2 * raw, 0.0) / dof.clip(1)
+    concentration = np.maximum(raw - bias, raw / 4)
+
+    share = ((covariances * weights[:, None]).sum(axis=2) * weights).sum(axis=1)
+    falling, equal = (np.interp(share, _LEADING_SHARES, own) for own in _CONCENTRATIONS)
+    return Shape(total, concentration, ratio(falling - concentration, falling - equal).clip(0, 1))
+
+
+@lru_cache(maxsize=4)
+def _tables(seed: int) -> np.ndarray:
+    """Return (model, knot, leading share)."""
+    weights = np.full((_LEADING_SHARES.size, _NODES), 1 / _NODES)
+    return np.array(
+        [norm.gaussian_law(norm.factorise(own, weights), seed, _DRAWS).T for own in _MODELS]
+    )
+
+
+def model_laws(shape: Shape, leading: np.ndarray, seed: int) -> np.ndarray:
+    """Return the tables of the norm, for G whose leading direction has the deviation `leading`.
+
+    That cannot exceed the integral of the standard deviation, which is raised if need be.
+    """
+    total = np.maximum(shape.total, leading)
+    falling, equal = interpolate(ratio(leading, total, 1.0) ** 2, _LEADING_SHARES, _tables(seed))
+    with np.errstate(divide="ignore"):
+        return np.ascontiguousarray(
+            (falling + shape.evenness * (equal - falling) + np.log(total)).T
+        )
