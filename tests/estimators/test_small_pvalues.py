@@ -63,6 +63,13 @@ def test_one_huge_value_is_no_evidence(m):
     assert PairwiseW1Test().fit(cells(x)).pvalues_[:, 0].min() > 0.01
 
 
+def test_narrow_trajectories_do_not_get_a_sound_one_rejected_against_the_reference():
+    x = ar1(200, 4, 500) * np.c_[[1, 0.01, 0.01, 0.01]]
+    test = OneSampleW1Test(stats.norm()).fit(cells(x))
+    assert (test.pvalues_[:, 0] <= 0.05).mean() < 0.05 + 3 * (0.05 * 0.95 / 200) ** 0.5
+    assert test.decisions_[:, 1:].all()
+
+
 def test_a_distrusted_pvalue_does_not_decide_the_verdict():
     x = ar1(30, 3, 500)
     x[7, 1] = x[7, 0]  # a copy, beside a clear shift

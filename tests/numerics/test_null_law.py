@@ -46,6 +46,12 @@ def test_reference_far_tails(m, expected):
     assert test.critical_value_.item() == pytest.approx(expected, rel=0.01)
 
 
+def test_the_papers_procedure_gives_the_pvalues_of_earlier_releases():
+    covariance = LongRunCovariance("flat_top", 40, np.linspace(-2, 2, 30))
+    test = PairwiseW1Test(covariance=covariance, calibration="asymptotic").fit(ar1(3, 3000))
+    np.testing.assert_allclose(test.pvalues_[0, 1:], [0.0177302723, 0.0280234402], rtol=1e-4)
+
+
 def test_one_direction_is_half_normal_and_then_student():
     law = law_of(np.full((3, 3), 4.0))
     np.testing.assert_allclose(critical(law, TAILS), 6 * stats.norm.isf(TAILS / 2), rtol=0.01)

@@ -174,17 +174,26 @@ def test_saved_files_of_every_format_version_open_whole(path):
     assert loaded.confidence_interval().notnull().all()
 
 
-@pytest.mark.parametrize("version", [1, 2])
-@pytest.mark.parametrize("name", ["pairwise", "one_sample", "ensemble"])
+# Two of the p-values that the last release of format 2 predicted from each file.
+PREDICTED_WHEN_SAVED = {
+    (1, "pairwise"): [0.00022, 0.00036],
+    (1, "one_sample"): [0.4, 0.87],
+    (1, "ensemble"): [0.67, 0.34],
+    (2, "pairwise"): [0.00027, 0.00036],
+    (2, "one_sample"): [0.31, 0.71],
+    (2, "ensemble"): [0.96, 0.92],
+}
+
+
+@pytest.mark.parametrize(("version", "name"), PREDICTED_WHEN_SAVED)
 def test_an_older_file_keeps_its_pvalues_when_saved_again(version, name, tmp_path):
     old = wassertest.load(FIXTURES / f"v{version}_{name}.nc")
     old.save(tmp_path / "again.nc")
     again, new = wassertest.load(tmp_path / "again.nc"), field(seed=1).isel(lat=0, lon=[0, 1])
     xr.testing.assert_identical(again.to_dataset(), old.to_dataset())
     xr.testing.assert_identical(again.predict_pvalues(new), old.predict_pvalues(new))
-    refitted = clone(old).fit(field().isel(lat=0, lon=[0, 1]), Y)
-    scores = [stats.norm.isf(test.predict_pvalues(new)[:, :3] / 2) for test in (old, refitted)]
-    np.testing.assert_allclose(*scores, rtol=0.35, atol=0.3)
+    found = old.predict_pvalues(new).values.ravel()[[2, 4]]
+    np.testing.assert_allclose(found, PREDICTED_WHEN_SAVED[version, name], rtol=0.1)
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,8 @@ from .covariance import LongRunEstimate, SerialDependence
 from .findings import NullLaws
 from .refusals import refuse
 
+_CHANCE_RATIO = 1.5  # of a sample's dispersion and the reference's; the rest is a true difference
+
 
 def grid_shortfall(batch: Batch, counts: Counts, dependence: SerialDependence) -> np.ndarray:
     """W1 runs over the whole line: return the factor for what a grid of the user's leaves out."""
@@ -40,13 +42,15 @@ def _to_references_scale(batch: Batch, counts: Counts, dependence: SerialDepende
     """Return the factor that gives the one-sample test the reference's scale.
 
     A sample that happens to be narrow is far from the reference and has a small covariance at
-    once. So the scale is moved to the reference's: half way, in logarithms, since Student's step
-    allows for the rest of its error.
+    once. So the reference gives the scale. Student's step allows for the error of a sample's own
+    scale too, so a lone sample keeps the root of its ratio to the reference's, and many keep less.
     """
     expected = _references_dispersions(batch)
     on_grid, overall = ratio(expected, dependence.dispersion()), ratio(expected, counts.dispersion)
     factor = np.maximum(on_grid, overall.clip(max=1))
-    return np.sqrt(np.where(factor > 0, factor, 1.0))
+    factor = np.where(factor > 0, factor, 1.0)
+    by_chance = factor.clip(1 / _CHANCE_RATIO, _CHANCE_RATIO)
+    return factor / by_chance ** (0.5 / batch.counts.shape[1])
 
 
 def _plug_in_laws(

@@ -34,7 +34,8 @@ def _errors(
         if sampling.groups:  # a single run has a lasting offset, like any member
             own[..., :2] = np.fmax(own[..., :2], np.fmin.reduce(errors[cells, :, :2], 1)[:, None])
         errors[cells] = np.where(alone[cells, :, None], own, errors[cells])
-    scale = counts.unit
+    # A band of cosines misses what the spectrum still gains towards frequency 0.
+    scale = counts.unit * np.sqrt(dependence.long_run.extrapolation.clip(1))
     errors[..., :2] = scale[:, None, None] * np.sqrt(errors[..., :2])
     return errors
 

@@ -66,7 +66,7 @@ def assess(
     dependent = _is_dependent(batch, counts)
     short = remembers & _is_short(batch, dependence, estimate, effective_size)
     # A drift that was taken out is a difference like any other, and leaves the p-values sound.
-    distrusted = ~batch.constant.any(axis=1) & (
+    distrusted = ~batch.constant.all(axis=1) & (
         dependent | short | (actual == 0) | wanders | uneven | swamped
     )
     signs = [  # the first that holds gives the status
