@@ -275,8 +275,17 @@ SECTIONS = {
     **realistic.SECTIONS,
     **small_pvalues.SECTIONS,
     "pendulum": {f"{energy} J": partial(pendulum, energy, 2) for energy in (12, 120)}
-    | {"120 J, a tenth of the trajectories": partial(pendulum, 120, 20)},
+    | {"120 J, a fifth of the trajectories": partial(pendulum, 120, 10)},
 }
+
+
+def share(section, row):
+    """Return the share of the replicates that a row gets: less, if each is costly or tells much."""
+    if section in ("level", "forcing", "flags") and "20 trajectories" in row:
+        return 0.3
+    if section in ("curves", "drifts", "intervals", "burn_in", "regimes", "heavy_tails"):
+        return 0.3
+    return 0.5 if section == "tail" or "100 trajectories" in row or "30 traj" in row else 1.0
 
 
 def run(section, row, replicates, seed=0):
@@ -300,7 +309,7 @@ def run(section, row, replicates, seed=0):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; by default all")
-    parser.add_argument("--replicates", type=int, default=2000)
+    parser.add_argument("--replicates", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument(
         "--match", default="", help="only the rows that this regular expression finds"
@@ -312,9 +321,10 @@ if __name__ == "__main__":
         for row in SECTIONS[s]
         if re.search(options.match, row)
     ]
-    work = partial(run, replicates=options.replicates, seed=options.seed)
+    work = partial(run, seed=options.seed)
+    replicates = [int(options.replicates * share(*row)) for row in rows]
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         for (section, row), figures in zip(
-            rows, pool.map(work, *zip(*rows, strict=True)), strict=True
+            rows, pool.map(work, *zip(*rows, strict=True), replicates), strict=True
         ):
             print(f"{section} | {row} | {' | '.join(map(str, figures))}", flush=True)

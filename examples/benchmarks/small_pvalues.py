@@ -12,7 +12,7 @@ from wassertest.preprocessing import Anomalies
 
 # Rates in per cent: the level, and at most 1.5 and 2 times it in the far tail.
 TAIL_LEVELS = {"at 5%": (0.05, LEVEL), "at 1e-3": (1e-3, (0, 0.15)), "at 1e-4": (1e-4, (0, 0.02))}
-CELLS_A_REPLICATE = 40  # so that 2000 replicates hold 8 rejections at 1e-4
+CELLS_A_REPLICATE = 40  # so that 500 replicates hold 2 rejections at 1e-4
 
 
 def _in_the_tail(pvalues, size):

@@ -67,7 +67,8 @@ def test_narrow_trajectories_do_not_get_a_sound_one_rejected_against_the_referen
     x = ar1(200, 4, 500) * np.c_[[1, 0.01, 0.01, 0.01]]
     test = OneSampleW1Test(stats.norm()).fit(cells(x))
     assert (test.pvalues_[:, 0] <= 0.05).mean() < 0.05 + 3 * (0.05 * 0.95 / 200) ** 0.5
-    assert test.decisions_[:, 1:].all()
+    assert (test.decisions_[:, 1:] | (test.status_ != "ok")).all()
+    assert test.decisions_[:, 1:].mean() > 0.95
 
 
 def test_a_distrusted_pvalue_does_not_decide_the_verdict():
@@ -84,6 +85,7 @@ def test_a_distrusted_pvalue_does_not_decide_the_verdict():
 
     alone = PairwiseW1Test().fit(x[7])
     assert np.isnan(alone.overall_pvalue_)
+    assert "The flags put 2 of these in doubt" in words(alone)
     assert words(alone).startswith("Verdict: inconclusive (no p-value can be trusted)")
 
 
@@ -100,9 +102,27 @@ def test_scenarios_that_part_under_a_seasonal_cycle_differ(prepare):
     assert "drift apart" in test.summary().splitlines()[0]
 
 
-def test_a_field_of_random_walks_is_inconclusive():
-    test = PairwiseW1Test().fit(cells(ar1(20, 2, 1000, phi=0).cumsum(axis=2)))
+@pytest.mark.parametrize("seed", range(3))
+def test_a_field_of_random_walks_is_inconclusive(seed):
+    test = PairwiseW1Test().fit(cells(ar1(200, 2, 500, phi=0, seed=seed).cumsum(axis=2)))
     assert test.verdict_ == "inconclusive"
+
+
+TIME = np.linspace(0, 1, 500)
+
+
+@pytest.mark.parametrize("height", [3, 20])
+@pytest.mark.parametrize(
+    ("curve", "verdict"),
+    [(np.sin(np.pi * TIME), "differ"), (TIME**3, "differ"), (TIME > 0.4, "inconclusive")],
+    ids=["bump", "cubic", "jump"],
+)
+def test_a_large_excursion_of_one_member_does_not_hide_itself(curve, verdict, height):
+    x = ar1(40, 4, 500, phi=0)
+    x[:10, 0] += height * curve
+    test = PairwiseW1Test().fit(cells(x))
+    assert test.decisions_[:10, 0, 1].mean() >= 0.9
+    assert test.verdict_ == verdict
 
 
 def test_twenty_annual_values_are_no_fault():

@@ -109,7 +109,7 @@ def test_a_drift_is_numpys_parabola():
     fitted = np.polynomial.polynomial.polyval(
         time, np.polynomial.polynomial.polyfit(time, x[:, 0].T, 2)
     )
-    smooth = ~found.rough[:, 0]
+    smooth = ~found.lost[:, 0, 3]
     assert smooth.mean() > 0.7
     expected = fitted - fitted.mean(axis=1, keepdims=True)
     np.testing.assert_allclose(found.curves[smooth, 0], expected[smooth], atol=1e-5)
@@ -120,7 +120,7 @@ def test_a_drift_is_numpys_parabola():
 def test_noise_and_random_walks_seldom_pass_for_a_smooth_drift():
     for x in (ar1(300, 1, 200), ar1(300, 1, 200, phi=0).cumsum(axis=2)):
         found = drifts_of(x)
-        smooth = found.curves.any(axis=2) & ~found.rough
+        smooth = found.curves.any(axis=2) & ~found.doubtful
         assert smooth.mean() < 0.02 + 3 * np.sqrt(0.02 / 300)
 
 

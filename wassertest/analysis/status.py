@@ -58,7 +58,7 @@ def assess(
     wanders = remembers & faults.drifts(
         spectrum.squares.sum(axis=2), spectrum.exposure, spectrum.dof
     )
-    wanders |= counting.drifts.rough.any(axis=1)
+    wanders |= counting.drifts.doubtful.any(axis=1)
     drifting = counting.drifted | wanders
     swamped = faults.is_swamped(
         counting.alignment.slow_share(), dependence.unforced, batch.counts.shape[1]

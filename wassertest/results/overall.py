@@ -44,9 +44,22 @@ class OverallResult:
         weights = self.weights[among]
         return float(weights @ cells[among] / weights.sum()) if weights.any() else 0.0
 
+    @derived
+    def distrusted(self) -> np.ndarray:
+        """By cell, whether its p-values do not count.
+
+        Where most of a field is at fault, the rest has only escaped the flags.
+        """
+        flagged = self.test.covariance.estimate.distrusted
+        distrusted = flagged.copy()
+        for cells in (np.arange(flagged.size), *self.fit.layout.by_name().values()):
+            if cells.size >= _LEAST_FIELD and self.share(flagged, cells) > 0.5:
+                distrusted[cells] = True
+        return distrusted
+
     def trusted(self, cells: np.ndarray) -> np.ndarray:
-        """Return the numbers among `cells` whose p-values no flag puts in doubt."""
-        return cells[~self.test.covariance.estimate.distrusted[cells]]
+        """Return the numbers among `cells` whose p-values count."""
+        return cells[~self.distrusted[cells]]
 
     def _combined(self, cells: np.ndarray) -> float:
         """Return one p-value from those of the cells with these numbers; NaN if none has any."""
@@ -110,7 +123,7 @@ class OverallResult:
 
     @derived
     def suspect(self) -> int | None:
-        """The distrusted cell with the least p-value, if such cells would have made it "differ"."""
+        """The flagged cell with the least p-value, if distrusted cells would make it "differ"."""
         distrusted = self.test.covariance.estimate.distrusted & (self.weights > 0)
         alpha, cells = self.fit.params["alpha"], np.arange(distrusted.size)
         if not distrusted.any() or self.pvalue <= alpha or not self._at_face_value(cells) <= alpha:

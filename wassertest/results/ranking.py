@@ -40,8 +40,7 @@ def variables(fit: Fit, most: int | None = None) -> list[Part]:
     hits = overall.test.rejected.any(axis=1)
     if most is not None and len(each) == fit.layout.n_cells:  # there may be 100,000
         names = list(each)
-        distrusted = overall.test.covariance.estimate.distrusted
-        order = np.lexsort((overall.test.global_pvalues, distrusted))
+        order = np.lexsort((overall.test.global_pvalues, overall.distrusted))
         each = {names[k]: np.array([k]) for k in order[:most]}
     if len(each) == 1 == len(fit.layout.by_name()):
         return [_part(overall, *next(iter(each.items())), hits)._replace(pvalue=overall.pvalue)]

@@ -3,6 +3,7 @@
 import base64
 import html
 import io
+import math
 import os
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -62,7 +63,7 @@ def _ranking(fit: Fit, parts: list[ranking.Part]) -> str:
         rows.append(
             [
                 part.name or "the data",
-                f"{part.pvalue:.2g}",
+                "none trusted" if math.isnan(part.pvalue) else f"{part.pvalue:.2g}",
                 f"{part.rejected:.0%}",
                 f"{overall.share(overall.doubtful, part.cells):.0%}",
                 words,

@@ -242,7 +242,7 @@ def region_lines(fit: Fit, part: Part, most: int) -> list[str]:
 def _findings(overall: OverallResult) -> list[str]:
     """Rank the variables and regions that differ. Rejections that chance explains get less room."""
     fit, differ, lines = overall.fit, overall.verdict == DIFFER, []
-    if not (differ or overall.test.rejected.any()):
+    if not (differ or overall.test.rejected[~overall.distrusted].any()):
         return []
     parts, number = ranking.variables(fit, _LISTED), len(fit.layout.by_name())
     for place, part in enumerate(parts if differ else parts[:1]):
@@ -279,6 +279,8 @@ def rejection_lines(overall: OverallResult) -> list[str]:
     verb = ("differs" if hits.sum() == 1 else "differ") + " from the reference" * (not test.paired)
     where = f", in {np.count_nonzero(hits):,} of {tested:,} cells" * (tested > 1)
     lines = [f"{hits.sum():,} of {total} {verb} {rule}{where}."]
+    if (doubted := hits[overall.distrusted].sum()) and overall.verdict != DIFFER:
+        lines.append(f"The flags put {doubted:,} of these in doubt.")
     if not correction and test.n_tests.sum() > 1:
         lines.append(f"By chance alone, about {alpha:.1%} of the tests would reject.")
     elif family != "all" and tested > 1:

@@ -1,9 +1,9 @@
-"""Trajectories that drift away from the others along a smooth curve.
+"""Trajectories that drift away from the others, along a smooth curve or in one jump.
 
 A difference that grows with time fills the slowest cosines. Taken for noise, it would widen the
 null distribution as fast as it grows itself. So each trajectory's departure from the ensemble mean
-is fitted with a parabola, and the slope is tested against the spectrum of what is left. A random
-walk seldom passes that test, since what is left of it is still a random walk.
+is fitted with a curve, which is tested against the spectrum of what is left. A random walk seldom
+passes that test, since what is left of it is still a random walk.
 """
 
 from typing import NamedTuple
@@ -11,13 +11,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, special
 
-from ..batches import put, ratio
+from ..batches import put, ratio, take
 from . import averaging, spectra
 from .cosine import LEVEL, Spectrum
+from .spectra import Spectra
 
 # At which a drift is taken out. A lower level lets a moderate drift hide itself. A higher one takes
 # slow noise for drift more often; the variance is then still estimated, but from faster cosines.
 _SIGNIFICANCE = 0.02
+_CERTAINTY = 1e-4  # at which a rough curve is no random walk, and a jump is no chance
 _DEGREE, _ROUGH_DEGREE = 2, 12  # of the curve; the second where a parabola leaves much of it
 _ROUGH_PROBABILITY = 0.2  # that what is left still wanders, from which it counts as much
 
@@ -27,12 +29,30 @@ class Drifts(NamedTuple):
 
     curves: np.ndarray  # (block,): 0 for a trajectory that does not drift
     lost: np.ndarray  # (cosine,): whether most of its noise went with the curve
-    rough: np.ndarray  # whether the curve is no parabola, and so may be a random walk after all
+    doubtful: np.ndarray  # whether it may be a random walk, or a rare change of state, after all
 
     @classmethod
     def none(cls, shape: tuple[int, ...]) -> "Drifts":
         """Return the drifts of trajectories that have none, for blocks of this `shape`."""
         return cls(np.zeros(shape), np.zeros(shape, bool), np.zeros(shape[:-1], bool))
+
+
+class _Series(NamedTuple):
+    """The levels of some trajectories."""
+
+    sums: np.ndarray  # (block,): centred
+    sizes: np.ndarray  # (block,)
+    exposure: np.ndarray  # (cosine,): as in a `Spectrum`, and so is the next
+    dof_per_exposure: np.ndarray
+
+
+class _Fit(NamedTuple):
+    """By series. The first two are as in `Drifts`."""
+
+    curves: np.ndarray
+    lost: np.ndarray
+    pvalues: np.ndarray  # of the greatest coefficient
+    rough: np.ndarray  # whether what is left still wanders
 
 
 def _polynomials(sizes: np.ndarray, degree: int) -> np.ndarray:
@@ -48,48 +68,63 @@ def _polynomials(sizes: np.ndarray, degree: int) -> np.ndarray:
     return np.stack(basis[1:], axis=1)
 
 
-def _least_squares(
-    sums: np.ndarray, sizes: np.ndarray, exposure: np.ndarray, degree: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return each series' standardised slope, its curve, and the cosines that the curve takes."""
-    polynomials = _polynomials(sizes, degree)
-    coefficients = (polynomials * sums[:, None]).sum(axis=2)
-    curves = (coefficients[..., None] * polynomials).sum(axis=1)
-    taken = (fft.dct(sizes[:, None] * polynomials, norm="ortho") ** 2).sum(axis=1)
-    return coefficients[:, 0], curves, taken > exposure / 2
+def _jump(series: _Series) -> np.ndarray:
+    """Return (series, 1, block): the step function that fits best, normalised like a polynomial."""
+    sizes_so_far = series.sizes.cumsum(axis=1)
+    total = sizes_so_far[:, -1:]
+    squared_norms = sizes_so_far * (total - sizes_so_far) / total
+    last = ratio(series.sums.cumsum(axis=1) ** 2, squared_norms).argmax(axis=1, keepdims=True)
+    before = np.arange(series.sizes.shape[1]) <= last
+    step = before - np.take_along_axis(sizes_so_far, last, axis=1) / total
+    return ratio(step, np.sqrt(np.take_along_axis(squared_norms, last, axis=1)))[:, None]
+
+
+def _fit(series: _Series, basis: np.ndarray, family: Spectra) -> _Fit:
+    """Fit the orthonormal `basis` (series, function, block) by least squares, and test it."""
+    coefficients = (basis * series.sums[:, None]).sum(axis=2)
+    curves = (coefficients[..., None] * basis).sum(axis=1)
+    taken = (fft.dct(series.sizes[:, None] * basis, norm="ortho") ** 2).sum(axis=1)
+    lost = taken > series.exposure / 2
+
+    left = np.where(lost, 0.0, series.exposure)
+    powers = ratio(fft.dct(series.sums - series.sizes * curves, norm="ortho") ** 2, left)
+    posterior, _ = averaging.fit(powers, left * series.dof_per_exposure[:, None], family)
+    # A slope is nearly the first cosine, so it is that whose variance is predicted.
+    first_cosine = posterior.log_variances + np.log(family.powers[1])
+    variance, dof = averaging.matching_student(posterior._replace(log_variances=first_cosine))
+    pvalues = 2 * special.stdtr(dof, -np.abs(coefficients).max(axis=1) / np.sqrt(variance))
+    return _Fit(curves, lost, pvalues, posterior.mean(family.wanders) > _ROUGH_PROBABILITY)
 
 
 def find_drifts(spectrum: Spectrum, sizes: np.ndarray, n_steps: int) -> Drifts:
     """Return the drifts in the level of `spectrum`, whose blocks hold `sizes` values."""
     drifts, n_blocks = Drifts.none(sizes.shape), sizes.shape[2]
-    # Only to save time: a slope cannot stand out unless the first cosine does from the next.
+    # Only to save time: no curve can stand out unless the first cosines do from the next.
     squares = spectrum.squares[:, :, LEVEL]
-    cell, trajectory = np.nonzero(squares[..., 1] > 3 * squares[..., 3:11].mean(axis=2))
-    if not cell.size:
+    suspects = np.nonzero(squares[..., 1:3].max(axis=2) > 4 * squares[..., 3:11].mean(axis=2))
+    if not suspects[0].size:
         return drifts
-
-    # Taking out the ensemble mean left only a share of each trajectory's variance.
-    sizes = sizes[cell, trajectory]
-    share = (spectrum.sizes[cell, trajectory].sum(axis=1) / sizes.sum(axis=1))[:, None]
-    sums, exposure = spectrum.series[cell, trajectory, LEVEL], spectrum.exposure[cell, trajectory]
-    exposure = ratio(exposure, share)
-    slopes, curves, lost = _least_squares(sums, sizes, exposure, _DEGREE)
-
+    # Taking out the ensemble mean left only this share of each trajectory's variance.
+    share = spectrum.sizes[suspects].sum(axis=1) / sizes[suspects].sum(axis=1)
+    series = _Series(
+        sums=spectrum.series[:, :, LEVEL][suspects],
+        sizes=sizes[suspects],
+        exposure=ratio(spectrum.exposure[suspects], share[:, None]),
+        dof_per_exposure=spectrum.dof_per_exposure[suspects[0]],
+    )
     family = spectra.family(*averaging.resolution(n_blocks, n_steps))
-    left = np.where(lost, 0.0, exposure)
-    powers = ratio(fft.dct(sums - sizes * curves, norm="ortho") ** 2, left)
-    posterior, _ = averaging.fit(powers, left * spectrum.dof_per_exposure[cell, None], family)
-    # A slope is nearly the first cosine, so it is that whose variance is predicted.
-    first_cosine = posterior.log_variances + np.log(family.powers[1])
-    variance, dof = averaging.matching_student(posterior._replace(log_variances=first_cosine))
-    drifting = 2 * special.stdtr(dof, -np.abs(slopes) / np.sqrt(variance)) < _SIGNIFICANCE
 
-    rough = drifting & (posterior.mean(family.wanders) > _ROUGH_PROBABILITY)
-    degree = np.clip(n_blocks // 8, _DEGREE, _ROUGH_DEGREE)
-    if rough.any():
-        _, curves[rough], lost[rough] = _least_squares(
-            sums[rough], sizes[rough], exposure[rough], degree
-        )
-    found = Drifts(curves[drifting], lost[drifting], rough[drifting])
-    put(drifts, (cell[drifting], trajectory[drifting]), found)
+    parabola = _fit(series, _polynomials(series.sizes, _DEGREE), family)
+    drifting = parabola.pvalues < _SIGNIFICANCE
+    found = Drifts(parabola.curves, parabola.lost, parabola.rough & (parabola.pvalues > _CERTAINTY))
+    if (rough := np.flatnonzero(drifting & parabola.rough)).size:
+        degree = np.clip(n_blocks // 8, _DEGREE, _ROUGH_DEGREE)
+        flexible = _fit(take(series, rough), _polynomials(series.sizes[rough], degree), family)
+        found.curves[rough], found.lost[rough] = flexible.curves, flexible.lost
+    if (rough := np.flatnonzero(parabola.rough)).size:
+        jump = _fit(take(series, rough), _jump(take(series, rough)), family)
+        jumps = (jump.pvalues < _CERTAINTY) & ~jump.rough
+        put(found, rough[jumps], (jump.curves[jumps], jump.lost[jumps], True))
+        drifting[rough[jumps]] = True
+    put(drifts, (suspects[0][drifting], suspects[1][drifting]), take(found, drifting))
     return drifts

@@ -25,9 +25,7 @@ class LongRun(NamedTuple):
     level: np.ndarray
     spread: np.ndarray
     dof: np.ndarray  # of the greater of the two, as is the next field
-    centre: (
-        np.ndarray
-    )  # the best guess at the greater; its Student scale is less, by the heavy tail
+    centre: np.ndarray  # the best guess at the greater, which a heavy tail puts above its scale
     n_flat: np.ndarray  # cosines over which the spectrum is about flat
     n_cosines: np.ndarray  # from which the covariance of the indicators is to be found
     extrapolation: np.ndarray  # the long-run variance over the mean power of those cosines

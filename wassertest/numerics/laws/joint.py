@@ -73,7 +73,7 @@ def _model(concentration: float) -> norm.Factor:
 def _simulate(
     concentration: float, excess: float, dof: float, narrow: int, usual: int, wide: int, seed: int
 ) -> np.ndarray:
-    """Return their number for pairs tested at each of `SCORES`. Far out it becomes Bonferroni's."""
+    """Return the number of independent tests at each of `SCORES`; far out, that of the pairs."""
     factor, errors = _model(concentration), np.repeat([1 / _WIDE, 1, _WIDE], [narrow, usual, wide])
     m = errors.size
     n_draws = 2 ** math.ceil(math.log2(min(max(256 * m, 4096), 2**17)))
