@@ -96,11 +96,17 @@ def find_dependence(batch: Batch, counting: Counting) -> SerialDependence:
         if not copied.any():
             break
         shared = shared & ~copied
-    found = long_run.estimate(*spectrum.pooled(), batch.span, 0 if batch.by_members else band)
+    if sampling.groups and band is None and not batch.by_members:
+        variances, periodogram = long_run.with_contrasts(*spectrum.pooled(), batch.span), None
+    else:
+        band = 0 if batch.by_members else band
+        variances, periodogram = long_run.estimate(*spectrum.pooled(), batch.span, band)
     unforced = np.ones(shared.size)
     if batch.settings.kernel == "cosine" and shared.any():
         unforced[shared] = unforced_share(counting.raw.blocks.snapshots[shared], sampling.cohorts)
-    return SerialDependence(cdf, variance, weights, shared, unforced, spectrum, ordinary, *found)
+    return SerialDependence(
+        cdf, variance, weights, shared, unforced, spectrum, ordinary, variances, periodogram
+    )
 
 
 def _lag_windows(

@@ -69,8 +69,8 @@ def measure(
 def calibrate(batch: Batch) -> Findings:
     """Return the covariance, the status and the null laws, in the order of the manual's page."""
     counted = counting.count(batch)  # grid; alignment
-    dependence = covariance.find_dependence(batch, counted)  # cosines; forcing; bandwidth
-    estimate = covariance.estimate_covariance(batch, counted, dependence)  # kinds; long memory
+    dependence = covariance.find_dependence(batch, counted)  # the long-run variance
+    estimate = covariance.estimate_covariance(batch, counted, dependence)  # the rest of G; kinds
     covered = coverage.find_coverage(batch, counted, dependence)
     record = status.assess(batch, counted, dependence, estimate, covered.uneven)
     if not batch.plan.calibration:
@@ -78,7 +78,7 @@ def calibrate(batch: Batch) -> Findings:
 
     shortfall = laws.grid_shortfall(batch, counted.aligned, dependence)
     dependence = dependence._replace(weights=dependence.weights * shortfall[:, None])
-    null = laws.find_laws(batch, counted.aligned, dependence, estimate)  # law; error; rare values
+    null = laws.find_laws(batch, counted.aligned, dependence, estimate)  # Student's step
     scales = laws.find_scales(batch, counted, dependence, estimate, null.mixing_dof)  # each pair
     if batch.settings.kernel == "cosine":  # the others leave the forcing in the covariance
         scales = scales._replace(scale=np.sqrt(scales.scale**2 + covered.variances))

@@ -17,6 +17,7 @@ from .cosine import LEAST_DOF, LEVEL, SPREAD, WIDEST_SHARE, cosines_with, in_ban
 
 # Of the indicators' covariance. More describe its shape better, and reach faster cosines.
 _COVARIANCE_DOF = 12
+_POOLED_DOF = 30  # of groups: more would gain little power
 
 
 class LongRun(NamedTuple):
@@ -50,7 +51,7 @@ def _effective_size(squares: np.ndarray, exposure: np.ndarray, band: np.ndarray)
 
 
 def from_band(
-    squares: np.ndarray, exposure: np.ndarray, dof: np.ndarray, n_cosines: int
+    squares: np.ndarray, exposure: np.ndarray, dof: np.ndarray, n_cosines: np.ndarray | int
 ) -> LongRun:
     """Return the equal-weighted cosine estimates, from the first `n_cosines` alone.
 
@@ -111,6 +112,17 @@ def from_all_spectra(
         effective_size=_effective_size(squares, exposure, n_flat),
     )
     return estimates, take(periodogram, greater)
+
+
+def with_contrasts(
+    squares: np.ndarray, exposure: np.ndarray, dof: np.ndarray, n_steps: int
+) -> LongRun:
+    """Return the estimates where the contrasts between a group's members supply frequency 0.
+
+    Cosines miss the members' lasting offsets, so only as many are added as there is need for.
+    """
+    n_flat = from_all_spectra(squares, exposure, dof, n_steps)[0].n_flat
+    return from_band(squares, exposure, dof, np.minimum(n_flat, cosines_with(dof, _POOLED_DOF)))
 
 
 def estimate(
