@@ -19,8 +19,9 @@ from .spectra import BIN_EDGES, Spectra
 MATCHED_LEVELS = np.array([0.05, 1e-4])
 # No bin counts for more degrees of freedom, since no real spectrum follows the family exactly.
 _MOST_DOF_IN_A_BIN = 500.0
-# Nor do bins count beyond those that hold this many together: slow cosines are then ample.
-_AMPLE_DOF = 400.0
+# Nor do bins count beyond those that hold this many together. With fewer, weak long memory goes
+# unseen; with more, a misfit at fast cosines biases the slow ones.
+_AMPLE_DOF = 3000.0
 _MISFIT = 0.001  # the p-value of the best spectrum's deviance at which it does not fit
 _FEWEST_BINS = 6  # that are kept whatever the fit: up to cosine 7
 _LONGEST_BLOCK, _MOST_BLOCKS = 4, 1024  # beyond which the expected squares hardly change
