@@ -82,11 +82,11 @@ def ramp(shape, m, rng, size):
 
 
 def verdicts(generate, m, flagged, rng, size):
-    """Each replicate is a variable, so the ranking holds the p-value of its verdict."""
-    test = PairwiseW1Test().fit(cells(generate(rng, (size, m))).rename(replicate="observable"))
+    """Each replicate is fitted alone, since a verdict learns from the other cells."""
+    tests = [PairwiseW1Test().fit(x) for x in generate(rng, (size, m))]
     return {
-        "flagged": (test.status_ != "ok", flagged),
-        "differ": (test.ranking().pvalue <= 0.05, (0, 8)),
+        "flagged": ([test.status_ != "ok" for test in tests], flagged),
+        "differ": ([test.verdict_ == "differ" for test in tests], (0, 8)),
     }
 
 
