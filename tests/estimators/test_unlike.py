@@ -76,7 +76,8 @@ def test_predict_allows_for_a_slow_newcomer_under_forcing():
 def test_long_memory_widens_the_law_and_short_memory_does_not(flagged):
     x = processes.long_memory(np.random.default_rng(0), (100, 8), 1000, 0.3)
     fixed = LongRunCovariance("cosine", 250)
-    for data, (low, high) in ((x, (0.3, 0.7)), (ar1(100, 8, 1000), (0.9, 1.1))):
+    # For d 0.3, the mean of the first four cosines' powers is 0.28 times n var(mean).
+    for data, (low, high) in ((x, (0.23, 0.4)), (ar1(100, 8, 1000), (0.9, 1.1))):
         ours, flat = (e.fit(cells(data)).effective_size_ for e in (LongRunCovariance(), fixed))
         assert low < ours.median() / flat.median() < high
 
