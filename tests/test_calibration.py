@@ -49,6 +49,8 @@ ROWS = [
     ("tail", "white, n 100; 2 trajectories", 100),
     ("tail", "3 snapshots against 30", 40),
     ("tail", "3 lognormal snapshots against 30", 300),
+    ("tail", "1 lognormal snapshot against 30, sigma 2", 300),
+    ("many_runs", "128 runs x 100 of AR(1) 0.8", 30),
     ("tail", "a shift of 9 standard errors", 300),
     ("oscillations", "25 periods of 48 steps, radius 0.95", 250),
     ("drifts", "ramp, from half way; 2 trajectories", 50),

@@ -1,5 +1,6 @@
 """The assertion, the plain function, and the one rule for tolerances."""
 
+import re
 import subprocess
 import sys
 
@@ -88,3 +89,73 @@ def test_python_the_assertion_and_the_shell_agree(b, within, tmp_path, flagged):
         passed = False
     shown = bool(PairwiseW1Test(0.001).fit(data).equivalent(0.5, relative=True).all())
     assert (status == 0) == passed == shown == within
+
+
+@pytest.mark.parametrize("fault", [lambda x: 0.7 * x, lambda x: x + 0.2], ids=["narrow", "off"])
+def test_the_power_rises_with_all_the_draws(fault):
+    chains = ar1(32, 3000, phi=0.95)
+    assert_same_distribution(chains, stats.norm())
+    with pytest.raises(AssertionError, match="Verdict: differ"):
+        assert_same_distribution(fault(chains), stats.norm())
+
+
+def test_a_side_that_is_far_wider_fails():
+    with pytest.raises(AssertionError, match="Verdict: differ"):
+        assert_same_distribution(X[:3], 1000 * X[3:6])
+
+
+@pytest.mark.parametrize("chains", [X[:4] + np.c_[[-0.3, 0.3, 0, 0]], X[[0, 0, 1, 2]]])
+def test_the_chains_of_a_side_must_agree_and_be_independent(chains):
+    with pytest.raises(AssertionError, match="chains of b do not agree"):
+        assert_same_distribution(X[4:5], chains)
+
+
+def test_many_chains_may_each_be_short():
+    assert_same_distribution(ar1(200, 15), stats.norm())
+
+
+def test_chains_that_are_too_short_fail_and_the_advice_works():
+    chains = ar1(2, 20_000, phi=0.9)
+    with pytest.raises(AssertionError, match="Too short") as caught:
+        assert_same_distribution(*chains[:, :300])
+    steps = int(re.search(r"([\d,]+) steps in a", str(caught.value))[1].replace(",", ""))
+    assert 800 < steps < 3000  # a shift of 1 is found half of the time at about 760
+    assert_same_distribution(*chains[:, :steps])
+
+
+def test_a_chain_that_turns_to_nan_fails():
+    chains = X[:4].copy()
+    chains[2, 1500:] = np.nan
+    with pytest.raises(AssertionError, match="Chain 2 of a ends in missing values"):
+        assert_same_distribution(chains, stats.norm())
+    assert_same_distribution([chain[~np.isnan(chain)] for chain in chains], stats.norm())
+
+
+@pytest.mark.parametrize("shapes", [[(4000,), (4000, 3)], [(4, 1000), (4, 1000, 3)]], ids=str)
+def test_a_dicts_keys_are_parameters(shapes):
+    rng = np.random.default_rng(0)
+    a, b = ({"mu": rng.normal(size=shapes[0]), "theta": rng.random(shapes[1])} for _ in "ab")
+    assert_same_distribution(a, b)
+    b["theta"][..., 1] += 0.2
+    with pytest.raises(AssertionError, match=r"theta\[1\]"):
+        assert_same_distribution(a, b)
+
+
+def test_a_column_is_one_chain():
+    a, b = ar1(2, 3000, 1, phi=0)[..., 0].cumsum(axis=1)[
+        ..., None
+    ]  # as snapshots they would differ
+    with pytest.raises(AssertionError, match="2 trajectories of 3,000 steps"):
+        assert_same_distribution(a, b)
+
+
+def test_each_chain_loses_its_own_burn_in():
+    chains = X[:4] + 30 * np.exp(-np.arange(2000) / 20)
+    for burn_in in (300, "auto"):
+        assert_same_distribution(chains, stats.norm(), burn_in=burn_in)
+
+
+@pytest.mark.parametrize("n_first", [1, 3, 4])
+def test_forced_runs_pass_whatever_their_numbers(n_first):
+    runs = X + np.linspace(0, 4, 2000)
+    assert_same_distribution(runs[:n_first], runs[n_first:])

@@ -40,6 +40,7 @@ class AnomaliesRecord(Record):
     cycle_steps: float | None  # the period of another cycle, to six digits
     daily_cycle: bool
     trend: bool
+    trend_by_default: bool = field(default=False, compare=False)  # and not because it was asked for
 
     def describe(self) -> str:
         """Return what it did, in words."""
@@ -76,6 +77,7 @@ class SegmentsRecord(Record):
     suffix: str = field(default="", compare=False)  # on the names of the coordinates that it added
     # The `TimeScale` of the runs before the cut, if they shared one.
     time_scale: Sequence[Any] | None = field(default=None, compare=False)
+    had_seasons: bool = field(default=False, compare=False)  # dates, in steps of under a year
 
     def describe(self) -> str:
         """Return what it did, in words."""

@@ -283,7 +283,15 @@ def share(section, row):
     """Return the share of the replicates that a row gets: less, if each is costly or tells much."""
     if section in ("level", "forcing", "flags") and "20 trajectories" in row:
         return 0.3
-    if section in ("curves", "drifts", "intervals", "burn_in", "regimes", "heavy_tails"):
+    if section in (
+        "curves",
+        "drifts",
+        "intervals",
+        "burn_in",
+        "regimes",
+        "heavy_tails",
+        "many_runs",
+    ):
         return 0.3
     return 0.5 if section == "tail" or "100 trajectories" in row or "30 traj" in row else 1.0
 

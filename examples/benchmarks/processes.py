@@ -54,6 +54,12 @@ def limit_cycle(rng, shape, n, noise):
     return np.sin(phases) + noise * rng.standard_normal((*shape, n))
 
 
+def showers(rng, shape, n, days):
+    """Return daily rain, which falls on so many `days` a year in each cell of the first axis."""
+    wet = ar1(rng, shape, n, 0.5) > -special.ndtri(np.asarray(days) / 365)[:, None, None]
+    return wet * rng.gamma(0.6, 8, wet.shape)
+
+
 def simulated(system, name, n):
     def generate(rng, shape):
         data = system.simulate(int(np.prod(shape)), n, random_state=rng)

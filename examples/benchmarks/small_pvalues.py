@@ -90,6 +90,15 @@ def verdicts(generate, m, flagged, rng, size):
     }
 
 
+def many_short_runs(m, n, phi, rng, size):
+    tests = [PairwiseW1Test().fit(cells(ar1(rng, (1, m), n, phi))) for _ in range(size)]
+    return {
+        "global": ([test.global_pvalue_.item() <= 0.05 for test in tests], (0, 8)),
+        "differ": ([test.verdict_ == "differ" for test in tests], (0, 8)),
+        "no difference": ([test.verdict_ == "no difference" for test in tests], (85, 100)),
+    }
+
+
 def independent_oscillators(noise, rng, size):
     status = PairwiseW1Test().fit(cells(limit_cycle(rng, (size, 6), 2000, noise))).status_
     return {"dependent": (status == "dependent", (0, 5)), "flagged": (status != "ok", ANY)}
@@ -158,6 +167,16 @@ SECTIONS = {
             tail_of_groups, lambda rng, shape: rng.lognormal(size=(*shape, 1)), (30, 3)
         ),
         "a shift of 9 standard errors": large_shift,
+    }
+    | {
+        f"1 lognormal snapshot against 30, sigma {sigma}": partial(
+            tail_of_groups, lambda rng, shape, s=sigma: rng.lognormal(0, s, (*shape, 1)), (30, 1)
+        )
+        for sigma in (1, 2)
+    },
+    "many_runs": {
+        f"{m} runs x {n} of AR(1) {phi}": partial(many_short_runs, m, n, phi)
+        for m, n, phi in ((256, 50, 0.6), (128, 100, 0.8), (128, 500, 0.95))
     },
     "oscillations": {
         f"{periods} periods of {period} steps, radius {radius}": partial(

@@ -49,6 +49,9 @@ def test_one_wet_member_among_dry_ones_is_no_evidence():
     assert permutation_bound.least_pvalues(-scores[:, ::-1], 30) == pytest.approx(3 / 33)
 
 
-def test_beyond_separation_the_bound_is_uniform_in_an_exponential_tail():
-    scores = -np.sort(-np.random.default_rng(2).exponential(size=(4000, 33)))
-    assert stats.kstest(permutation_bound.least_pvalues(scores, 3) * 5456, "uniform").pvalue > 0.01
+@pytest.mark.parametrize("law", [stats.expon(), stats.lognorm(1), stats.lognorm(2)])
+def test_beyond_separation_the_bound_holds_its_level_in_a_skewed_tail(law):
+    scores = -np.sort(-law.rvs((4000, 33), random_state=2))
+    chances = permutation_bound.least_pvalues(scores, 3) * 5456
+    for level in (0.1, 0.01):
+        assert level / 50 < np.mean(chances <= level) < 2 * level

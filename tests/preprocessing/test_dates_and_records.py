@@ -178,7 +178,7 @@ def all_steps():
     k = np.arange(2 * 2 * 96).reshape(2, 2, 96)
     time = pd.date_range("2001", periods=96, freq="MS")
     variables = {n: (("run", "time"), x) for n, x in zip("ab", np.sin(0.1 * k**2), strict=True)}
-    steps = Anomalies(), Seasons(), Slices(2), Segments(burn_in=24)
+    steps = Anomalies(trend=True), Seasons(), Slices(2), Segments(burn_in=24)
     return xr.Dataset(variables, {"time": time}), steps
 
 

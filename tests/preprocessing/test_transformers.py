@@ -295,5 +295,5 @@ def test_anomalies_leave_constants_and_angles_alone():
 
 def test_a_trend_that_was_removed_is_said_to_be_untested():
     x = ar1(4, 2000) + np.linspace(0, 5, 2000)
-    test = make_pipeline(Anomalies(), Segments(), PairwiseW1Test()).fit(x)[-1]
+    test = make_pipeline(Anomalies(trend=True), Segments(), PairwiseW1Test()).fit(x)[-1]
     assert "a drift that all runs share was not tested" in test.summary()

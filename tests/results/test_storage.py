@@ -122,7 +122,7 @@ def test_plain_to_netcdf_with_odd_attributes_and_packed_input(tmp_path):
     saved = xr.load_dataset(tmp_path / "plain.nc")
     np.testing.assert_array_equal(saved.distance, test.distance_)
     assert saved.decisions.dtype == bool
-    assert saved.attrs["wassertest_format_version"] == 4
+    assert saved.attrs["wassertest_format_version"] == 5
     assert int(saved.attrs["seed"]) == test._fit.plan.seed
 
 

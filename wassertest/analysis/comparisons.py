@@ -19,6 +19,12 @@ def sides(plan: Plan, n_samples: int) -> list[np.ndarray]:
     return _pairs(n_samples) if plan.compare == "pairs" else [np.arange(n_samples)]
 
 
+def pair_numbers(sample: int, others: np.ndarray, n_samples: int) -> np.ndarray:
+    """Return the numbers of the tests between one sample and some `others`."""
+    low, high = np.minimum(sample, others), np.maximum(sample, others)
+    return low * (2 * n_samples - low - 1) // 2 + high - low - 1
+
+
 def by_side(plan: Plan, by_sample: Any) -> list[Any]:
     """Turn (cell, sample, ...), or a record of such, into (cell, test, ...) for each side."""
     first = by_sample[0] if isinstance(by_sample, tuple) else by_sample

@@ -99,6 +99,19 @@ class SummaryStatistics(NamedTuple):
     member_scores: np.ndarray | None  # (trajectory, N_SCORES), of groups
 
 
+class Strays(NamedTuple):
+    """What shows when each run is judged by the other samples alone."""
+
+    extreme_pvalue: np.ndarray  # a bound, for the extremes of any run
+    extreme_run: np.ndarray  # the trajectory that it is of
+    spike: np.ndarray  # its range, if only a few of its values are far out; else infinite
+    usual_range: np.ndarray  # of the runs
+    breaks: np.ndarray  # (trajectory,): an index into BREAKS
+    slow: np.ndarray | None  # (trajectory,), in groups: whether it has more autocorrelation
+    prescribed: np.ndarray  # whether all runs have the same values, but for rounding
+    rare: np.ndarray  # whether each has nearly always one value
+
+
 class Findings(NamedTuple):
     """A part is None where the plan does not ask for it, and NaN where there were no data."""
 
@@ -113,6 +126,7 @@ class Findings(NamedTuple):
     samples: Samples | None = None
     summary_statistics: SummaryStatistics | None = None
     fitted_dependence: FittedDependence | None = None
+    strays: Strays | None = None
     values: np.ndarray | None = None  # (trajectory, step): the data, where the plan keeps them
 
 
@@ -158,7 +172,7 @@ def _shapes(
             blank(dtype=np.int64, fill=0),
         ),
         distance=blank(n_tests) if plan.compare in ("pairs", "reference") else None,
-        sketches=blank(m, BINS) if plan.compare == "sketches" else None,
+        sketches=blank(m, BINS) if plan.keeps_sketches else None,
     )
     if plan.covariance:
         estimate = CovarianceEstimate(
@@ -216,5 +230,15 @@ def _shapes(
             forcing=blank(FORCING_BLOCKS, dtype=np.float32, fill=0),
             extent=blank(3),
             leading_share=blank(fill=1),
+        ),
+        strays=Strays(
+            extreme_pvalue=blank(fill=1),
+            extreme_run=blank(dtype=np.int32, fill=0),
+            spike=blank(fill=np.inf),
+            usual_range=blank(fill=0),
+            breaks=blank(m, dtype=np.int8, fill=0),
+            slow=blank(m, dtype=bool, fill=True) if plan.groups else None,
+            prescribed=blank(dtype=bool, fill=False),
+            rare=blank(dtype=bool, fill=False),
         ),
     )

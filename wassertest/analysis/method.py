@@ -22,6 +22,7 @@ from . import (
     samples,
     sorting,
     status,
+    strays,
     uneven_times,
 )
 from .batch import Batch, extents, partition
@@ -35,6 +36,7 @@ def _as_floats(tile: np.ndarray, _: Corner) -> np.ndarray:
     return as_float(tile)
 
 
+@np.errstate(over="ignore")  # what a run that blew up does to single precision decides nothing
 def analyse(plan: Plan, cells: Cells, numbers: np.ndarray) -> Findings:
     """Return the findings for `cells`, which have these `numbers` in the whole ensemble.
 
@@ -73,7 +75,7 @@ def measure(
         w1 = sorting.distance_measure(plan, numbers, view)
         distances = sorted_values.measure(w1, by_group(counts, plan.groups))
         findings = findings._replace(distance=distances)
-    if plan.compare == "sketches":
+    if plan.keeps_sketches:
         findings = findings._replace(sketches=sketch.standard(ordered.sketches(), counts))
     measured = Measured(trajectories, distances)
     return MeasuredCells(plan, cells, numbers, view, ordered, measured), findings
@@ -102,13 +104,17 @@ def calibrate(batch: Batch) -> Findings:
     for_new_runs = None
     if by_cosines and batch.corrected and batch.detailed and not batch.brief:
         for_new_runs = prediction.describe_dependence(batch, counted, dependence, null, scales)
+    tests = pvalues.find_pvalues(batch, counted, dependence, times, null, all_scales)
+    alone = strays.judge_alone(batch, counted.raw.blocks, dependence.spectrum, tests)
+    record = status.with_prescribed(record, alone.prescribed)
     return Findings(
+        strays=alone,
         estimate=record._replace(weights=record.weights * shortfall[:, None]),
         null=null,
         evidence=null_distributions.keep_evidence(batch, dependence, estimate),
         scales=all_scales,
         samples=samples.describe_samples(batch, counted, dependence, estimate, shortfall),
-        pvalues=pvalues.find_pvalues(batch, counted, dependence, times, null, all_scales),
+        pvalues=tests,
         summary_statistics=summarise_samples(batch, counted.raw),
         fitted_dependence=for_new_runs,
     )

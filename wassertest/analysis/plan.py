@@ -50,6 +50,11 @@ class Plan:
     # The length and the type of the values, if the findings hold them instead of their details.
     kept_values: tuple[int, np.dtype] | None = None
 
+    @property
+    def keeps_sketches(self) -> bool:
+        """Whether the trajectories are new ones, whose sketches are set against a fit."""
+        return self.compare == "sketches" or self.fitted_dependence is not None
+
     def references_of(self, cells: np.ndarray) -> list[Reference]:
         """Return the distribution that each of `cells` is tested against."""
         assert self.reference_of is not None

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..numerics.batches import take
+from ..numerics.diagnostics import repeats
 from ..numerics.inference import null_tables
 from ..numerics.inference.scales import Scales, combine, for_one_spread, standardise
 from . import comparisons, small_groups
@@ -55,6 +56,6 @@ def find_pvalues(
     if batch.compares_runs and constant.any():
         # Equal constants agree and different ones differ, whatever the other samples do.
         both = np.logical_and(*comparisons.by_side(batch.plan, constant)) & ~np.isnan(pvalues)
-        rounding = 1e-14 * batch.view.period
-        pvalues[both] = np.where(batch.measured.distance[both] <= rounding, 1.0, 0.0)
+        tolerance = repeats.rounding(batch.extremes)[:, None] + 1e-14 * batch.view.period
+        pvalues[both] = (batch.measured.distance <= tolerance)[both]
     return pvalues

@@ -86,7 +86,9 @@ def assess(
     )
     dependent = _is_dependent(batch, counting.aligned)
     # A drift that was taken out is a difference like any other, and leaves the p-values sound.
-    at_fault = dependent | short | no_variance | wanders | uneven | swamped
+    # Nor does it take a sound p-value to tell apart runs that have no value in common.
+    overlap = batch.extremes[..., 0].max(axis=1) <= batch.extremes[..., 1].min(axis=1)
+    at_fault = dependent | short | no_variance | uneven | ((wanders | swamped) & overlap)
     signs = [  # the first that holds gives the status
         ("constant", batch.constant.any(axis=1)),
         ("dependent", dependent),
@@ -119,4 +121,13 @@ def assess(
         bandwidth=estimate.bandwidth,
         effective_size=effective_size,
         profile=dependence.profile(batch.span),
+    )
+
+
+def with_prescribed(record: CovarianceEstimate, prescribed: np.ndarray) -> CovarianceEstimate:
+    """Return the `record`, given where all runs have the same values. Rounding is no drift."""
+    copied = prescribed & (record.status != STATUSES.index("constant"))
+    return record._replace(
+        status=np.where(copied, STATUSES.index("dependent"), record.status),
+        drifting=record.drifting & ~prescribed,
     )

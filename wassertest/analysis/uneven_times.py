@@ -15,7 +15,9 @@ from .counting import Counting
 from .covariance import LongRunEstimate, SerialDependence
 
 _NOISE = 1.5  # standard errors, on average, up to which displacements are put down to noise
-_MATERIAL = 1 / 4  # of a sample's own standard error: a smaller displacement is not flagged
+# Of a sample's own standard error: a smaller displacement is not flagged. In a group, the other
+# members show what the gaps lack, so the allowance for it holds much further.
+_MATERIAL, _MATERIAL_IN_GROUPS = 1 / 4, 3
 
 
 class UnevenTimes(NamedTuple):
@@ -76,7 +78,8 @@ def find_uneven_times(
     noise = deviation * noise
     dof = cosine.in_band(dependence.spectrum.dof, n_cosines)
     significant = distances > -special.stdtrit(dof.clip(1), FALSE_ALARM / m)[:, None] * noise
-    material = distances > _MATERIAL * deviation / np.sqrt(counts)
+    least = _MATERIAL_IN_GROUPS if batch.by_members else _MATERIAL
+    material = distances > least * deviation / np.sqrt(counts)
     forced = distances.sum(axis=1, keepdims=True) > _NOISE * noise.sum(axis=1, keepdims=True)
     # A normal variable's mean absolute value is sqrt(2 / pi) times its standard deviation.
     real_share = forced * np.sqrt((1 - 2 / np.pi * ratio(noise, distances, 1.0) ** 2).clip(0))

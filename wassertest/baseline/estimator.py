@@ -34,6 +34,7 @@ from ..results.summary import Summary
 from ..wording import count
 from . import archive
 from .checksums import checksums, refuse_copies
+from .lost import mark_lost_values
 from .matching import Experiment
 from .members import Members
 from .sensitivity import detectable_shifts
@@ -227,7 +228,10 @@ class Baseline(BaseEstimator):
             _refuse_bad_values(new, plan, params["progress"])
             new = replace(new, arrays=[Members.of(new, kept.periods[np.argsort(order)]).runs()])
         reference = Ensemble([kept.members.runs()], kept.members.lengths, kept.layout, kept.periods)
-        return EnsembleW1Test(**params).fit(*join({"baseline": reference, "new": new}))
+        both, groups = join({"baseline": reference, "new": new})
+        test = EnsembleW1Test(**params).fit(both, groups)
+        mark_lost_values(test._fit, both)
+        return test
 
     def detectable_shift(self, n_new: int, *, power: float = 0.8) -> xr.DataArray:
         """Return, by cell, the shift in that cell alone that the verdict would find so often.

@@ -318,7 +318,11 @@ report_options = _together(
     option("--report", type=_FILE, metavar="REPORT.html", help="Write a self-contained page."),
     option("--json", "as_json", is_flag=True, help="Print the result as JSON."),
     option("--fail-on-reject", is_flag=True, help="Exit with status 1 if any single test rejects."),
-    option("--fail-on-differ", is_flag=True, help="Exit with status 1 if the verdict is 'differ'."),
+    option(
+        "--fail-on-differ",
+        is_flag=True,
+        help="Exit with status 1 if the verdict is 'differ', or a run is broken or far out.",
+    ),
     option(
         "--fail-on-inconclusive", is_flag=True, help="Likewise if the verdict is 'inconclusive'."
     ),

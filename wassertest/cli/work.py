@@ -120,7 +120,7 @@ def _report(test: Any, options: dict[str, Any]) -> None:
             figure.savefig(draft, dpi=200, format=options["plot"].suffix[1:] or "png")
     failures = {
         "fail_on_reject": lambda: test._result.n_rejected.any(),
-        "fail_on_differ": lambda: test.verdict_ == "differ",
+        "fail_on_differ": lambda: test.verdict_ == "differ" or account.strays,
         "fail_on_inconclusive": lambda: test.verdict_ == "inconclusive",
         "fail_unless_equivalent": lambda: not equivalence.all_shown(test._fit, shown),
     }

@@ -360,8 +360,8 @@ class W1Test(Estimator):
         tolerance : float, dict by observable, or DataArray over the cells
             In the data's units.
         relative : bool, default False
-            Whether it is instead in each cell's standard deviation: the reference's, or the median
-            of those of the trajectories or groups.
+            Whether it is instead in each cell's standard deviation: the reference's, or the lower
+            median of those of the trajectories or groups.
 
         Returns
         -------

@@ -16,6 +16,7 @@ from .units import split_quantity
 from .variables import decode, measurement_names, observable_names
 
 _FAR_MORE = 4  # times as many runs as steps, at which the axes are in doubt
+_FEW_CHAINS = 65  # a first axis that is shorter may be a sampler's chains
 
 
 def _labelled(data: Any, dims: tuple[str, ...]) -> Labelled:
@@ -63,6 +64,24 @@ def _member(item: Any, label: Any, request: Request) -> Labelled:
     return runs[""]
 
 
+def _refuse_parameters(items: Mapping[Any, Any]) -> None:
+    """Refuse a dict of plain arrays that cannot be runs, such as a sampler's draws by parameter."""
+    shapes = {k: x.shape for k, x in items.items() if isinstance(x, np.ndarray) and x.ndim}
+    if not items or len(shapes) < len(items):
+        return
+    first = next(iter(shapes.values()))
+    unlike = len({shape[1:] for shape in shapes.values()}) > 1 or len(first) > 2
+    chains_first = len(first) == 2 and 1 < first[0] < min(_FEW_CHAINS, first[1] / _FAR_MORE)
+    named = all(isinstance(k, str) for k in items) and not words.differ_by_run_alone(list(items))
+    if unlike or (chains_first and named):
+        raise ValueError(
+            "Each item of a dict is one run, as (time,) or (time, observable), but these have the "
+            f"shapes {listing((f'{k!r} {shape}' for k, shape in shapes.items()), 4)}. If the keys "
+            "are parameters, pass a Dataset with the dimensions chain and draw. If they are runs, "
+            "pass DataArrays with named dimensions."
+        )
+
+
 def _as_wide(table: xr.Dataset, frame: Any, request: Request) -> xr.Dataset:
     """Return a table with a run in each column as such, and any other as it is."""
     dims, reading = list(table.dims), request.reading
@@ -101,6 +120,7 @@ def labelled_input(X: Any, request: Request) -> Labelled | dict[Any, Labelled]:
             return dict(content)
         X = content[""]
     elif isinstance(X, Mapping) and not isinstance(X, xr.Dataset):
+        _refuse_parameters(X)
         return {label: _member(item, label, request) for label, item in X.items()}
     elif isinstance(X, list | tuple) and not (
         X and np.isscalar(X[0]) and not isinstance(X[0], str)

@@ -1,6 +1,8 @@
 """What the caller asks of the input, and the record of how it was read."""
 
+import itertools
 import json
+import os
 import warnings
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, field
@@ -82,11 +84,23 @@ class Reading:
         return f"Read: {'; '.join(parts)}." if parts else ""
 
     def lines(self, most: int = 12) -> tuple[str, ...]:
-        """Return the headline, a line for each of the first `most` runs, and the details."""
+        """Return the headline, a line for each of the first `most` runs, and the details.
+
+        They go into reports and saved files, so paths are shown from their common folder.
+        """
         runs = [f"{run}: {listing(files, 2)}" for run, files in self.files.items() if files]
-        return (
-            (headline, *runs[:most], *self.details(most)) if (headline := self.headline()) else ()
-        )
+        if not (headline := self.headline()):
+            return ()
+        folder = self.common_folder()
+        return tuple(x.replace(folder, "") for x in (headline, *runs[:most], *self.details(most)))
+
+    def common_folder(self) -> str:
+        """Return that of the absolute paths, with its last separator; "" if there is none."""
+        left_out = (names for (noun, _), names in self.left_out.items() if noun == "file")
+        names = itertools.chain(*self.files.values(), *left_out, *self.notes.values())
+        folders = [os.path.dirname(name) for name in names if os.path.isabs(name)]
+        common = os.path.commonpath(folders) if folders else ""
+        return os.path.join(common, "") if os.path.basename(common) else ""
 
     def details(self, most: int) -> list[str]:
         """Return a line for each reason and each note, with at most `most` names."""

@@ -1,5 +1,6 @@
 """SciPy distributions, old and new style, as tables."""
 
+import copyreg
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -23,6 +24,14 @@ class SavedReference:
 
     def __repr__(self) -> str:
         return f"<saved {self.description}>"
+
+
+def _reduce_normal(normal: Any) -> tuple[Any, ...]:
+    """Copy a `stats.Normal`. Its own `__new__` would give a standard normal, whatever it was."""
+    return object.__new__, (type(normal),), normal.__dict__
+
+
+copyreg.pickle(stats.Normal, _reduce_normal)
 
 
 def _spell(parameter: Any) -> str:

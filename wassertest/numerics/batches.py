@@ -61,6 +61,12 @@ def pick(values: np.ndarray, index: np.ndarray) -> np.ndarray:
     return np.take_along_axis(values, index[..., None], axis=-1)[..., 0]
 
 
+def lower_median(values: np.ndarray) -> np.ndarray:
+    """Return that of (cell, sample, ...) over the samples; half of them may be far too great."""
+    present = np.count_nonzero(~np.isnan(values), axis=1, keepdims=True)
+    return np.take_along_axis(np.sort(values, axis=1), (present - 1) // 2, axis=1)[:, 0]
+
+
 def members_of(values: np.ndarray, group: np.ndarray) -> np.ndarray:
     """Return (cell, member, ...) for increasing trajectories; a view if they are consecutive."""
     if group[-1] - group[0] + 1 == group.size:

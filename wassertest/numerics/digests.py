@@ -104,6 +104,9 @@ def stand_ins(digests: np.ndarray, length: int) -> np.ndarray:
         scores = levels[some][:, blocks] + spreads[some][:, blocks] * normal
         values = np.empty(scores.shape)
         ordered = _sorted_values(knots[some], means[some], blocks.size)
+        with np.errstate(over="ignore"):  # runs in single precision keep it
+            is_single = (knots[some].astype(np.float32) == knots[some]).all(axis=1)
+        ordered[is_single] = ordered[is_single].astype(np.float32)
         np.put_along_axis(values, np.argsort(scores, kind="stable"), ordered, axis=1)
         shuffled = np.argsort(blocks + _shuffling_keys(levels[some], blocks.size))
         steps = starts[blocks] + ranks * np.diff(starts)[blocks] // block_sizes[blocks]

@@ -20,13 +20,14 @@ from ..inputs.prepare import Ensemble, to_ensemble
 from ..inputs.time_axis import Step
 from ..inputs.units import check_same_units
 from ..inputs.variables import DATA, data_variables
-from ..provenance import AnomaliesRecord
+from ..provenance import AnomaliesRecord, SegmentsRecord, last
 from .base import Transformer, by_variable, refuse_bad_values, signature
 from .calendars import DAY, Moment, first_moment, phases, steps_since
 from .curves import Basis, Clock, Fitted, Pulls, less_curve, pulls, regress
 
 _HARMONICS, _DAILY_HARMONICS = 6, 3  # what is sharper stays, and the tests take it for forcing
 _MOST_SPLINES = 24
+_IN_PHASE = 0.005  # of a cycle, by which the starts of segments may differ, as leap days make them
 _FITTED_DIMS = ("_run", "_function")
 
 
@@ -135,16 +136,18 @@ class Anomalies(Transformer):
     """Take from the values one seasonal cycle and one smooth trend, fitted to all trajectories.
 
     Differences between the trajectories stay. What is left is the weather, whose spread a strong
-    cycle would otherwise hide. Each cell has its own curves; angles are left as they are.
+    cycle would otherwise hide. Each cell has its own curves. Angles are left as they are, and so
+    are cells of rare events, in which nine values in ten are zero.
 
     Parameters
     ----------
     cycle : "auto", float or None, default "auto"
         "auto" finds the year, and the day, from the dates, and fits none without dates. A number is
         a period in steps.
-    trend : bool, default True
+    trend : "auto" or bool, default "auto"
         Whether to fit a spline in the time; more trajectories allow a more flexible one. Where the
-        data have times, a later part of the runs gets that part of the trend.
+        data have times, a later part of the runs gets that part of the trend. "auto" fits one, and
+        lets no `Segments` follow, since that would test for the very drift that was removed.
     period : float or dict by observable, optional
         Angles, as for the test. The steps after this one take them for angles too.
     trajectory_dim, time_dim : str, optional
@@ -173,7 +176,7 @@ class Anomalies(Transformer):
     def __init__(
         self,
         cycle: float | Literal["auto"] | None = "auto",
-        trend: bool = True,
+        trend: bool | Literal["auto"] = "auto",
         *,
         period: Any = None,
         trajectory_dim: Hashable | None = None,
@@ -186,7 +189,7 @@ class Anomalies(Transformer):
         self.time_dim = time_dim
 
     def _choose_basis(self, days: float, m: int, length: int) -> Basis:
-        check_choice("trend", self.trend, (True, False))
+        check_choice("trend", self.trend, ("auto", True, False))
         period, steps, daily = None, 0.0, 0
         if is_auto(self.cycle) and days > 0:
             steps, daily = round(365 / days), min(round(1 / days) // 2, _DAILY_HARMONICS)
@@ -199,7 +202,24 @@ class Anomalies(Transformer):
             splines = min(3 + m, max(length // 3, 2), _MOST_SPLINES)
         return Basis(period, min(int(steps // 2), _HARMONICS), daily, splines, max(length - 1, 1))
 
+    def _refuse_cut_cycles(self, given: Decoded) -> None:
+        """Refuse segments whose place in the cycle is lost: each counts from its own start."""
+        cut = last(given.steps, SegmentsRecord)
+        if cut is None or self.cycle is None:
+            return
+        lost = cut.had_seasons
+        if not is_auto(self.cycle):
+            starts = given.trajectories.get(f"start{cut.suffix}", xr.DataArray([0])).values
+            turns = (starts - starts[0]) / check_number("cycle", self.cycle, 1.99)
+            lost = bool((np.abs(turns - np.rint(turns)) > _IN_PHASE).any())
+        if lost:
+            raise ValueError(
+                "Segments do not keep their place in the cycle, so Anomalies after them would "
+                "leave it in. Use the other order: Anomalies(trend=False), then Segments."
+            )
+
     def _learn(self, given: Decoded) -> AnomaliesRecord:
+        self._refuse_cut_cycles(given)
         parts, whole = list(given.parts.values()), to_ensemble(given)
         if is_auto(self.cycle) and len({part.dates is None for part in parts}) > 1:
             raise ValueError(
@@ -210,22 +230,26 @@ class Anomalies(Transformer):
         clocks = _clocks(given, origins)
         days = step.size / DAY if step and given.first.dates is not None else np.nan
         basis, fitted = self._choose_basis(days, m, origins.span), {}
+        self._prescribed: dict[Hashable, np.ndarray] = {}
         periods = resolve_periods(self.period, whole)
         angular = np.zeros(whole.layout.n_cells, bool) if periods is None else periods > 0
         angles = by_variable(given, angular)
         for key in (key for key, is_angle in angles.items() if not is_angle.all()):
             ensemble = _one_variable(given, key) if len(angles) > 1 else whole
             n_cells = ensemble.layout.n_cells
-            model = Fitted(np.empty((n_cells, basis.size)), np.empty((n_cells, 2)))
+            shapes = (n_cells, basis.size), (n_cells, 2)
+            model = Fitted(*map(np.empty, shapes), prescribed=np.empty(n_cells, bool))
             with Workspace("auto", ensemble.arrays) as workspace:
                 analyse_cells(ensemble.arrays, partial(regress, basis, clocks), model, workspace)
             refuse_bad_values(whole, model.extremes)
             model.coefficients[angles[key]] = 0.0
             fitted[key] = _labelled(model.coefficients, ensemble, given, key)
+            self._prescribed[key] = model.prescribed.reshape(fitted[key].shape[:-1])
         self._basis, self._origins, self._fitted = basis, origins, fitted
         self._angles = angles.keys() - fitted.keys()
         means = [x.values.reshape(-1, basis.size).mean(axis=0) for x in fitted.values()]
-        return basis.record(signature(np.array(means)))
+        record = basis.record(signature(np.array(means)))
+        return replace(record, trend_by_default=record.trend and is_auto(self.trend))
 
     def _times(self, part: Part, owner: str) -> Any:
         """Return the arguments of the basis for each record, as (3, record)."""
@@ -235,8 +259,8 @@ class Anomalies(Transformer):
             raise ValueError(f"The cycle was fitted to dates, but {owner} has none. Give it dates.")
         lead, stride = self._origins.lead(part), self._origins.stride(part)
         places: Any = part.timeline.places
-        last = lead + stride * (size - 1 if places is None else places.max())
-        if basis.splines and max(-lead, last - basis.last_step) > 0.1 * basis.last_step:
+        end = lead + stride * (size - 1 if places is None else places.max())
+        if basis.splines and max(-lead, end - basis.last_step) > 0.1 * basis.last_step:
             warnings.warn(
                 f"{owner} outlasts the data that the trend was fitted to, so its nearest end is "
                 "held. Fit to the whole period; to set the starts side by side, drop the times.",
@@ -269,8 +293,14 @@ class Anomalies(Transformer):
         In the span of the fitted functions, the curve takes the share 1 / m of the variance from
         a fitted run, and adds as much to a new one. So a run's part in that span, which is m times
         its pull on the curve, is scaled by sqrt((m + 1) / (m - 1)). Its mean stays.
+
+        A prescribed field is left as it is.
         """
-        transformed = self.fit_transform(given)
+        given = self._fit(given, None)
+        self._record = replace(self._record, trend_by_default=False)  # a check tests for no drift
+        for key, curve in self._fitted.items():  # its anomalies would be nothing but rounding
+            curve.values[self._prescribed[key]] = 0.0
+        transformed = self._transform(given, given)
         clocks = _clocks(transformed, self._origins)
         m = len(clocks)
         if m < 2 or self._basis.size == 1:

@@ -14,6 +14,7 @@ from ..inputs.values import as_float, without_default_fill
 from ..provenance import AnomaliesRecord
 
 _STEPS_AT_ONCE = 2**11
+_DRY = 0.9  # the share of zeros in a cell of rare events
 _RIDGE = 1e-9  # settles what the data leave open, such as a trend against a part of a cycle
 
 
@@ -83,6 +84,7 @@ class Fitted(NamedTuple):
 
     coefficients: np.ndarray  # (cell, function)
     extremes: np.ndarray  # (cell, 2)
+    prescribed: np.ndarray  # whether all trajectories have the same values
 
 
 class Pulls(NamedTuple):
@@ -98,6 +100,7 @@ class _Sums(NamedTuple):
     moments: np.ndarray  # (cell, trajectory, function): X'y
     functions: np.ndarray  # (cell, trajectory, function): X'1, whose first entry counts the steps
     values: np.ndarray  # (cell, trajectory): y'1
+    zeros: np.ndarray  # (cell,): how many y are 0
     extremes: np.ndarray  # (cell, 2): the least and the greatest y
 
     @property
@@ -134,16 +137,16 @@ def _tile_sums(basis: Basis, clocks: list[Clock], tile: np.ndarray, corner: Corn
             sums[:, corner[0] + k] += present @ functions
             totals[:, corner[0] + k] += values.sum(axis=1)
     ends = [f.reduce(tile, axis=(1, 2)) for f in (np.fmin, np.fmax)]
-    return _Sums(gram, moments, sums, totals, np.column_stack(ends))
+    return _Sums(gram, moments, sums, totals, (tile == 0).sum(axis=(1, 2)), np.column_stack(ends))
 
 
 def _normal_equations(basis: Basis, clocks: list[Clock], cells: Cells) -> _Sums:
     """Return the sums, with X'X and X'y taken about the means of each trajectory."""
     tiles = [tile for row in cells.map(partial(_tile_sums, basis, clocks)) for tile in row]
     *additive, ends = zip(*tiles, strict=True)
-    gram, moments, functions, values = (reduce(np.add, pieces) for pieces in additive)
+    gram, moments, functions, values, zeros = (reduce(np.add, pieces) for pieces in additive)
     extremes = np.column_stack([np.fmin.reduce(ends)[:, 0], np.fmax.reduce(ends)[:, 1]])
-    sums = _Sums(gram, moments, functions, values, extremes)
+    sums = _Sums(gram, moments, functions, values, zeros, extremes)
     gram = gram - np.einsum("cia,cib->cab", functions, sums.means)
     gram += _RIDGE * sums.n_values[:, None, None] * np.eye(basis.size)
     return sums._replace(gram=gram, moments=moments - values[..., None] * sums.means)
@@ -158,7 +161,11 @@ def regress(basis: Basis, clocks: list[Clock], cells: Cells, _: np.ndarray) -> F
     least, greatest = sums.extremes.T
     constant = least == greatest  # which rounding must not set moving
     solution[constant] = least[constant, None] * np.eye(1, basis.size)
-    return Fitted(solution, sums.extremes)
+    # A curve would give dry days a variation that they do not have.
+    solution[sums.zeros > _DRY * sums.n_values] = 0.0
+    same = (sums.values == sums.values[:, :1]).all(axis=1)
+    same &= (sums.moments == sums.moments[:, :1]).all(axis=(1, 2))
+    return Fitted(solution, sums.extremes, same)
 
 
 def pulls(basis: Basis, clocks: list[Clock], cells: Cells, _: np.ndarray) -> Pulls:

@@ -23,6 +23,7 @@ from .calendars import DAY, moment, steps_since
 
 _ADDED = ("source", "segment", "start")
 _SEASON = 60 * DAY  # in a run that is longer than this, the annual cycle may show
+_NO_SEASONS = 200 * DAY  # with a longer step, it cannot
 
 
 class _Cuts(NamedTuple):
@@ -64,7 +65,7 @@ def _calendar_years(part: Part, first: int, stop: int) -> _Cuts:
 def _whole_cycles(part: Part, n: int, first: int, stop: int) -> _Cuts | None:
     """Return `n` segments of whole years, or else of whole days; None if there is no room."""
     step = part.timeline.step
-    if part.dates is None or step is None or n == 1 or step.size > 200 * DAY:
+    if part.dates is None or step is None or n == 1 or step.size > _NO_SEASONS:
         return None
     # The years count from the first step. Those left over are in the middle, since the start and
     # the end say most about whether a run has settled.
@@ -157,6 +158,12 @@ class Segments(Transformer):
     def _learn(self, given: Decoded) -> SegmentsRecord:
         n = check_integer("n", self.n, 1)
         check_choice("by", self.by, (None, "year"))
+        anomalies = last(given.steps, AnomaliesRecord)
+        if anomalies and anomalies.trend_by_default and (n > 1 or self.by):
+            raise ValueError(
+                "Anomalies has removed the trend, which is the drift that Segments tests for. Use "
+                "Anomalies(trend=False), then Segments; or trend=True to remove it on purpose."
+            )
         if is_auto(self.burn_in):
             ensemble = to_ensemble(given, least_steps=LEAST_STEPS)
             plan = Plan(auto_burn_in=True, periods=resolve_periods(self.period, ensemble))
@@ -168,7 +175,9 @@ class Segments(Transformer):
         names, suffix = (*_ADDED, "year") if self.by else _ADDED, ""
         while any(name + suffix in taken for name in names):
             suffix += "_"
-        return SegmentsRecord(None if self.by else n, burn_in, suffix)
+        step = given.first.timeline.step
+        had_seasons = given.first.dates is not None and bool(step and step.size < _NO_SEASONS)
+        return SegmentsRecord(None if self.by else n, burn_in, suffix, had_seasons=had_seasons)
 
     def _choose_cuts(self, part: Part, deseasoned: bool, reading: Reading) -> _Cuts:
         n, stop, step = self._record.n, _n_steps(part), part.timeline.step

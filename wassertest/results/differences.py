@@ -8,6 +8,7 @@ import xarray as xr
 
 from ..analysis.findings import SummaryStatistics
 from ..engine.rows import LazyRows, in_parts
+from ..numerics.batches import lower_median
 from ..numerics.distances import sketch
 from ..numerics.distances.reference import table_atoms
 from .fit import Fit, derived
@@ -52,7 +53,7 @@ class DifferenceResult:
 
     @derived
     def cell_deviations(self) -> np.ndarray:
-        """By cell, the reference's standard deviation, or the median of the samples'."""
+        """By cell, the reference's standard deviation, or the lower median of the samples'."""
         plan = self.fit.plan
         if plan.reference_of is not None:
             return self.references[0][plan.reference_of, 1]
@@ -61,9 +62,7 @@ class DifferenceResult:
             estimate = self.test.covariance.estimate
             cdfs, weights = estimate.cdf[:], estimate.weights[:]
             return np.sqrt(np.pi) * np.nansum(weights * cdfs * (1 - cdfs), axis=1)
-        return np.ma.median(
-            np.ma.masked_invalid(self.summary_statistics.moments[..., 1]), 1
-        ).filled(np.nan)
+        return lower_median(self.summary_statistics.moments[..., 1])
 
     def sides(self, field: int, cells: Any, tests: Any) -> list[np.ndarray]:
         """Return the moments (0) or the shapes (1) on both sides of the tests."""

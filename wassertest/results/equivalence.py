@@ -12,12 +12,14 @@ from .overall import MOST_FLAGGED, OverallResult
 def shown_under(fit: Fit, tolerances: np.ndarray, relative: bool) -> Rows:
     """Return (cell, test): whether the interval at the level 1 - alpha lies under the tolerance.
 
-    Where more is flagged than chance explains, the intervals of flagged cells show nothing.
+    Where more is flagged than chance explains, the intervals of flagged cells show nothing. Nor do
+    those of a cell in which a run is broken.
     """
     test, overall = HypothesisResult(fit), OverallResult(fit)
     limits = tolerances * DifferenceResult(fit).cell_deviations if relative else tolerances
     void = overall.doubtful & (overall.weights > 0)
     void &= overall.share(void) >= MOST_FLAGGED
+    void[[stray.cell for stray in overall.alone.broken()]] = True
 
     def of_cells(cells: np.ndarray) -> np.ndarray:
         _, upper = test.bounds(1 - fit.params["alpha"], cells)

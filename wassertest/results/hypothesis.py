@@ -119,6 +119,10 @@ class HypothesisResult:
         """By cell, whether some tests have a null distribution of their own."""
         return required(self.fit.findings.scales).heteroscedastic()
 
+    @property
+    def _extreme_pvalues(self) -> np.ndarray:
+        return required(self.fit.findings.strays).extreme_pvalue
+
     def _before_studentisation(self, cells: Any) -> tuple[np.ndarray, np.ndarray]:
         """Return the table of the statistic in `cells` for a known variance, and its `leading`."""
         leading = self.null.leading[cells]
@@ -145,7 +149,8 @@ class HypothesisResult:
 
     def comparable_statistics(self, cells: Any) -> np.ndarray:
         """Return the statistics that have the same p-values under the cell's `null_table`."""
-        statistics, rescaled = self.statistics(cells), self.heteroscedastic[cells]
+        statistics = self.statistics(cells)
+        rescaled = self.heteroscedastic[cells] | (self._extreme_pvalues[cells] < 1)
         pvalues = self.pvalues[cells][rescaled].clip(1e-300, 1 - 1e-16)
         equivalent = null_tables.critical_values(self.null_table(cells)[rescaled], pvalues)
         statistics[rescaled] = np.where(statistics[rescaled] == 0, 0.0, equivalent.clip(max=1e300))
@@ -259,11 +264,16 @@ class HypothesisResult:
         pvalues = self.global_pvalues[cells]
         factors, dofs = empirical_bayes.variances(required(self.fit.findings.evidence), cells)
         known = np.flatnonzero(~np.isnan(factors) & (pvalues > 0))
+        bounds = self._extreme_pvalues
         for part in in_parts(known, _TABLE_VALUES + self.counts.shape[1]):
             some, least = cells[part], self.least_pvalues[cells[part], None]
             statistics = null_tables.critical_values(
                 self.null_table(some), least.clip(max=1 - 1e-16)
             )
+            # A p-value that is the bound on a run's extremes says nothing of the statistic.
+            bounded = (bounds[some] < 1) & (bounds[some] <= least[:, 0] * self.n_tests[some])
+            widest = np.fmax.reduce(self.scales(some[bounded]).scale, axis=1)
+            statistics[bounded, 0] = np.fmax.reduce(self.statistics(some[bounded]), axis=1) / widest
             normal, leading = self._before_studentisation(some)
             scale = np.exp(leading)
             normal = null_tables.with_leading(normal, scale, scale * np.sqrt(factors[part]))
@@ -279,7 +289,7 @@ class HypothesisResult:
         samples, null, levels = self.samples, self.null, self._levels["sample"]
         if self.counts.shape[1] == 2:  # the others are one trajectory
             return np.repeat(self.pvalues[cells] < levels[cells, None], 2, axis=1)
-        return clustering.find_outliers(
+        outliers = clustering.find_outliers(
             samples.cdfs[cells],
             self.counts[cells],
             self.scales(cells),
@@ -289,6 +299,12 @@ class HypothesisResult:
             null.leading[cells],
             levels[cells],
         )
+        # A run that is far out widens its own scale, but it differs from most of the others.
+        for k in np.flatnonzero(self._extreme_pvalues[cells] < self._levels["cell"][cells]):
+            differs = self.pvalues[cells[k]] < self._levels["test"][cells[k]]
+            n_differing = sum(np.bincount(side, differs, outliers.shape[1]) for side in self.sides)
+            outliers[k] |= 2 * n_differing > np.count_nonzero(~np.isnan(self.counts[cells[k]]))
+        return outliers
 
     def labels(self, cells: np.ndarray) -> np.ndarray:
         """Return, for these cells, each trajectory's group; -1 if it was not tested."""

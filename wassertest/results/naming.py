@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Collection, Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -81,6 +82,11 @@ def sample_phrases(fit: Fit) -> list[str]:
         article = "the " if part.endswith("half") else ""
         phrases.append(" of ".join(filter(None, [article + part, whole])))
     return phrases
+
+
+def run_phrases(fit: Fit) -> list[str]:
+    """Return `sample_phrases` for the trajectories, even if they are members of groups."""
+    return sample_phrases(replace(fit, plan=replace(fit.plan, groups=None), groups=None))
 
 
 def sample_noun(fit: Fit) -> str:

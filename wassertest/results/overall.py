@@ -7,18 +7,20 @@ from scipy import special
 
 from ..engine.rows import in_parts
 from ..numerics.batches import by_group, membership
-from ..numerics.diagnostics.faults import STATUSES
+from ..numerics.diagnostics.faults import BREAKS, STATUSES
 from ..numerics.inference import combination
 from ..numerics.inference.field_permutation import EXCHANGEABLE_LENGTHS, members_pvalue
 from ..provenance import SegmentsRecord, last
 from .fit import Fit, derived, required
 from .hypothesis import HypothesisResult
+from .strays import Stray, StrayResult
 
 DIFFER, NO_DIFFERENCE, INCONCLUSIVE = "differ", "no difference", "inconclusive"
 MOST_FLAGGED = 0.1  # of the field. Sound data have a few per cent flagged, at the worst
 SETTLED_SIZE = 400  # independent samples in all segments together, as is usually asked of MCMC
 _MOST_HETEROSCEDASTIC = 0.2  # of the cells, beyond which members are not exchangeable
 _LEAST_FIELD = 20  # cells; of fewer, most may be flagged by chance
+_FLAGS_OF_RARE_EVENTS = [STATUSES.index("constant"), STATUSES.index("short")]
 _R_HAT = 1.01
 _SIZE_CONFIDENCE = 0.9  # that the runs hold so many. More would hold back sound chains for longer
 
@@ -36,7 +38,7 @@ class OverallResult:
 
     @derived
     def weights(self) -> np.ndarray:
-        """By cell; 0 where nothing can differ, as there are no data or only one value."""
+        """By cell; 0 where nothing can differ, as there are no data or all runs have the same."""
         fit = self.fit
         trivial: np.ndarray = np.array(fit.trajectories.constant.all(axis=1))
         for part in in_parts(np.flatnonzero(trivial), self.test.sides[0].size):
@@ -46,8 +48,19 @@ class OverallResult:
                 trivial[part] &= ~(fit.findings.summary_statistics.moments[part][..., 1] > 0).any(
                     axis=1
                 )
+        prescribed, empty = (
+            required(fit.findings.strays).prescribed,
+            ~fit.trajectories.counts.any(1),
+        )
+        if not (prescribed | empty).all():  # or else the runs are copies
+            trivial |= prescribed
         weights = np.ones(fit.layout.n_cells) if fit.cell_weights is None else fit.cell_weights
-        return weights * (fit.trajectories.counts.any(axis=1) & ~trivial)
+        return weights * ~(empty | trivial)
+
+    @property
+    def alone(self) -> StrayResult:
+        """The runs, each judged by the others."""
+        return StrayResult(self.fit, self.weights)
 
     def share(self, cells: np.ndarray, among: np.ndarray | slice = slice(None)) -> float:
         """Return the share of the field, or of the cells `among`, where `cells` is True."""
@@ -55,17 +68,28 @@ class OverallResult:
         return float(weights @ cells[among] / weights.sum()) if weights.any() else 0.0
 
     @derived
+    def dry(self) -> np.ndarray:
+        """By cell, whether it lies in a field and has only rare events, which draw flags."""
+        dry = required(self.fit.findings.strays).rare.copy()
+        if dry.size < _LEAST_FIELD:
+            for cells in self.fit.layout.by_name().values():
+                dry[cells] &= cells.size > 1
+        return dry
+
+    @derived
     def distrusted(self) -> np.ndarray:
         """By cell, whether its p-values do not count.
 
-        Where most of a field is at fault, the rest has only escaped the flags.
+        Where most of a field is at fault, the rest has only escaped the flags. A cell with a run
+        that is far out counts whatever its flag.
         """
         flagged = self.test.covariance.estimate.distrusted
         distrusted = flagged.copy()
         for cells in (np.arange(flagged.size), *self.fit.layout.by_name().values()):
-            if cells.size >= _LEAST_FIELD and self.share(flagged, cells) > 0.5:
+            if cells.size >= _LEAST_FIELD and self.share(flagged & ~self.dry, cells) > 0.5:
                 distrusted[cells] = True
-        return distrusted
+        far_out = self.alone.extreme_pvalues(np.arange(flagged.size)) <= self.fit.params["alpha"]
+        return distrusted & ~far_out
 
     def trusted(self, cells: np.ndarray) -> np.ndarray:
         """Return the numbers among `cells` whose p-values count."""
@@ -74,7 +98,8 @@ class OverallResult:
     def combined(self, cells: np.ndarray) -> float:
         """Return one p-value from those of the cells with these numbers; NaN if none has any."""
         test = self.test
-        cells = cells[(self.weights[cells] > 0) & ~np.isnan(test.global_pvalues[cells])]
+        known = ~np.isnan(test.global_pvalues[cells]) & ~self.alone.ordinary[cells]
+        cells = cells[(self.weights[cells] > 0) & known]
         if cells.size < 2:
             return float(test.global_pvalues[cells[0]]) if cells.size else np.nan
         return combination.combine(test.global_pvalues_in_field(cells), self.weights[cells])
@@ -95,17 +120,17 @@ class OverallResult:
         present = (counts >= fit.plan.least_steps) & (self.test.n_tests[cells, None] > 0)
         members = present.mean(axis=0) > 0.5
         groups = [kept for group in groups if (kept := group[members[group]]).size]
-        heteroscedastic = (required(fit.findings.scales).variance_class[cells] > 0).any(
-            axis=1
-        ).mean() > _MOST_HETEROSCEDASTIC
+        classes = required(fit.findings.scales).variance_class[cells]
+        unlike = (classes > 0).any(axis=1) & ~self.dry[cells]
+        heteroscedastic = unlike.mean() > _MOST_HETEROSCEDASTIC
         if heteroscedastic or not 1 < len(groups) < members.sum():
             return cells[:0], cells[:0]
         lengths = by_group(counts, groups, np.mean)
         equally_long = lengths.min(axis=1) >= EXCHANGEABLE_LENGTHS * lengths.max(axis=1)
         return cells[equally_long & (present == members).all(axis=1)], np.flatnonzero(members)
 
-    def pvalue_of(self, cells: np.ndarray) -> float:
-        """Return the p-value for "nothing differs in any of these cells", trusted or not."""
+    def at_face_value(self, cells: np.ndarray) -> float:
+        """Return the p-value for "no samples differ in any of these cells", trusted or not."""
         fit, cells = self.fit, cells[self.weights[cells] > 0]
         permuted, members = self._exchangeable(cells)
         if permuted.size < 2:
@@ -125,6 +150,24 @@ class OverallResult:
         share = self.weights[permuted].sum() / self.weights[cells].sum()
         return float(min(pvalue / share, others / max(1 - share, 1e-16), 1.0))
 
+    def pvalue_of(self, cells: np.ndarray) -> float:
+        """Return the p-value for "nothing differs in any of these cells", samples or runs."""
+        of_runs = [stray.pvalue for stray in self.alone.tested(cells)[:1]]
+        if not (trusted := self.trusted(cells)).size:
+            of_runs = [pvalue for pvalue in of_runs if pvalue <= self.fit.params["alpha"]]
+        return float(np.fmin.reduce([self.at_face_value(trusted), *of_runs]))
+
+    @derived
+    def strays(self) -> list[Stray]:
+        """The runs that rule out "no difference" by themselves: as broken, or as far out."""
+        cells, alpha = np.arange(self.fit.layout.n_cells), self.fit.params["alpha"]
+        clear = [stray for stray in self.alone.tested(cells) if stray.pvalue <= alpha]
+        found = self.alone.broken() + (clear or self.alone.doubtful(self.distrusted))
+        clearest: dict[tuple[int, bool], Stray] = {}
+        for stray in found:
+            clearest.setdefault((stray.run, stray.cause in BREAKS), stray)
+        return list(clearest.values())
+
     @derived
     def pvalue(self) -> float:
         """For "nothing differs, in any cell"; NaN if no test was possible, or none is trusted."""
@@ -132,14 +175,14 @@ class OverallResult:
             return float(self.fit.saved["overall_pvalue"])
         if not self.weights.any() and self.test.n_tests.any():
             return 1.0
-        return self.pvalue_of(self.trusted(np.arange(self.fit.layout.n_cells)))
+        return self.pvalue_of(np.arange(self.fit.layout.n_cells))
 
     @derived
     def suspect(self) -> int | None:
         """The flagged cell with the least p-value, if distrusted cells would make it "differ"."""
         distrusted = self.test.covariance.estimate.distrusted & (self.weights > 0)
         alpha, cells = self.fit.params["alpha"], np.arange(distrusted.size)
-        if not distrusted.any() or self.pvalue <= alpha or not self.pvalue_of(cells) <= alpha:
+        if not distrusted.any() or self.pvalue <= alpha or not self.at_face_value(cells) <= alpha:
             return None
         return int(np.nan_to_num(np.where(distrusted, self.test.global_pvalues, 2), nan=2).argmin())
 
@@ -147,9 +190,9 @@ class OverallResult:
     def doubtful(self) -> np.ndarray:
         """By cell, whether it is flagged, drifts or could not be tested."""
         estimate = self.test.covariance.estimate
-        return (
-            (estimate.status != STATUSES.index("ok")) | estimate.drifting | (self.test.n_tests == 0)
-        )
+        few_events = self.dry & np.isin(estimate.status, _FLAGS_OF_RARE_EVENTS)
+        flagged = (estimate.status != STATUSES.index("ok")) & ~few_events
+        return flagged | estimate.drifting | (self.test.n_tests == 0)
 
     @derived
     def total_sizes(self) -> np.ndarray:
@@ -199,7 +242,7 @@ class OverallResult:
             return str(self.fit.saved["verdict"])
         if self.pvalue <= self.fit.params["alpha"]:
             return DIFFER
-        if self.suspect is not None:
+        if self.suspect is not None or self.strays:
             return INCONCLUSIVE
         untested = np.isnan(self.pvalue) or not self.weights.any()
         too_much = self.share(self.doubtful) >= MOST_FLAGGED - 1e-9 or self.test.covariance.drifts

@@ -5,6 +5,7 @@ import numpy as np
 from ..analysis.findings import Findings, NullDistributions
 from ..engine.rows import in_parts
 from ..numerics.batches import by_group, each, ratio
+from ..numerics.diagnostics import extremes
 from ..numerics.distances import circle, sketch
 from ..numerics.inference import null_tables, scales
 from ..numerics.inference.new_runs import OWN_CLASS
@@ -43,6 +44,36 @@ def _pvalues(
     return np.where(own_class, if_own.reshape(shape), if_fitted.reshape(shape))
 
 
+def _bounds_on_extremes(result: HypothesisResult, new: Findings) -> np.ndarray:
+    """Return (cell, new trajectory, pool or 1): those by the tails of what was fitted."""
+    fit, counts = result.fit, np.nan_to_num(_counts(result, new))
+    bounds = np.ones((*counts.shape, result.counts.shape[1] if fit.plan.groups else 1))
+    tested = np.flatnonzero((fit.periods == 0) & (result.n_tests > 0))
+    if fit.plan.calibration == "asymptotic" or not tested.size:
+        return bounds
+    for cells in in_parts(tested, bounds[0].size * sketch.BINS):
+        if result.two_sample:
+            pools = fit.plan.groups or [np.arange(result.counts.shape[1])]
+            sizes = by_group(fit.trajectories.counts[cells], pools)
+            per_run = result.covariance.estimate.effective_size[cells, None]
+            excursions = np.nan_to_num(per_run) * [members.size for members in pools]
+            if fit.plan.groups:  # whose members may have lasting offsets
+                excursions[:] = [members.size / 2 for members in pools]
+            pooled = required(result.samples.pooled)[cells]
+        else:
+            pooled, sizes = extremes.as_samples(fit.plan.references_of(cells))
+            excursions = sizes
+        tails = extremes.find_tails(pooled, sizes, excursions)
+        means = required(new.sketches)[cells]
+        outer = extremes.outer_values(
+            means, np.full(means.shape[:2], sketch.BINS), means[..., [0, -1]]
+        )
+        longer = ratio(counts[cells, :, None], sizes[:, None])
+        tails = each(lambda field: field[:, None], tails)
+        bounds[cells] = extremes.bounds(outer[:, :, None], tails, longer).min(axis=3)
+    return bounds
+
+
 def pool_distances(result: HypothesisResult, new: Findings) -> np.ndarray:
     """Return W1 (cell, new trajectory, pool) to the pooled ensemble, or to each group."""
     sketches, pooled = required(new.sketches), required(result.samples.pooled)
@@ -72,9 +103,9 @@ def pool_pvalues(result: HypothesisResult, new: Findings) -> np.ndarray:
     counts = [_counts(result, new)[..., None], sizes[:, None]]
     scale, dof = scales.combine([of_new, pools], counts)
     statistics = pool_distances(result, new) / np.sqrt(1 / counts[0] + 1 / counts[1])
-    return _pvalues(
-        result.null, scales.standardise(statistics, scale), dof, of_new.variance_class == OWN_CLASS
-    )
+    own_class = of_new.variance_class == OWN_CLASS
+    pvalues = _pvalues(result.null, scales.standardise(statistics, scale), dof, own_class)
+    return np.minimum(pvalues, _bounds_on_extremes(result, new))
 
 
 def reference_pvalues(result: HypothesisResult, new: Findings) -> np.ndarray:
@@ -85,6 +116,7 @@ def reference_pvalues(result: HypothesisResult, new: Findings) -> np.ndarray:
     distances, counts = required(new.distance)[:], _counts(result, new)
     statistics = scales.standardise(distances * np.sqrt(counts), of_new.scale)
     pvalues = _pvalues(null, statistics, of_new.class_dof, of_new.variance_class == OWN_CLASS)
+    pvalues = np.minimum(pvalues, _bounds_on_extremes(result, new)[..., 0])
     if distances.shape != result.distances.shape:
         return pvalues
     # A fitted trajectory that is passed again keeps the estimate that it shared with its class.

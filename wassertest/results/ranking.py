@@ -40,11 +40,12 @@ def variables(fit: Fit, most: int | None = None) -> list[Part]:
     hits, alone = overall.test.n_rejected > 0, len(each) == 1
     if most is not None and len(each) == fit.layout.n_cells:  # there may be 100,000
         names = list(each)
-        order = np.lexsort((overall.test.global_pvalues, overall.distrusted))
+        has_stray = np.isin(np.arange(len(names)), [stray.cell for stray in overall.strays])
+        order = np.lexsort((overall.test.global_pvalues, overall.distrusted, ~has_stray))
         each = {names[k]: np.array([k]) for k in order[:most]}
     parts = []
     for name, cells in each.items():
-        pvalue = overall.pvalue if alone else overall.pvalue_of(overall.trusted(cells))
+        pvalue = overall.pvalue if alone else overall.pvalue_of(cells)
         parts.append(Part(str(name), cells, pvalue, overall.share(hits, cells)))
     return _in_order(parts)[:most]
 

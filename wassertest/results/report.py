@@ -91,6 +91,7 @@ def _chosen_cell(test: HypothesisResult, account: Account, first: Finding) -> tu
     if account.verdict == DIFFER:
         return first, "has the most evidence"
     cell = account.remedy.cell if account.remedy else None
+    cell = account.strays[0].cell if account.strays else cell
     if cell is None or not test.n_tests[cell]:
         return first, "has the least p-value, and is no finding"
     _, samples, _ = leading_samples(test, np.array([cell]))
@@ -159,7 +160,7 @@ def _setting(value: Any) -> str:
 def _outcome(account: Account) -> str:
     """Return what the page says under its title, and a notebook under the verdict."""
     clauses = filter(None, [sentences.evidence(account), sentences.drift_clause(account)])
-    parts = [_each("p", [f"Evidence: {'; '.join(clauses)}."])]
+    parts = [_each("p", [f"Evidence: {'; '.join(clauses)}.", *sentences.stray_runs(account)])]
     for finding in account.findings:
         if finding.differs:
             name = f"<b>{_text(finding.variable)}</b>: " if finding.variable else ""

@@ -33,7 +33,7 @@ from .records import DeferredRows
 from .variables import names as result_names
 from .variables import variable
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 GRID_PREFIX = "variables_"
 
 

@@ -148,7 +148,8 @@ def _settings(fit: Fit) -> list[str]:
 
 def of_account(fit: Fit, account: Account) -> Summary:
     """Return the verdict, what differs, what to do next, and then the settings."""
-    findings = [*sentences.what_differs(account), *sentences.single_tests(account)]
+    findings = [*sentences.stray_runs(account), *sentences.what_differs(account)]
+    findings += sentences.single_tests(account)
     advice = [*sentences.what_next(account), *flag_lines(fit, account.flags)]
     return _finish([sentences.headline(account), *findings, *advice, "", *_settings(fit)])
 

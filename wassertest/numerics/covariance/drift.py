@@ -14,10 +14,13 @@ from scipy import fft, special
 from ..batches import put, ratio, take
 from . import averaging, spectra
 from .cosine import LEVEL, Spectrum
+from .homogeneity import MANY_SERIES
 from .spectra import Spectra
 
 # At which a drift is taken out. A lower level lets a moderate drift hide itself. A higher one takes
 # slow noise for drift more often; the variance is then still estimated, but from faster cosines.
+# Beyond `MANY_SERIES` trajectories it is shared among them, or some would always lose their slowest
+# cosines, and just those in which these were large.
 _SIGNIFICANCE = 0.02
 _CERTAINTY = 1e-4  # at which a rough curve is no random walk, and a jump is no chance
 _DEGREE, _ROUGH_DEGREE = 2, 12  # of the curve; the second where a parabola leaves much of it
@@ -126,7 +129,7 @@ def find_drifts(spectrum: Spectrum, sizes: np.ndarray, n_steps: int) -> Drifts:
     family = spectra.family(*averaging.resolution(n_blocks, n_steps))
 
     parabola = _fit(series, _polynomials(series.sizes, _DEGREE), family)
-    drifting = parabola.pvalues < _SIGNIFICANCE
+    drifting = parabola.pvalues < _SIGNIFICANCE * min(MANY_SERIES / sizes.shape[1], 1)
     doubtful = parabola.rough & (parabola.pvalues > _CERTAINTY)
     fitted = Drifts(parabola.curves, parabola.lost, doubtful)
     if (rough := np.flatnonzero(drifting & parabola.rough)).size:

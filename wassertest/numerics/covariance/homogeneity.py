@@ -18,6 +18,11 @@ FALSE_ALARM, FURTHER_ALARM = 0.004, 0.15
 # Rare large values show only in some series, and raise the usual squared error by up to this
 # factor. More would let a true difference hide itself.
 _MOST_FOR_RARE_VALUES = 2
+# The stretches of a short series are not independent, so its errors are too small, and among many
+# series that alone would be significant. From this many on, their own scatter corrects the squared
+# errors, by up to the second number. More would let two large classes pass for one.
+MANY_SERIES, _MOST_OVERDISPERSION = 10, 3
+_MEDIAN_SQUARE = special.chdtri(1, 0.5)  # of a standard normal variable
 
 
 class Variances(NamedTuple):
@@ -72,10 +77,14 @@ def scatter_pvalue(scores: np.ndarray, known: np.ndarray) -> np.ndarray:
     """Return the p-value of centred `scores` (..., series), of which the `known` ones count.
 
     It is the lesser of two: the F test of their sum of squares, and that of the greatest square
-    with Bonferroni's correction.
+    with Bonferroni's correction. Many scores are first brought to the median size of normal ones.
     """
     m = known.sum(axis=-1).clip(2)
     squares = scores**2
+    if scores.shape[-1] > MANY_SERIES:
+        overdispersion = np.median(squares, axis=-1) / _MEDIAN_SQUARE
+        most = (m / MANY_SERIES).clip(1, _MOST_OVERDISPERSION)
+        squares /= overdispersion.clip(1, most)[..., None]
     dof = m * (STRETCHES - 1)
     together = special.fdtrc(m - 1, dof, squares.sum(axis=-1) / (m - 1))
     alone = special.fdtrc(1, dof, squares.max(axis=-1) * m / (m - 1)) * m

@@ -7,6 +7,9 @@ from ..batches import by_group, membership, ratio
 from ..distances import sketch
 
 STATUSES = ("ok", "missing", "constant", "short", "nonstationary", "dependent")
+# How a run can break: it stays at one value; it differs in a field that the others have prescribed;
+# or it lacks values that a baseline has.
+BREAKS = ("", "frozen", "changed", "lost")
 LEAST_STEPS = 8
 TRUSTED_STEPS = 20  # in fewer, the signs of a long correlation time are mostly chance
 LEAST_STRETCHES = 14.0  # independent ones in a trajectory, below which it is "short"

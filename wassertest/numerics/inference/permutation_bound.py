@@ -18,6 +18,10 @@ _TIED = 1e-9  # standard deviations
 # That the tail's scale is estimated from. With fewer, Gaussian data would lose much power, and the
 # groups are so alike in size that their skews mostly cancel.
 _FEWEST_SPACINGS = 8
+# Of the transformation that would make the scores symmetric. The exponential tail is itself heavier
+# than the normal; this much holds the level for lognormal scores, and more costs power on others.
+_SKEW_SHARE = 0.25
+_LEAST_REACH = 0.01  # below the median, over that above it; there is none if most scores tie
 
 
 def potential_scores(members: np.ndarray, counts: np.ndarray, n_first: int) -> np.ndarray:
@@ -76,18 +80,24 @@ def _saddlepoint_tail(scores: np.ndarray, size: int) -> np.ndarray:
     return np.minimum(special.ndtr(-r_star), chernoff.clip(max=0.5))[:, 0]
 
 
-def _beyond_separation(falling: np.ndarray, size: int) -> np.ndarray:
+def gap_chances(falling: np.ndarray, size: int) -> np.ndarray:
     """Return the chance of so wide a gap under the `size` greatest of the `falling` scores.
 
     In an exponential tail, the j-th spacing times j is exponential, with one scale for all j (Renyi
-    1953). That scale is estimated from the spacings down to the median.
+    1953). That scale is estimated from the spacings down to the median; ties say nothing of it.
+
+    A skewed tail is heavier. If the other scores reach u above their median and d below it, then
+    log(1 + c x) makes them symmetric for c = 1 / d - 1 / u. A part of that c is applied first.
     """
     half = falling.shape[1] // 2
-    if half - size < _FEWEST_SPACINGS:
-        return np.zeros(len(falling))
-    spacings = -np.diff(falling[:, : half + 1]) * np.arange(1, half + 1)
+    excesses = falling - falling[:, half, None]
+    above, below = excesses[:, size, None], -excesses[:, -1, None]
+    skews = ratio(above - below, above * np.maximum(below, _LEAST_REACH * above))
+    logs = np.log1p(np.maximum(_SKEW_SHARE * skews, _TIED) * excesses[:, : half + 1])
+    spacings = -np.diff(logs) * np.arange(1, half + 1)
     gap, others = spacings[:, size - 1], spacings[:, size:].sum(axis=1)
-    return ratio(others, others + gap) ** (half - size)
+    n_spacings = (-np.diff(excesses[:, size : half + 1]) > 0).sum(axis=1)
+    return ratio(others, others + gap) ** n_spacings.clip(1)
 
 
 def least_pvalues(scores: np.ndarray, n_first: int) -> np.ndarray:
@@ -108,7 +118,8 @@ def least_pvalues(scores: np.ndarray, n_first: int) -> np.ndarray:
     as_extreme = np.exp(_log_binomial(n_tied, size - n_above) - _log_binomial(n, size))
 
     gaps = scores[:, :size].min(axis=1) - scores[:, size:].max(axis=1)
-    bounds = as_extreme * np.where(gaps > _TIED, _beyond_separation(falling, size), 1.0)
+    beyond = gap_chances(falling, size) if n // 2 - size >= _FEWEST_SPACINGS else 0.0
+    bounds = as_extreme * np.where(gaps > _TIED, beyond, 1.0)
     if (overlap := gaps < -_TIED).any():
         bounds[overlap] = np.maximum(bounds[overlap], _saddlepoint_tail(scores[overlap], size))
     return bounds

@@ -7,7 +7,6 @@ import numpy as np
 
 from ...engine.rows import in_parts
 from ...numerics.diagnostics.faults import STATUSES, TRUSTED_STEPS
-from ...numerics.distances import sketch
 from ...provenance import ReweightRecord, SeasonsRecord, SegmentsRecord, last
 from .. import naming
 from ..covariance import CovarianceResult
@@ -17,7 +16,6 @@ from ..overall import SETTLED_SIZE, OverallResult
 
 # Independent samples. A short run overrates its own, so this is well past the flag.
 _AMPLE_SIZE = 60
-_RARE = 0.9  # the share of a variable's values that are all the same, if the rest are rare events
 
 
 @dataclass(frozen=True)
@@ -25,9 +23,20 @@ class Flag:
     """Cells with one fault."""
 
     status: str
-    cause: str  # the status; or "fixed", "rare", "apart", "weights" or "untested", which tell more
+    cause: str  # the status; or a word that tells more, such as "fixed", "rare" or "weights"
     n_cells: int
     example: str
+
+
+@dataclass(frozen=True)
+class StrayRun:
+    """A run that rules out "no difference" by itself."""
+
+    run: str
+    cause: str  # that of a `Stray`
+    place: str
+    cell: int
+    pvalue: float
 
 
 @dataclass(frozen=True)
@@ -52,16 +61,6 @@ class Remedy:
     cell: int | None = None  # the one that `place` names
 
 
-def _is_rare(fit: Fit, cell: int) -> bool:
-    """Return whether the samples that vary in a cell nearly always have one value."""
-    if fit.findings.summary_statistics is None:
-        return False
-    summary_statistics = fit.findings.summary_statistics
-    shapes = summary_statistics.shapes[cell][summary_statistics.moments[cell, :, 1] > 0]
-    at_median = np.abs(shapes - np.median(shapes, axis=1, keepdims=True)) < 1e-3
-    return bool(shapes.size and np.mean(at_median @ sketch.SHAPE_WIDTHS) > _RARE)
-
-
 def causes(fit: Fit) -> dict[str, np.ndarray]:
     """Return the cells that have each fault. Those with no data at all, such as land, have none."""
     estimate, trajectories = CovarianceResult(fit).estimate, fit.trajectories
@@ -74,10 +73,12 @@ def causes(fit: Fit) -> dict[str, np.ndarray]:
         by_cause["untested"] = sound & ~estimate.drifting & (OverallResult(fit).test.n_tests == 0)
     by_cause["fixed"] = by_cause["constant"] & (trajectories.constant | ~present).all(axis=1)
     by_cause["constant"] &= ~by_cause["fixed"]
-    for status in ("constant", "short"):  # a few cells stand for all that are flagged alike
-        cells = np.flatnonzero(by_cause[status])
-        if cells.size and all(_is_rare(fit, cell) for cell in cells[:: cells.size // 8 + 1]):
-            by_cause["rare"] = by_cause.get("rare", False) | by_cause.pop(status)
+    if (strays := fit.findings.strays) is not None:
+        by_cause["rare"] = strays.rare & (by_cause["constant"] | by_cause["short"])
+        left_out = OverallResult(fit).weights == 0
+        by_cause["prescribed"] = strays.prescribed & left_out & by_cause["dependent"]
+        for status in ("constant", "short", "dependent"):
+            by_cause[status] &= ~(by_cause["rare"] | by_cause["prescribed"])
     if (
         (weights := last(fit.layout.steps, ReweightRecord))
         and weights.too_uneven
@@ -95,6 +96,15 @@ def flags(fit: Fit) -> list[Flag]:
         example = naming.place(fit.layout, first)
         listed.append(Flag(STATUSES[status[first]], cause, int(cells.sum()), example))
     return listed
+
+
+def strays(overall: OverallResult) -> list[StrayRun]:
+    """Return the runs that stray, by name."""
+    fit, phrases = overall.fit, naming.run_phrases(overall.fit) if overall.strays else []
+    return [
+        StrayRun(phrases[run], cause, naming.place(fit.layout, cell), cell, pvalue)
+        for cause, run, cell, pvalue in overall.strays
+    ]
 
 
 def missed(overall: OverallResult) -> Missed | None:

@@ -197,5 +197,9 @@ def findings(fit: Fit, most_variables: int, most_regions: int) -> list[Finding]:
     for rank, part in enumerate(ranking.variables(fit, most_variables)):
         clear = rank == 0 or part.pvalue * total <= fit.params["alpha"]
         differs = overall.verdict == DIFFER and bool(clear)
+        if differs and fit.plan.groups and overall.strays:  # then that may be all there is to say
+            far_out = overall.alone.extreme(part.cells, fit.params["alpha"])
+            of_groups = overall.at_face_value(overall.trusted(part.cells))
+            differs = of_groups <= fit.params["alpha"] and not far_out
         listed.append(_finding(overall, part, differs, most_regions if rank == 0 else 0))
     return listed

@@ -22,6 +22,7 @@ _FAULTS = {
     "constant": "a run never changes; check that it ran",
     "fixed": "the same throughout each run, as a fixed parameter is",
     "rare": "nearly always one value, with too few events to compare",
+    "prescribed": "the same in every run, as a prescribed field is; it does not count",
     "short": "too few independent stretches, or extremes that dominate",
     "weights": "the weights are so uneven that few steps count",
     "nonstationary": (
@@ -31,6 +32,15 @@ _FAULTS = {
     "apart": "the groups drift apart",
     "untested": "no test was possible",
     "dependent": "runs repeat or track one another; drop copies and shared stretches",
+}
+
+
+_STRAYS = {
+    "extreme": "has values far outside the range that it is compared with",
+    "member": "lies far from the other members",
+    "frozen": "is frozen: it stays at one value, or nearly, where the others vary",
+    "changed": "differs where the other runs all have the same values",
+    "lost": "has missing values (NaN) where the baseline has data",
 }
 
 
@@ -164,6 +174,17 @@ def finding(result: Finding, account: Account) -> str:
     return f"{_capital(main)}."
 
 
+def stray_runs(account: Account) -> list[str]:
+    """Return a line for each of the first runs that stray."""
+    lines = []
+    for stray in account.strays[:LISTED]:
+        where = f", in {stray.place}" if stray.place else ""
+        lines.append(f"{_capital(stray.run)} {_STRAYS[stray.cause]}{where}.")
+    if (further := len(account.strays) - LISTED) > 0:
+        lines.append(f"And {count(further, 'more such finding')}.")
+    return lines
+
+
 def what_differs(account: Account) -> list[str]:
     """Return a line for each variable that differs, and indented ones for its regions."""
     lines = []
@@ -193,7 +214,8 @@ def rule(correction: str | None, over_all_cells: bool, cells: int, tests: int, n
 def single_tests(account: Account) -> list[str]:
     """Count the rejections, and say what they mean beside the verdict."""
     tests, noun = account.rejections, account.cell_noun
-    if tests.n_tests <= 1 or (not tests.n_rejected and account.verdict != DIFFER):
+    together = account.verdict == DIFFER and not account.strays
+    if tests.n_tests <= 1 or not (tests.n_rejected or together):
         return []
     how = rule(tests.correction, tests.over_all_cells, tests.cells_tested, tests.n_tests, noun)
     compared = f"pairs of {account.sample_noun}" if tests.two_sample else account.sample_noun
@@ -308,9 +330,11 @@ def what_next(account: Account) -> list[str]:
     already_advised = remedy and remedy.cause == "nonstationary" and done.segments
     if account.drifting_cells and not already_advised:
         lines.append(drift_advice(done, account.n_samples))
-    if account.verdict != DIFFER and not remedy:
+    if account.verdict != DIFFER and account.strays:
+        lines.append("No p-value can be trusted there. Find what went wrong, and run it again.")
+    elif account.verdict != DIFFER and not remedy:
         lines += _missed(account.missed, account)
-    elif account.verdict == DIFFER and not done.tolerance:
+    elif account.verdict == DIFFER and not (done.tolerance or account.strays):
         how = Phrase("equivalent(tolerance)", "--tolerance")
         lines.append(f"To learn whether the differences are small enough for you, use {how}.")
     if done.segments and done.trend_removed:

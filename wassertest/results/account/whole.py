@@ -12,7 +12,7 @@ from ..covariance import CovarianceResult
 from ..fit import Fit
 from ..overall import INCONCLUSIVE, NO_DIFFERENCE, OverallResult
 from . import caveats
-from .caveats import Flag, Missed, Remedy
+from .caveats import Flag, Missed, Remedy, StrayRun
 from .differences import Finding, findings
 
 
@@ -84,6 +84,7 @@ class Account:
     flagged: float  # the share of the field
     drifting_cells: int  # 0 unless there are more than chance gives
     shared_course: float  # the share of the field where all runs rise and fall together
+    strays: list[StrayRun]
     suspect: Suspect | None
     missed: Missed | None
     remedy: Remedy | None
@@ -127,8 +128,9 @@ def account_of(fit: Fit, variables: int = 5, regions: int = 3, tolerance: bool =
         flagged=overall.share(overall.doubtful),
         drifting_cells=int(estimate.drifting.sum()) if covariance.drifts else 0,
         shared_course=overall.share(shared) if covariance.beyond_chance(shared) else 0.0,
+        strays=caveats.strays(overall),
         suspect=suspect,
         missed=caveats.missed(overall) if verdict == NO_DIFFERENCE else None,
-        remedy=caveats.remedy(overall) if verdict == INCONCLUSIVE else None,
+        remedy=caveats.remedy(overall) if verdict == INCONCLUSIVE and not overall.strays else None,
         done=Done.of(fit, tolerance),
     )

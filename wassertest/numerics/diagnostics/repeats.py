@@ -1,0 +1,41 @@
+"""Values that repeat: along a run that froze, or from run to run in a prescribed field."""
+
+import numpy as np
+
+from ..distances import sketch
+from ..jit import kernel
+
+_ROUNDING = 4  # units in the last place
+
+
+@kernel
+def _largest_atoms(means: np.ndarray, widths: np.ndarray, out: np.ndarray) -> None:
+    for row in range(means.shape[0]):
+        share, width = 0.0, widths[min(row, len(widths) - 1)]
+        for b in range(1, means.shape[1]):
+            if means[row, b] != means[row, b - 1]:
+                share = 0.0
+                continue
+            share += width[b] + (width[b - 1] if share == 0 else 0.0)
+            out[row, 0] = max(out[row, 0], share)
+            if means[row, 0] < means[row, b] < means[row, -1]:
+                out[row, 1] = max(out[row, 1], share)
+
+
+def largest_atoms(means: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the greatest share of each sample that is one value; and one that is no extreme."""
+    rows, out = np.ascontiguousarray(means).reshape(counts.size, -1), np.zeros((counts.size, 2))
+    _largest_atoms(rows, sketch.widths_of(means, counts).reshape(-1, rows.shape[1]), out)
+    return out[:, 0].reshape(counts.shape), out[:, 1].reshape(counts.shape)
+
+
+def rounding(extremes: np.ndarray) -> np.ndarray:
+    """Return, by cell, how far rounding may move values with these `extremes` (cell, run, 2).
+
+    Values that single precision can hold are taken to have been computed in it. The run
+    with the smallest values counts, since one that blew up would make all others look alike.
+    """
+    with np.errstate(over="ignore"):
+        is_single = (extremes.astype(np.float32) == extremes).all(axis=(1, 2))
+    precision = np.where(is_single, np.finfo(np.float32).eps, np.finfo(float).eps)
+    return _ROUNDING * precision * np.abs(extremes).max(axis=2).min(axis=1)

@@ -1,0 +1,140 @@
+"""Runs that stray from all the others, in any cell: flagged cells count here too."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..analysis.findings import Strays
+from ..engine.rows import in_parts
+from ..numerics.batches import membership, ratio
+from ..numerics.diagnostics.faults import BREAKS
+from ..numerics.inference import lone_members
+from .fit import Fit, derived, required
+
+_MEMBERS_SHARE = 0.2  # of the level, that single members get beside their groups
+# A bound on the extremes that is this small keeps the verdict open: among all cells, and among the
+# flagged ones, which have no other p-value. The bounds are seldom nearly attained.
+_DOUBT, _DOUBT_IF_FLAGGED = 0.01, 0.2
+_WHOLE = 0.98  # of the longest member's values. One with fewer may lack a season
+_ORDINARY_RANGES = 4  # times the widest that runs usually have anywhere in a field
+_MORE_OFTEN = 2  # times in as many cells as any sound run, a run must break to stand out
+
+
+class Stray(NamedTuple):
+    """One run, and the cell in which it strays most."""
+
+    cause: str  # "extreme", "member", or one of `BREAKS`
+    run: int
+    cell: int
+    pvalue: float = np.nan  # allowing for the number of runs and cells
+
+
+def breaks_more_often(n_cells: np.ndarray, sound: np.ndarray) -> np.ndarray:
+    """Return which runs break in far more cells than any other of the `sound` ones does."""
+    second, first = np.sort(np.append([0, 0], n_cells[sound]))[-2:]
+    return n_cells > _MORE_OFTEN * np.where(sound & (n_cells == first), second, first)
+
+
+@dataclass(frozen=True)
+class StrayResult:
+    """The `weights` are the cells', as the verdict has them."""
+
+    fit: Fit
+    weights: np.ndarray
+
+    @property
+    def _record(self) -> Strays:
+        return required(self.fit.findings.strays)
+
+    @derived
+    def _panels(self) -> list[np.ndarray]:
+        """The sets of runs that show what is usual: the largest groups, or else all together."""
+        groups, runs = self.fit.plan.groups or [], np.arange(self.fit.trajectories.counts.shape[1])
+        size = max([lone_members.ENOUGH_JUDGES, *map(len, groups)])
+        return [np.isin(runs, group) for group in groups if group.size == size] or [runs >= 0]
+
+    @derived
+    def ordinary(self) -> np.ndarray:
+        """By cell, whether a few values are far out there, but would not be elsewhere in the field.
+
+        That is how rare events look, such as a shower in a desert.
+        """
+        ordinary = np.isfinite(self._record.spike) & (self._record.extreme_pvalue < 1)
+        for cells in self.fit.layout.by_name().values() if ordinary.any() else ():
+            widest = self._record.usual_range[cells].max() if cells.size > 1 else 0.0
+            ordinary[cells] &= self._record.spike[cells] <= _ORDINARY_RANGES * widest
+        return ordinary
+
+    def extreme_pvalues(self, cells: np.ndarray) -> np.ndarray:
+        """Return the bounds on the extremes of `cells`, with Bonferroni's correction among them."""
+        weights = self.weights[cells]
+        corrected = ratio(self._record.extreme_pvalue[cells] * weights.sum(), weights, 1.0)
+        return np.where(self.ordinary[cells], 1.0, corrected.clip(max=1))
+
+    def extreme(self, cells: np.ndarray, level: float = 1.0) -> list[Stray]:
+        """Return the runs whose extremes in some of `cells` have a p-value under the `level`."""
+        pvalues, runs = self.extreme_pvalues(cells), self._record.extreme_run[cells]
+        places = np.flatnonzero(pvalues < level)
+        places = places[np.argsort(pvalues[places], kind="stable")]
+        firsts = places[np.sort(np.unique(runs[places], return_index=True)[1])]
+        return [Stray("extreme", int(runs[k]), int(cells[k]), float(pvalues[k])) for k in firsts]
+
+    def _departures(self, cells: np.ndarray, judges: np.ndarray) -> np.ndarray:
+        """Return (cell, member): how far each lies from the judges, in their standard errors."""
+        fit = self.fit
+        counts = fit.trajectories.counts[cells]
+        scores = required(required(fit.findings.summary_statistics).member_scores)[cells]
+        is_shorter = counts < _WHOLE * counts.max(axis=1, keepdims=True)
+        unlike = required(self._record.slow)[cells] | is_shorter
+        moments = required(fit.findings.summary_statistics).moments[cells]
+        return lone_members.departures(scores, judges, unlike, moments[..., 1])
+
+    def _members(self, cells: np.ndarray, judges: np.ndarray) -> list[Stray]:
+        """Return the members of groups that lie further out in `cells` than any judge does."""
+        groups, cells = self.fit.plan.groups, cells[self.weights[cells] > 0]
+        if not groups or self.fit.findings.summary_statistics is None or not cells.size:
+            return []
+        greatest, where = np.zeros(judges.size), np.zeros(judges.size, int)
+        for part in in_parts(cells, 16 * judges.size):
+            departures = self._departures(part, judges)
+            further = departures.max(axis=0) > greatest
+            greatest[further] = departures.max(axis=0)[further]
+            where[further] = part[departures.argmax(axis=0)][further]
+        # The groups share the level equally, and each shares its part among its members.
+        n_tests = len(groups) * np.array([group.size for group in groups])[membership(groups)]
+        share = _MEMBERS_SHARE / len(self._panels)
+        scores = required(self.fit.findings.summary_statistics.member_scores)
+        pvalues = lone_members.pvalues(greatest, lambda k: scores[where[k]], judges, cells.size)
+        pvalues *= n_tests / share
+        runs = np.argsort(pvalues)[: np.count_nonzero(pvalues < 1)]
+        return [Stray("member", int(k), int(where[k]), float(pvalues[k])) for k in runs]
+
+    def tested(self, cells: np.ndarray) -> list[Stray]:
+        """Return the runs that are far out in their extremes or as members, the clearest first."""
+        members = [stray for judges in self._panels for stray in self._members(cells, judges)]
+        return sorted(self.extreme(cells) + members, key=lambda stray: stray.pvalue)
+
+    def doubtful(self, flagged: np.ndarray) -> list[Stray]:
+        """Return the runs whose extremes leave a doubt. The cells `flagged` need less for that."""
+        every = np.arange(flagged.size)
+        return self.extreme(every, _DOUBT) or self.extreme(every[flagged], _DOUBT_IF_FLAGGED)
+
+    def broken(self) -> list[Stray]:
+        """Return the runs that break in most of a variable, or far more often than the judges."""
+        breaks, strays = self._record.breaks, []
+        cells = np.flatnonzero(breaks.any(axis=1) & (self.weights > 0))
+        if not cells.size:
+            return []
+        variables = self.fit.layout.by_name().values()
+        for code in np.unique(breaks[cells][breaks[cells] > 0]):
+            broken = (breaks == code) & (self.weights > 0)[:, None]
+            for own in (own for own in variables if broken[own].any()):
+                n_cells = broken[own].sum(axis=0)
+                mostly = n_cells > np.count_nonzero(self.weights[own]) / 2
+                often = [breaks_more_often(n_cells, judges) for judges in self._panels]
+                for run in np.flatnonzero(mostly | np.any(often, axis=0)):
+                    strays.append(
+                        Stray(BREAKS[code], int(run), int(own[broken[own, run].argmax()]))
+                    )
+        return strays
