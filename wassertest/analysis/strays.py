@@ -50,7 +50,7 @@ def _tails(batch: Batch, blocks: Blocks) -> Tails:
 def _bound_tests(
     batch: Batch, blocks: Blocks, outer: np.ndarray, pvalues: np.ndarray
 ) -> np.ndarray:
-    """Lower the `pvalues` (cell, test) to their runs' bounds; return the least (cell, run, share)."""
+    """Lower the `pvalues` (cell, test) to the runs' bounds; return the least by run and share."""
     sampling, tails, (_, sizes) = batch.sampling, _tails(batch, blocks), _judges(batch)
     samples = np.flatnonzero(sampling.tested)[membership(sampling.members)]  # of the runs
     judges = np.flatnonzero(sampling.tested) if sampling.groups else samples

@@ -173,6 +173,8 @@ class Anomalies(Transformer):
            [ 1.,  1.,  1.]])
     """
 
+    _record: AnomaliesRecord
+
     def __init__(
         self,
         cycle: float | Literal["auto"] | None = "auto",
@@ -237,8 +239,9 @@ class Anomalies(Transformer):
         for key in (key for key, is_angle in angles.items() if not is_angle.all()):
             ensemble = _one_variable(given, key) if len(angles) > 1 else whole
             n_cells = ensemble.layout.n_cells
-            shapes = (n_cells, basis.size), (n_cells, 2)
-            model = Fitted(*map(np.empty, shapes), prescribed=np.empty(n_cells, bool))
+            model = Fitted(
+                np.empty((n_cells, basis.size)), np.empty((n_cells, 2)), np.empty(n_cells, bool)
+            )
             with Workspace("auto", ensemble.arrays) as workspace:
                 analyse_cells(ensemble.arrays, partial(regress, basis, clocks), model, workspace)
             refuse_bad_values(whole, model.extremes)

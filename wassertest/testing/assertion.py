@@ -31,7 +31,7 @@ def _within_side(chains: Ensemble, options: dict[str, Any]) -> W1Test | None:
     """Return the test of one side's chains against one another, if there can be one."""
     if chains.lengths.size < 2 or chains.lengths.min() < LEAST_STEPS:
         return None
-    own = options | {"alpha": options["alpha"] * _SIDE_SHARE, "family": "pairs"}
+    own: dict[str, Any] = options | {"alpha": options["alpha"] * _SIDE_SHARE, "family": "pairs"}
     if own.get("calibration") == "pooled":
         del own["calibration"]
     return PairwiseW1Test(**own).fit(chains)

@@ -71,7 +71,7 @@ def pvalues(
     whatever tails the field has.
     """
     chances = np.ones(greatest.size)
-    for member in np.flatnonzero(greatest > np.sort(np.append(0, greatest[judges]))[-2]):
+    for member in np.flatnonzero(greatest > np.sort(np.append(0, greatest[judges]))[-2]).tolist():
         others = judges & (np.arange(judges.size) != member)
         chances[member] = max(
             2 * special.stdtr(others.sum() - 1, -greatest[member]) * n_cells * 2,  # for two scores
