@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from .readers.ensembles import open_ensemble
     from .results.summary import ReliabilityWarning
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Baseline",

@@ -6,12 +6,15 @@ from ..analysis.findings import Findings, NullDistributions
 from ..engine.rows import in_parts
 from ..numerics.batches import by_group, each, ratio
 from ..numerics.diagnostics import extremes
+from ..numerics.diagnostics.faults import LEAST_STRETCHES
 from ..numerics.distances import circle, sketch
 from ..numerics.inference import null_tables, scales
 from ..numerics.inference.new_runs import OWN_CLASS
 from ..numerics.inference.scales import Scales
 from .fit import required
 from .hypothesis import HypothesisResult
+
+_FEWEST_SAMPLES = LEAST_STRETCHES / 2  # independent ones, that a new run is credited with
 
 
 def _counts(result: HypothesisResult, new: Findings) -> np.ndarray:
@@ -105,6 +108,14 @@ def pool_pvalues(result: HypothesisResult, new: Findings) -> np.ndarray:
     statistics = pool_distances(result, new) / np.sqrt(1 / counts[0] + 1 / counts[1])
     own_class = of_new.variance_class == OWN_CLASS
     pvalues = _pvalues(result.null, scales.standardise(statistics, scale), dof, own_class)
+    if result.among_trajectories:
+        # A run that responds otherwise to the forcing looks slow. It is allowed no greater an error
+        # than one that is far too short to judge would have.
+        n_runs = np.count_nonzero(result.counts > 0, axis=1)
+        per_step = result.covariance.estimate.effective_size * n_runs / sizes[:, 0]
+        factors = np.sqrt(per_step[:, None, None] * counts[0] / _FEWEST_SAMPLES).clip(2)
+        capped = scales.standardise(statistics, pools.scale * factors)
+        pvalues = np.fmin(pvalues, _pvalues(result.null, capped, pools.class_dof, np.array(False)))
     return np.minimum(pvalues, _bounds_on_extremes(result, new))
 
 
