@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 
+import dask.array as da
 import in_ci
 import numpy as np
 import pytest
@@ -47,13 +48,19 @@ def test_it_fails_where_nothing_can_be_said():
 def test_a_lost_variable_is_not_within_any_tolerance():
     a, b = X[:2].T[None], np.c_[X[2], X[3] * np.nan][None]
     for other in (a, stats.norm()):
-        with pytest.raises(AssertionError, match="1 of 2 distances"):
+        with pytest.raises(AssertionError, match="missing values"):
             assert_same_distribution(b, other, tolerance=5)
 
 
-def test_a_chain_with_its_draws_first_is_refused():
-    with pytest.raises(ValueError, match="2,000 runs of 2 steps"):
-        assert_same_distribution(X[:2].T, X[2:4].T)
+@pytest.mark.parametrize("form", [np.asarray, list, np.ndarray.tolist, da.from_array])
+def test_a_chain_with_its_draws_first_is_refused(form):
+    with pytest.raises(ValueError, match="200 runs of 2 steps"):
+        assert_same_distribution(form(X[:2, :200].T), X[2:4].T)
+
+
+def test_a_list_of_dicts_is_chains_of_parameters():
+    chains = [{"mu": X[k], "tau": X[k + 4][:, None] + 5} for k in range(4)]
+    assert_same_distribution(chains, {"mu": stats.norm(), "tau": stats.norm(5)})
 
 
 def test_it_seldom_fails_on_sound_chains():
@@ -111,7 +118,7 @@ def test_the_chains_of_a_side_must_agree_and_be_independent(chains):
 
 
 def test_many_chains_may_each_be_short():
-    assert_same_distribution(ar1(200, 15), stats.norm())
+    assert_same_distribution(ar1(150, 15), stats.norm())
 
 
 def test_chains_that_are_too_short_fail_and_the_advice_works():

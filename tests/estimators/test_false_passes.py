@@ -74,6 +74,29 @@ def test_several_bad_runs_do_not_shield_one_another(n_bad):
     assert EnsembleW1Test().fit(x, [0] + [1] * 5).verdict_ == "differ"
 
 
+@pytest.mark.parametrize("spike", [0, 50, 300])
+def test_a_spike_does_not_take_a_cell_out_of_the_verdict(spike):
+    x = ar1(10, 4, 1000)
+    x[0] *= 30
+    x[5, 3] += 0.6
+    x[5, 3, 500] += spike
+    assert PairwiseW1Test().fit(cells(x)).verdict_ == "differ"
+
+
+def test_a_blow_up_is_seen_where_all_other_runs_are_zero():
+    x = ar1(30, 23, 200)
+    x[7] = 0
+    x[7, -1, -3:] = 1e28
+    test = Baseline().fit(cells(x[:, :20])).check(cells(x[:, 20:]))
+    assert "Run 'new:2' has values far outside" in words(test)
+
+
+def test_a_member_that_goes_all_round_the_circle_is_found():
+    x = 10 * ar1(6, 500)
+    x[5] = np.random.default_rng(0).uniform(-180, 180, 500)
+    assert EnsembleW1Test(period=360).fit(x, [0, 0, 0, 1, 1, 1]).verdict_ == "differ"
+
+
 def test_a_blow_up_cannot_set_a_relative_tolerance():
     x = ar1(2, 20_000)
     x[1, 7] = 1e9
@@ -110,11 +133,22 @@ def _freeze(x):
     x[1, 400:, 2] = x[1, 400, 2]
 
 
+def _stop_at_the_least(x):
+    x[1, 300:, 2] = x[1, :, 2].min()
+
+
 @pytest.mark.parametrize(
-    ("crash", "cause"), [(_turn_to_nan, "NaN"), (_lose_a_cell, "NaN"), (_freeze, "frozen")]
+    ("crash", "cause"),
+    [
+        (_turn_to_nan, "NaN"),
+        (_lose_a_cell, "NaN"),
+        (_freeze, "frozen"),
+        (_stop_at_the_least, "frozen"),
+    ],
 )
 def test_a_check_fails_a_broken_run_and_says_why(crash, cause, tmp_path):
     x = ar1(30, 23, 600).transpose(1, 2, 0)
+    x[3, 17] = np.nan  # a small gap in the baseline excuses no large one
     crash(x[20:])
     test = Baseline().fit(x[:20]).check(x[20:])
     test.save(tmp_path / "check.nc")

@@ -40,6 +40,7 @@ PER_CELL_BULK = _DETAILS | frozenset(
         "errors",
         "shapes",
         "member_scores",
+        "least_errors",
     }
 )
 
@@ -102,12 +103,14 @@ class SummaryStatistics(NamedTuple):
 class Strays(NamedTuple):
     """What shows when each run is judged by the other samples alone."""
 
+    w1_pvalue: np.ndarray  # the least of the cell's, from W1 alone
     extreme_pvalue: np.ndarray  # a bound, for the extremes of any run
     extreme_run: np.ndarray  # the trajectory that it is of
     spike: np.ndarray  # its range, if only a few of its values are far out; else infinite
     usual_range: np.ndarray  # of the runs
+    from_zero: np.ndarray  # whether their values start at about zero, as amounts do
     breaks: np.ndarray  # (trajectory,): an index into BREAKS
-    slow: np.ndarray | None  # (trajectory,), in groups: whether it has more autocorrelation
+    least_errors: np.ndarray | None  # (trajectory,), in groups: of its `member_scores`
     prescribed: np.ndarray  # whether all runs have the same values, but for rounding
     rare: np.ndarray  # whether each has nearly always one value
 
@@ -232,12 +235,14 @@ def _shapes(
             leading_share=blank(fill=1),
         ),
         strays=Strays(
+            w1_pvalue=blank(),
             extreme_pvalue=blank(fill=1),
             extreme_run=blank(dtype=np.int32, fill=0),
             spike=blank(fill=np.inf),
             usual_range=blank(fill=0),
+            from_zero=blank(dtype=bool, fill=False),
             breaks=blank(m, dtype=np.int8, fill=0),
-            slow=blank(m, dtype=bool, fill=True) if plan.groups else None,
+            least_errors=blank(m, dtype=np.float32, fill=np.inf) if plan.groups else None,
             prescribed=blank(dtype=bool, fill=False),
             rare=blank(dtype=bool, fill=False),
         ),

@@ -1,4 +1,4 @@
-"""Each run, judged by the other samples alone: whether it is far out, or broken."""
+"""Each run, judged by the other samples alone: whether it is far out."""
 
 import numpy as np
 
@@ -6,21 +6,19 @@ from ..numerics.batches import by_group, lower_median, membership, merge, pick, 
 from ..numerics.covariance.blocks import Blocks
 from ..numerics.covariance.cosine import LEVEL, Spectrum
 from ..numerics.covariance.homogeneity import STRETCHES
-from ..numerics.diagnostics import extremes, repeats
+from ..numerics.diagnostics import extremes
 from ..numerics.diagnostics.extremes import Tails
-from ..numerics.diagnostics.faults import BREAKS, LEAST_STEPS
 from ..numerics.distances import sketch
 from .batch import Batch
+from .breaks import find_repeats
 from .comparisons import pair_numbers
 from .findings import Strays
 
-# A run is frozen if one value makes up this share of it, and so many times what it does of the
-# typical run. A sketch may not show an atom of the third share.
-_FROZEN_SHARE, _FROZEN_RATIO, _UNSEEN_ATOM = 0.1, 4, 0.02
-_RARE = 0.9  # the share of each run that is one value, if the rest are rare events
 _SLOWER = 4  # times the typical member; chance gives that to a few in a hundred
-_NARROW = 0.25  # of the typical interquartile range: a run with no wider a range is frozen too
-_VARIED = 0.25  # a run in which no value has this share does not consist of rare events
+_WHOLE = 0.98  # of the longest member's values. One with fewer may lack a season
+# A member that is slower or shorter has a greater error: up to this share of the values' standard
+# deviation, in a run that is not too short to judge.
+_SLOW_ERROR = 0.4
 
 
 def _judges(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
@@ -55,6 +53,10 @@ def _bound_tests(
     samples = np.flatnonzero(sampling.tested)[membership(sampling.members)]  # of the runs
     judges = np.flatnonzero(sampling.tested) if sampling.groups else samples
     own_sizes = by_group(batch.counts, sampling.members)[:, membership(sampling.members)]
+    if period := batch.view.period:  # angles have tails only if they keep far from the cut
+        means, cuts = _judges(batch)[0], batch.view.cut[:, None, None]
+        keeps_off = (np.abs((means[..., [0, -1]] - cuts) / period - 0.5) < 0.25).all(axis=2)
+        tails.reaches[~keeps_off | (batch.plan.compare == "reference")] = np.inf
     least = np.empty(outer[:, :, 0].shape)
     for run, sample in enumerate(samples):
         bounds = extremes.bounds(outer[:, [run]], tails, own_sizes[:, [run]] / sizes)
@@ -67,54 +69,29 @@ def _bound_tests(
     return least
 
 
-def _like_the_typical_run(batch: Batch, sketches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the run with the median mean, and (cell, run): which have its values to rounding."""
-    means = sketch.average(sketches, batch.counts)
-    typical = np.argsort(means, axis=1)[:, means.shape[1] // 2]
-    tolerance = repeats.rounding(batch.extremes)[:, None]
-    alike = np.abs(means - pick(means, typical)[:, None]) <= tolerance
-    cells = np.flatnonzero(alike.sum(axis=1) > 1)
-    gaps = np.abs(sketches[cells] - sketches[cells, typical[cells], None]).max(axis=2)
-    alike[cells] &= gaps <= tolerance[cells]
-    return typical, alike
+def _least_errors(batch: Batch, spectrum: Spectrum, sketches: np.ndarray) -> np.ndarray:
+    """Return (cell, trajectory): the least error of a member's scores, in their unit.
 
-
-def _frozen(
-    batch: Batch, sketches: np.ndarray, atoms: np.ndarray, inner_atoms: np.ndarray
-) -> np.ndarray:
-    """Return (cell, run): which stay at one value, or nearly, for far longer than is usual."""
-    usual = np.min([lower_median(atoms[:, runs]) for runs in batch.sampling.cohorts], axis=0)
-    quartiles = [sketch.near_quantile(sketches, batch.counts, p) for p in (0.25, 0.75)]
-    usual_width = lower_median(quartiles[1] - quartiles[0])[:, None]
-    # An atom at an end is a bound, such as dry days are, unless the run has hardly anything else.
-    stuck = np.where(np.ptp(batch.extremes, axis=2) <= _NARROW * usual_width, 1.0, inner_atoms)
-    least = np.maximum(_FROZEN_RATIO * np.maximum(usual, _UNSEEN_ATOM), _FROZEN_SHARE)
-    return (stuck >= least[:, None]) & (stuck * batch.counts >= LEAST_STEPS)
-
-
-def _changed(batch: Batch, atoms: np.ndarray, typical: np.ndarray, alike: np.ndarray) -> np.ndarray:
-    """Return (cell, run): which differ where most runs have the very same values.
-
-    Runs of rare events can have the same values by chance; varied ones and constants cannot.
+    It is at least what one value adds, so that a wild one does not count. A member is slower if its
+    stretches of time change far more, against its blocks; a jump or a drift hardly alters that.
     """
-    is_varied = pick(atoms, typical)[:, None] < _VARIED
-    both_constant = batch.constant & pick(batch.constant, typical)[:, None]
-    return (alike.mean(axis=1, keepdims=True) > 0.5) & ~alike & (is_varied | both_constant)
-
-
-def _slow_members(batch: Batch, spectrum: Spectrum) -> np.ndarray:
-    """Return (cell, trajectory): whose stretches of time change far more, against its blocks.
-
-    A shift or a factor does not alter that, and a jump or a drift hardly. Where it is not known, a
-    member counts as slow.
-    """
-    slow = np.full((batch.numbers.size, batch.usable.size), not batch.brief)
+    counts = batch.counts
+    means = sketch.average(sketches, counts)
+    variances = sketch.average((sketches - means[..., None]) ** 2, counts)
+    unlike = counts < _WHOLE * counts.max(axis=1, keepdims=True)
     if not batch.brief:
         levels = spectrum.series[:, :, LEVEL]
         of_stretches = np.median(np.diff(merge(levels, STRETCHES)) ** 2, axis=2)
         slowness = ratio(of_stretches, (np.diff(levels) ** 2).mean(axis=2), np.inf)
-        slow[:, batch.usable] = slowness >= _SLOWER * lower_median(slowness)[:, None]
-    return slow
+        unlike |= slowness >= _SLOWER * lower_median(slowness)[:, None]
+    squares = np.maximum(
+        (np.ptp(batch.extremes, axis=2) / counts) ** 2,
+        unlike * _SLOW_ERROR**2 * lower_median(variances)[:, None],
+    )
+    of_all_values = (variances.mean(axis=1) + means.var(axis=1))[:, None]
+    errors = np.full((len(counts), batch.usable.size), np.inf)
+    errors[:, batch.usable] = np.sqrt(ratio(squares, of_all_values))
+    return errors
 
 
 def judge_alone(batch: Batch, blocks: Blocks, spectrum: Spectrum, pvalues: np.ndarray) -> Strays:
@@ -122,43 +99,34 @@ def judge_alone(batch: Batch, blocks: Blocks, spectrum: Spectrum, pvalues: np.nd
 
     The paper's procedure and a known covariance keep the p-values that they give.
     """
-    n_cells, pvalues = batch.numbers.size, pvalues if batch.corrected else pvalues.copy()
-    ranges = np.ptp(batch.extremes, axis=2)
-    strays = Strays(
-        extreme_pvalue=np.ones(n_cells),
-        extreme_run=np.zeros(n_cells, int),
-        spike=np.full(n_cells, np.inf),
-        usual_range=lower_median(ranges),
-        breaks=np.zeros((n_cells, batch.usable.size), np.int8),
-        slow=_slow_members(batch, spectrum) if batch.plan.groups else None,
-        prescribed=np.zeros(n_cells, bool),
-        rare=np.zeros(n_cells, bool),
+    pvalues, sketches = (
+        pvalues if batch.corrected else pvalues.copy(),
+        batch.order_statistics.sketches(),
     )
-    if batch.plan.few_steps_count:  # such runs repeat a few values, and show no tails
-        return strays
-    sketches = batch.order_statistics.sketches()
-    outer = extremes.outer_values(sketches, batch.counts, batch.extremes)
-    cells = np.flatnonzero(extremes.could_be_far(outer, *_judges(batch)))  # only to save time
-    if cells.size and not batch.view.period:  # angles have no tails
-        lowered = pvalues[cells]
-        least = _bound_tests(batch.take(cells), take(blocks, cells), outer[cells], lowered)
-        n_tests = np.count_nonzero(~np.isnan(lowered), axis=1).clip(1)
-        worst = least.min(axis=2).argmin(axis=1)
-        strays.extreme_pvalue[cells] = np.minimum(least.min(axis=(1, 2)) * n_tests, 1.0)
-        strays.extreme_run[cells] = np.flatnonzero(batch.usable)[worst]
-        only_a_few = (least[..., 1:].min(axis=(1, 2)) == 1) & (not batch.brief)
-        strays.spike[cells] = np.where(only_a_few, pick(ranges[cells], worst), np.inf)
-        pvalues[cells] = lowered
+    repeated, ranges = find_repeats(batch, blocks, sketches), np.ptp(batch.extremes, axis=2)
+    pvalues[repeated.prescribed[:, None] & ~np.isnan(pvalues)] = 1.0
+    of_w1, n_tests = np.fmin.reduce(pvalues, axis=1), np.count_nonzero(~np.isnan(pvalues), axis=1)
 
-    typical, alike = _like_the_typical_run(batch, sketches)
-    if not batch.brief:
-        atoms, inner_atoms = repeats.largest_atoms(sketches, batch.counts)
-        signs = _frozen(batch, sketches, atoms, inner_atoms), _changed(batch, atoms, typical, alike)
-        codes = BREAKS.index("frozen"), BREAKS.index("changed")
-        strays.breaks[:, batch.usable] = np.select(signs, codes)
-        one_median = np.ptp(batch.order_statistics.medians(), axis=1) == 0
-        strays.rare[:] = (atoms > _RARE).all(axis=1) & one_median & ~batch.constant.all(axis=1)
-    if batch.plan.compare == "pairs":
-        strays.prescribed[:] = alike.all(axis=1)
-        pvalues[strays.prescribed[:, None] & ~np.isnan(pvalues)] = 1.0
-    return strays
+    outer = extremes.outer_values(sketches, batch.counts, batch.extremes)
+    least = np.ones(outer[:, :, 0].shape)
+    is_far = extremes.could_be_far(outer, *_judges(batch)) & ~repeated.prescribed  # saves time
+    if batch.plan.few_steps_count:  # such runs repeat a few values, and show no tails
+        repeated.breaks[:] = 0
+    elif (cells := np.flatnonzero(is_far)).size:
+        lowered = pvalues[cells]
+        least[cells] = _bound_tests(batch.take(cells), take(blocks, cells), outer[cells], lowered)
+        pvalues[cells] = lowered
+    bounds = least.min(axis=(1, 2))
+    worst = np.where(bounds < 1, least.min(axis=2).argmin(axis=1), ranges.argmax(axis=1))
+    only_a_few = (least[..., 1:].min(axis=(1, 2)) == 1) & (not batch.brief)
+    lowest = batch.extremes[..., 0].min(axis=1)
+    return Strays(
+        w1_pvalue=of_w1,
+        extreme_pvalue=np.minimum(bounds * n_tests.clip(1), 1.0),
+        extreme_run=np.flatnonzero(batch.usable)[worst],
+        spike=np.where(only_a_few, pick(ranges, worst), np.inf),
+        usual_range=lower_median(ranges),
+        from_zero=(lowest >= 0) & (lowest <= lower_median(ranges)),
+        least_errors=_least_errors(batch, spectrum, sketches) if batch.plan.groups else None,
+        **repeated._asdict(),
+    )

@@ -9,7 +9,7 @@ from ..provenance import SegmentsRecord, last
 from ..results.fit import Fit, required
 from ..results.strays import breaks_more_often
 
-_KEPT_SHARE = 0.5  # of what the baseline has, that a run must have where that has gaps itself
+_MORE = 2  # times what any member lacks in a cell, or that much less than any has, is a loss
 
 
 def _lengths(check: Fit, both: Ensemble) -> np.ndarray:
@@ -25,15 +25,16 @@ def mark_lost_values(check: Fit, both: Ensemble) -> None:
     """Record among the breaks of a `check` where its new runs lack values.
 
     A mask that changes from run to run, as that of clouds does, is no fault. So the baseline's own
-    members are judged in the same way, and a new run must lack values in far more cells.
+    members are judged in the same way, and a new run must have lost far more than any.
     """
     reference, counts = required(check.plan.groups)[0], check.trajectories.counts
     is_reference = np.isin(np.arange(counts.shape[1]), reference)
     present = counts / _lengths(check, both)
     least, second = np.sort(present[:, reference], axis=1)[:, [0, min(1, reference.size - 1)]].T
     others = np.where(is_reference & (present == least[:, None]), second[:, None], least[:, None])
-    lost = present < np.where(others == 1, 1.0, _KEPT_SHARE * others)
+    lost = (1 - present > _MORE * (1 - others)) | (_MORE * present < others)
+    losses = lost * (others - present)
     breaks = required(check.findings.strays).breaks
     for cells in check.layout.by_name().values() if lost.any() else ():
-        faulty = breaks_more_often(lost[cells].sum(axis=0), is_reference) & ~is_reference
+        faulty = breaks_more_often(losses[cells].sum(axis=0), is_reference) & ~is_reference
         breaks[cells] = np.where(lost[cells] & faulty, BREAKS.index("lost"), breaks[cells])

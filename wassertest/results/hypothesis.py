@@ -260,20 +260,19 @@ class HypothesisResult:
         )
 
     def global_pvalues_in_field(self, cells: np.ndarray) -> np.ndarray:
-        """Return the `global_pvalues` of `cells`, under the prior that these support."""
-        pvalues = self.global_pvalues[cells]
+        """Return the `global_pvalues` of `cells` by W1 alone, under the prior that they support."""
+        pvalues, all_least = self.global_pvalues[cells], self.least_pvalues[cells]
+        of_w1 = required(self.fit.findings.strays).w1_pvalue[cells]
+        if (bounded := of_w1 > all_least).any():
+            all_least[bounded] = of_w1[bounded]
+            pvalues[bounded] = self.for_any_test(of_w1[bounded, None], cells[bounded])[:, 0]
         factors, dofs = empirical_bayes.variances(required(self.fit.findings.evidence), cells)
         known = np.flatnonzero(~np.isnan(factors) & (pvalues > 0))
-        bounds = self._extreme_pvalues
         for part in in_parts(known, _TABLE_VALUES + self.counts.shape[1]):
-            some, least = cells[part], self.least_pvalues[cells[part], None]
+            some, least = cells[part], all_least[part, None]
             statistics = null_tables.critical_values(
                 self.null_table(some), least.clip(max=1 - 1e-16)
             )
-            # A p-value that is the bound on a run's extremes says nothing of the statistic.
-            bounded = (bounds[some] < 1) & (bounds[some] <= least[:, 0] * self.n_tests[some])
-            widest = np.fmax.reduce(self.scales(some[bounded]).scale, axis=1)
-            statistics[bounded, 0] = np.fmax.reduce(self.statistics(some[bounded]), axis=1) / widest
             normal, leading = self._before_studentisation(some)
             scale = np.exp(leading)
             normal = null_tables.with_leading(normal, scale, scale * np.sqrt(factors[part]))

@@ -98,8 +98,7 @@ class OverallResult:
     def combined(self, cells: np.ndarray) -> float:
         """Return one p-value from those of the cells with these numbers; NaN if none has any."""
         test = self.test
-        known = ~np.isnan(test.global_pvalues[cells]) & ~self.alone.ordinary[cells]
-        cells = cells[(self.weights[cells] > 0) & known]
+        cells = cells[(self.weights[cells] > 0) & ~np.isnan(test.global_pvalues[cells])]
         if cells.size < 2:
             return float(test.global_pvalues[cells[0]]) if cells.size else np.nan
         return combination.combine(test.global_pvalues_in_field(cells), self.weights[cells])

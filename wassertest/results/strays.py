@@ -16,8 +16,10 @@ _MEMBERS_SHARE = 0.2  # of the level, that single members get beside their group
 # A bound on the extremes that is this small keeps the verdict open: among all cells, and among the
 # flagged ones, which have no other p-value. The bounds are seldom nearly attained.
 _DOUBT, _DOUBT_IF_FLAGGED = 0.01, 0.2
-_WHOLE = 0.98  # of the longest member's values. One with fewer may lack a season
 _ORDINARY_RANGES = 4  # times the widest that runs usually have anywhere in a field
+# Where most runs never change, another is far out if its range is so many times the widest usual
+# one: in its own variable, or else in any.
+_ABSURD_IN_A_VARIABLE, _ABSURD_IN_ANY = 1e4, 1e12
 _MORE_OFTEN = 2  # times in as many cells as any sound run, a run must break to stand out
 
 
@@ -56,15 +58,35 @@ class StrayResult:
 
     @derived
     def ordinary(self) -> np.ndarray:
-        """By cell, whether a few values are far out there, but would not be elsewhere in the field.
+        """By cell, whether a few values are far out there as rare events are: a desert's shower.
 
-        That is how rare events look, such as a shower in a desert.
+        They would not be far out elsewhere in the field, and they are amounts, or other runs have
+        such cells too.
         """
-        ordinary = np.isfinite(self._record.spike) & (self._record.extreme_pvalue < 1)
+        record = self._record
+        ordinary = np.isfinite(record.spike) & (record.extreme_pvalue < 1)
         for cells in self.fit.layout.by_name().values() if ordinary.any() else ():
-            widest = self._record.usual_range[cells].max() if cells.size > 1 else 0.0
-            ordinary[cells] &= self._record.spike[cells] <= _ORDINARY_RANGES * widest
+            ordinary[cells] &= (
+                record.spike[cells] <= _ORDINARY_RANGES * record.usual_range[cells].max()
+            )
+            runs = record.extreme_run[cells[ordinary[cells]]]
+            ordinary[cells] &= (np.unique(runs).size > 1) | (
+                record.from_zero[cells] & (cells.size > 1)
+            )
         return ordinary
+
+    def _beyond_any_scale(self) -> list[Stray]:
+        """Return the runs that blow up where the others, being constant, give no scale."""
+        record, strays = self._record, []
+        unscaled = (record.usual_range == 0) & (self.weights > 0)
+        if not unscaled.any() or not (in_any := record.usual_range.max()):
+            return []
+        ranges = np.where(unscaled & np.isfinite(record.spike), record.spike, 0.0)
+        for cells in self.fit.layout.by_name().values():
+            widest, cell = record.usual_range[cells].max(), cells[ranges[cells].argmax()]
+            if ranges[cell] > (_ABSURD_IN_A_VARIABLE * widest or _ABSURD_IN_ANY * in_any):
+                strays.append(Stray("extreme", int(record.extreme_run[cell]), int(cell)))
+        return strays
 
     def extreme_pvalues(self, cells: np.ndarray) -> np.ndarray:
         """Return the bounds on the extremes of `cells`, with Bonferroni's correction among them."""
@@ -80,31 +102,22 @@ class StrayResult:
         firsts = places[np.sort(np.unique(runs[places], return_index=True)[1])]
         return [Stray("extreme", int(runs[k]), int(cells[k]), float(pvalues[k])) for k in firsts]
 
-    def _departures(self, cells: np.ndarray, judges: np.ndarray) -> np.ndarray:
-        """Return (cell, member): how far each lies from the judges, in their standard errors."""
-        fit = self.fit
-        counts = fit.trajectories.counts[cells]
-        scores = required(required(fit.findings.summary_statistics).member_scores)[cells]
-        is_shorter = counts < _WHOLE * counts.max(axis=1, keepdims=True)
-        unlike = required(self._record.slow)[cells] | is_shorter
-        moments = required(fit.findings.summary_statistics).moments[cells]
-        return lone_members.departures(scores, judges, unlike, moments[..., 1])
-
     def _members(self, cells: np.ndarray, judges: np.ndarray) -> list[Stray]:
         """Return the members of groups that lie further out in `cells` than any judge does."""
         groups, cells = self.fit.plan.groups, cells[self.weights[cells] > 0]
         if not groups or self.fit.findings.summary_statistics is None or not cells.size:
             return []
+        scores = required(self.fit.findings.summary_statistics.member_scores)
+        least_errors = required(self._record.least_errors)
         greatest, where = np.zeros(judges.size), np.zeros(judges.size, int)
         for part in in_parts(cells, 16 * judges.size):
-            departures = self._departures(part, judges)
+            departures = lone_members.departures(scores[part], judges, least_errors[part])
             further = departures.max(axis=0) > greatest
             greatest[further] = departures.max(axis=0)[further]
             where[further] = part[departures.argmax(axis=0)][further]
         # The groups share the level equally, and each shares its part among its members.
         n_tests = len(groups) * np.array([group.size for group in groups])[membership(groups)]
         share = _MEMBERS_SHARE / len(self._panels)
-        scores = required(self.fit.findings.summary_statistics.member_scores)
         pvalues = lone_members.pvalues(greatest, lambda k: scores[where[k]], judges, cells.size)
         pvalues *= n_tests / share
         runs = np.argsort(pvalues)[: np.count_nonzero(pvalues < 1)]
@@ -118,17 +131,18 @@ class StrayResult:
     def doubtful(self, flagged: np.ndarray) -> list[Stray]:
         """Return the runs whose extremes leave a doubt. The cells `flagged` need less for that."""
         every = np.arange(flagged.size)
-        return self.extreme(every, _DOUBT) or self.extreme(every[flagged], _DOUBT_IF_FLAGGED)
+        bounded = self.extreme(every, _DOUBT) or self.extreme(every[flagged], _DOUBT_IF_FLAGGED)
+        return bounded + self._beyond_any_scale()
 
     def broken(self) -> list[Stray]:
         """Return the runs that break in most of a variable, or far more often than the judges."""
-        breaks, strays = self._record.breaks, []
-        cells = np.flatnonzero(breaks.any(axis=1) & (self.weights > 0))
-        if not cells.size:
-            return []
-        variables = self.fit.layout.by_name().values()
-        for code in np.unique(breaks[cells][breaks[cells] > 0]):
-            broken = (breaks == code) & (self.weights > 0)[:, None]
+        breaks, strays, given = self._record.breaks, [], self.fit.cell_weights
+        counted = np.ones(len(breaks), bool) if given is None else given > 0  # constants too
+        for code in np.unique(breaks[breaks > 0]):
+            broken, variables = (
+                (breaks == code) & counted[:, None],
+                self.fit.layout.by_name().values(),
+            )
             for own in (own for own in variables if broken[own].any()):
                 n_cells = broken[own].sum(axis=0)
                 mostly = n_cells > np.count_nonzero(self.weights[own]) / 2

@@ -113,8 +113,8 @@ def _failure(a: Any, b: Any, tolerance: Any, relative: bool, options: dict[str, 
     for name, side in sides.items():
         if crashed := crashed_chains(side):
             return (
-                f"Chain {crashed[0]!r} of {name} ends in missing values (NaN). If they only pad "
-                "it, pass the chains as a list."
+                f"Chain {crashed[0]!r} of {name} ends in missing values (NaN), or has little else. "
+                "If they only pad it, pass the chains as a list."
             )
     within = {name: x for name, side in sides.items() if (x := _within_side(side, options))}
     if is_distribution(b):

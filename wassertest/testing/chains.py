@@ -4,20 +4,27 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 
 from ..analysis.plan import Plan
 from ..estimators.fitting import find, read
+from ..estimators.two_sides import by_cell
 from ..inputs.layout import index_coords
 from ..inputs.prepare import Ensemble
+from ..provenance import SeasonsRecord, last
 from ..results.fit import required
 
-_MOST_CHAINS = 200  # beyond which an array without names probably has its draws first
+# An array without names probably has its draws first if it would have more chains than this, and
+# so many times as many as draws.
+_MOST_CHAINS, _MOST_CHAINS_A_DRAW = 64, 10
 
 
 def _has_draws_first(shape: tuple[int, ...]) -> bool:
-    return len(shape) == 1 or shape[1] == 1 or shape[0] > max(_MOST_CHAINS, shape[1])
+    if len(shape) == 1 or shape[1] == 1:
+        return True
+    return shape[0] > max(_MOST_CHAINS, _MOST_CHAINS_A_DRAW * shape[1])
 
 
 def _as_dataset(draws: Mapping[Any, Any]) -> xr.Dataset:
@@ -25,6 +32,7 @@ def _as_dataset(draws: Mapping[Any, Any]) -> xr.Dataset:
     if all(isinstance(values, xr.DataArray) for values in draws.values()):
         return xr.merge([values.rename(name) for name, values in draws.items()], join="exact")
     arrays = {name: np.asarray(values) for name, values in draws.items()}
+    arrays = {name: x[:, 0] if x.shape[1:] == (1,) else x for name, x in arrays.items()}
     shapes = {name: array.shape for name, array in arrays.items()}
     if all(shapes.values()):
         one_chain = any(map(_has_draws_first, shapes.values()))
@@ -43,24 +51,30 @@ def _as_dataset(draws: Mapping[Any, Any]) -> xr.Dataset:
 
 
 def _labelled(side: Any) -> Any:
-    if isinstance(side, Mapping) and not isinstance(side, xr.Dataset | xr.DataTree) and side:
-        return side if hasattr(side, "posterior") else _as_dataset(side)
-    if not isinstance(side, np.ndarray) or side.ndim < 2:
-        return side
-    if side.shape[1:] == (1,):
-        return side[:, 0]
-    if _has_draws_first(side.shape) and side.shape[1] > 1:
+    if isinstance(side, list | tuple):
+        return [_labelled(chain) if isinstance(chain, dict) else chain for chain in side]
+    if isinstance(side, dict) and side:
+        return _as_dataset(side)
+    is_column = not isinstance(side, xr.DataArray) and getattr(side, "shape", ())[1:] == (1,)
+    return side.reshape(-1) if is_column and hasattr(side, "reshape") else side
+
+
+def _refuse_draws_first(side: Any, chains: Ensemble) -> None:
+    first = side[0] if isinstance(side, list | tuple) else side
+    n_chains, n_steps = chains.lengths.size, int(chains.lengths.max())
+    unnamed = isinstance(first, np.ndarray | da.Array | list | tuple)
+    if unnamed and n_steps > 1 and _has_draws_first((n_chains, n_steps)):
         raise ValueError(
-            f"An array is read as (run, step, ...), so this one would be {side.shape[0]:,} "
-            f"runs of {side.shape[1]:,} steps. For one chain of several parameters pass "
-            "array[None]; else name the axes in a DataArray."
+            f"An array is read as (run, step, ...), so this one would be {n_chains:,} runs of "
+            f"{n_steps:,} steps. For one chain of several parameters pass array[None]; else name "
+            "the axes in a DataArray."
         )
-    return side
 
 
 def read_chains(side: Any, params: dict[str, Any]) -> Ensemble:
     """Return the chains of one side, each less its burn-in."""
     chains, plan = read(_labelled(side), params, least_steps=1, grouped=True, run_names=True)
+    _refuse_draws_first(side, chains)
     if not plan.auto_burn_in:
         return chains
     found = find(chains, Plan(auto_burn_in=True), params["progress"])
@@ -74,12 +88,16 @@ def read_chains(side: Any, params: dict[str, Any]) -> Ensemble:
 
 
 def crashed_chains(chains: Ensemble) -> list[Any]:
-    """Return the labels of those that end in NaN, in a cell where any chain has values."""
-    crashed, ends = np.zeros(chains.lengths.size, bool), (chains.lengths - 1).clip(0)
-    for array in chains.arrays:
-        has_values = np.asarray((array == array).any(axis=(-2, -1)))
-        for chain, end in enumerate(ends):
-            crashed[chain] |= (np.isnan(np.asarray(array[..., chain, end])) & has_values).any()
+    """Return the labels of those that end in NaN, or are mostly NaN, anywhere but under a mask."""
+    if last(chains.layout.steps, SeasonsRecord):  # which makes gaps of the other seasons
+        return []
+    values, ends = by_cell(chains), (chains.lengths - 1).clip(0)
+    counts = np.asarray((values == values).sum(axis=2))
+    lasts = np.stack([np.asarray(values[:, chain, end]) for chain, end in enumerate(ends)], axis=1)
+    masked = counts.sum(axis=1) == 0
+    for cells in chains.layout.by_name().values() if masked.any() else ():
+        masked[cells] &= not masked[cells].all()
+    crashed = (np.isnan(lasts) | (2 * counts < chains.lengths))[~masked].any(axis=0)
     return chains.layout.trajectories.indexes["trajectory"][crashed].tolist()
 
 

@@ -19,11 +19,12 @@ from ..distances.reference import Reference
 _SIGNS = np.array([-1.0, 1.0])  # of the lower tail and the upper
 _SHARES = np.array([0.0, 0.1, 0.5])  # the f that are tried; 0 stands for a single value
 _LEVEL_SHARE = 0.1  # that the bound gets beside W1. Only heavy tails use up much of it
-_FAR = 1.8  # times a sample's reach. Up to there a single value has no bound under 1
+_SHORTEST = 0.02  # of the other's length, that a sample counts for: rounding may pass a hard bound
+_FAR = 1.5  # times a sample's reach. Up to there a single value has no bound that matters
 # Power laws are known by their inverse index, Hill's. This is the lightest, and about what Hill's
 # estimate is for 1000 normal values. A lighter one finds milder faults, and mistakes rare events.
 _LIGHTEST = 1 / 6
-_CAUTION = 2.0  # times as far from that as a sample shows: a light tail is often one by chance
+_CAUTION = 2.5  # times as far from that as a sample shows: a light tail is often one by chance
 _MOST_BORROWED = 1.5  # times its own. With more, a majority of bad runs could excuse itself
 _HEAVIEST = 4.0  # for a sample that shows nothing of its tail
 _STRETCHES = 8  # of time, whose means show how slowly a run varies
@@ -128,6 +129,9 @@ def bounds(outer: np.ndarray, tails: Tails, longer: np.ndarray) -> np.ndarray:
     """
     centres, reaches, indices, sizes = (field[..., None] for field in tails)
     distances = ratio(outer - centres, reaches)
-    factors = np.maximum(longer, 1)[..., None, None] / (_SHARES * sizes).clip(1)
+    longer = longer[..., None, None]
+    factors = np.where(
+        _SHARES > 0, longer.clip(1) / (_SHARES * sizes).clip(1), longer.clip(_SHORTEST)
+    )
     chances = np.where(distances > 1 + 1e-6, factors * distances.clip(1) ** -indices, 1.0)
     return np.minimum(4 * chances.min(axis=-2) / _LEVEL_SHARE, 1.0)

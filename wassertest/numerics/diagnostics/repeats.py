@@ -29,6 +29,26 @@ def largest_atoms(means: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np
     return out[:, 0].reshape(counts.shape), out[:, 1].reshape(counts.shape)
 
 
+@kernel
+def _stretches(sums: np.ndarray, sizes: np.ndarray, out: np.ndarray) -> None:
+    for row in range(sums.shape[0]):
+        level, n_before = np.nan, 0.0
+        for b in range(sums.shape[1]):
+            if sizes[row, b] > 0:
+                mean = sums[row, b] / sizes[row, b]
+                is_repeat = abs(mean - level) <= 1e-13 * abs(level)
+                out[0, row] = n_before + sizes[row, b] if is_repeat else 0.0
+                out[1, row] = max(out[1, row], out[0, row])
+                level, n_before = mean, max(out[0, row], sizes[row, b])
+
+
+def constant_stretches(sums: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Return (2, cell, run): the share of a run in blocks of one mean; at its end, and at most."""
+    out, n_blocks = np.zeros((2, *sizes.shape[:2])), sizes.shape[2]
+    _stretches(sums.reshape(-1, n_blocks), sizes.reshape(-1, n_blocks), out.reshape(2, -1))
+    return out / sizes.sum(axis=2)
+
+
 def rounding(extremes: np.ndarray) -> np.ndarray:
     """Return, by cell, how far rounding may move values with these `extremes` (cell, run, 2).
 

@@ -17,18 +17,12 @@ ENOUGH_JUDGES = 8  # for one group to judge alone; several bad members then cann
 _FEWEST_OTHERS = 3
 _LEVEL_AND_SPREAD = slice(2)  # of the scores
 _TIED = 1e-6  # in the scores, which have single precision
-# A member with more autocorrelation, or fewer steps, has a greater error: up to this share of the
-# values' standard deviation, in a run that is not too short to judge.
-_SLOW_ERROR = 0.4
 
 
-def departures(
-    scores: np.ndarray, judges: np.ndarray, unlike: np.ndarray, deviations: np.ndarray
-) -> np.ndarray:
+def departures(scores: np.ndarray, judges: np.ndarray, least_errors: np.ndarray) -> np.ndarray:
     """Return (cell, member): the greatest of Student's statistics for a new value of each score.
 
-    `scores` (cell, member, score) are NaN without data. The members that are `unlike` may have a
-    greater error than the judges. `deviations` (cell, group) are those of the values.
+    `scores` (cell, member, score) are NaN without data.
     """
     scores = scores[..., _LEVEL_AND_SPREAD].astype(float)
     judging = judges[:, None] & ~np.isnan(scores)
@@ -37,9 +31,7 @@ def departures(
     means = ratio(values.sum(axis=1, keepdims=True) - values, n_others)
     squares = (values**2).sum(axis=1, keepdims=True) - values**2 - n_others * means**2
     variances = ratio(squares.clip(0) * (n_others + 1), n_others * (n_others - 1))
-    # The scores are in the standard deviation of all values, which a bad member inflates.
-    calmest = ratio(np.fmin.reduce(deviations, axis=1), np.fmax.reduce(deviations, axis=1))
-    errors = np.maximum(np.sqrt(variances), (_SLOW_ERROR * calmest[:, None] * unlike)[..., None])
+    errors = np.maximum(np.sqrt(variances), least_errors[..., None])
     known = (errors > _TIED) & (n_others >= _FEWEST_OTHERS) & ~np.isnan(scores)
     return np.where(known, ratio(np.abs(scores - means), errors), 0.0).max(axis=2)
 
@@ -48,7 +40,9 @@ def _gap_chance(value: float, others: np.ndarray) -> float:
     """Return the chance that one more value lies so far above all `others`."""
     if not value > others.max():
         return 1.0
-    return gap_chances(np.append(value, np.sort(others)[::-1])[None], 1)[0] / (others.size + 1)
+    of_the_tail = gap_chances(np.append(value, np.sort(others)[::-1])[None], 1)[0]
+    # Few others show little of their skew. No tail is taken to be heavier than Cauchy's.
+    return min(of_the_tail, np.ptp(others) / (value - others.min())) / (others.size + 1)
 
 
 def _gap_in_a_cell(scores: np.ndarray, member: int, others: np.ndarray) -> float:
