@@ -45,7 +45,6 @@ def enlarge(monkeypatch):
             monkeypatch.setattr(records, "MANY_CELLS", 4)
         if on_disk:
             monkeypatch.setattr(rows, "PART_VALUES", 16)
-            monkeypatch.setattr(rows, "ALWAYS_IN_MEMORY", 0)
             monkeypatch.setattr(rows, "MOST_IN_MEMORY", 0)
             monkeypatch.setattr(labelling, "_SHARE_OF_MEMORY", 0)
             monkeypatch.setattr(saved_file, "LAZY_BYTES", 0)

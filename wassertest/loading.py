@@ -4,13 +4,19 @@ import os
 from pathlib import Path
 from typing import Any
 
-from .baseline.archive import read_attributes
-from .baseline.estimator import VERSION_ATTR, load_baseline
+import numpy as np
+
+from .baseline.estimator import VERSION, VERSION_ATTR, load_baseline
 from .estimators.covariance import GaussianCovariance, LongRunCovariance
 from .estimators.groups import EnsembleW1Test
 from .estimators.one_sample import OneSampleW1Test
 from .estimators.pairwise import PairwiseW1Test
+from .readers.formats.netcdf import FORMAT_ATTR
+from .readers.source import check_file
 from .results import parameters, restoring
+from .results.saved_file import DamagedFileError, SavedFile
+from .results.storage import FORMAT_VERSION
+from .wording import Phrase
 
 _CLASSES: dict[str, Any] = {
     cls.__name__: cls
@@ -61,10 +67,38 @@ def load(path: str | os.PathLike[str]) -> Any:
     ...     load(pathlib.Path(folder, "result.nc")).verdict_
     'no difference'
     """
-    file = Path(path).expanduser()
-    if file.is_file() and (version := read_attributes(file).get(VERSION_ATTR)) is not None:
-        return load_baseline(file, version)
-    fit = restoring.read(path, _CLASSES)
+    check_file(Path(path).expanduser())
+    foreign = f"{path} is not a saved wassertest result or baseline"
+    try:
+        file = SavedFile(Path(path).expanduser().absolute())
+    except DamagedFileError as error:
+        raise ValueError(f"{foreign}: it is not netCDF, or is truncated or damaged.") from error
+    is_baseline = VERSION_ATTR in file.attrs
+    attr, latest = (VERSION_ATTR, VERSION) if is_baseline else (FORMAT_ATTR, FORMAT_VERSION)
+    if not isinstance(version := file.attrs.get(attr), int | np.integer):
+        how = Phrase("wassertest.open_ensemble", "'wassertest inspect' or a test's command")
+        raise ValueError(f"{foreign}. To read data, use {how}.")
+    if version > latest:
+        raise ValueError(
+            f"{path} has format version {version}, newer than version {latest}, the latest that "
+            "this release reads. Upgrade wassertest."
+        )
+    try:
+        if is_baseline:
+            return load_baseline(file)
+        fit = restoring.read(file, _CLASSES)
+    except DamagedFileError:
+        raise
+    except (
+        LookupError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        StopIteration,
+        RuntimeError,
+    ) as error:
+        reason = f"{error} is missing" if isinstance(error, KeyError) else error
+        raise DamagedFileError(path, reason) from error
     estimator = _CLASSES[fit.estimator](**parameters.snapshot(fit.params))
     estimator._fitted = fit
     return estimator

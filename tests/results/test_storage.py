@@ -132,7 +132,7 @@ def test_a_failed_write_leaves_the_previous_file(fault, tmp_path, monkeypatch):
     test.save(path)
     before = path.read_bytes()
 
-    def half_written(self, store, writer):
+    def half_written(self, store, **_):
         store.set_attribute("title", "half")
         raise fault
 

@@ -5,46 +5,46 @@ Each array of numbers is a variable. All else is JSON, in the attribute "content
 
 import hashlib
 import json
-import os
-from collections.abc import Iterable
+import math
 from dataclasses import fields
-from pathlib import Path
 from typing import Any
 
-import netCDF4
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from .. import provenance
+from ..engine.blocks import as_array
+from ..engine.rows import LazyRows, Rows, in_memory, in_parts, width_of
 from ..inputs.layout import Layout
 from ..inputs.time_axis import Step, TimeScale
-from ..readers.netcdf_lock import LOCK
-from ..results.output import replacing
+from ..results.labels import plain_values
 from ..results.parameters import decode_label, encode_label
+from ..results.saved_file import SavedFile
 
-Arrays = list[np.ndarray]
+Arrays = list[Rows]
 
 
-def _pack_array(array: np.ndarray, arrays: Arrays) -> dict[str, Any]:
+def _pack_array(array: Rows, arrays: Arrays) -> dict[str, Any]:
     dtype = np.dtype(object) if array.dtype.kind == "T" else array.dtype.newbyteorder("=")
     packed: dict[str, Any] = {"dtype": dtype.str, "shape": array.shape}
-    if dtype.kind not in "biufMm" or not array.size:
+    if dtype.kind not in "biufMm" or not math.prod(array.shape):
         return packed | {"labels": [encode_label(label) for label in array.ravel()]}
     stored = {"b": "i1", "M": "i8", "m": "i8"}.get(
         dtype.kind, "f8" if dtype.char in "eg" else dtype
     )
-    arrays.append(np.ascontiguousarray(array.astype(stored, copy=False)))
+    is_lazy = isinstance(array, LazyRows)
+    arrays.append(array if is_lazy else np.ascontiguousarray(array.astype(stored, copy=False)))
     return packed | {"variable": len(arrays) - 1}
 
 
 def _pack(value: Any, arrays: Arrays) -> Any:
     """Return a value as JSON can hold it: {its kind: its parts}. Its arrays go to `arrays`."""
     match value:
-        case np.ndarray():
+        case np.ndarray() | LazyRows():
             return {"array": _pack_array(value, arrays)}
         case xr.Variable():
-            return {"variable": _pack((value.dims, np.asarray(value.values), value.attrs), arrays)}
+            return {"variable": _pack((value.dims, plain_values(value), value.attrs), arrays)}
         case xr.DataArray():
             return {"labelled": _pack((value.variable, value.coords.to_dataset()), arrays)}
         case xr.Dataset():
@@ -70,7 +70,7 @@ def _unpack(packed: dict[str, Any], arrays: Arrays) -> Any:
     match kind:
         case "array":
             if "variable" in parts:
-                values = arrays[parts["variable"]]
+                values = in_memory(arrays[parts["variable"]])
             else:
                 values = np.fromiter(map(decode_label, parts["labels"]), object)
             return values.astype(parts["dtype"], copy=False).reshape(parts["shape"])
@@ -98,52 +98,31 @@ def _unpack(packed: dict[str, Any], arrays: Arrays) -> Any:
 
 def _checksum(contents: str, arrays: Arrays) -> str:
     checksum = hashlib.sha256(contents.encode())
-    for array in arrays:
-        checksum.update(np.ascontiguousarray(array, array.dtype.newbyteorder("<")).data)
+    for rows in arrays:
+        for part in in_parts(np.arange(len(rows)), width_of(rows)):
+            checksum.update(np.ascontiguousarray(rows[part], rows.dtype.newbyteorder("<")).data)
     return checksum.hexdigest()
 
 
-def write(
-    path: str | os.PathLike[str], value: Any, attrs: dict[str, Any], inputs: Iterable[str]
-) -> None:
-    """Write a value, and some `attrs` for any reader to see. A failed write changes nothing."""
+def to_dataset(contents: dict[str, Any], attrs: dict[str, Any]) -> xr.Dataset:
+    """Return the `contents` as a file holds them, with some `attrs` for any reader to see."""
     arrays: Arrays = []
-    contents = json.dumps(_pack(value, arrays))
-    with replacing(path, inputs) as draft, LOCK:
-        try:
-            with netCDF4.Dataset(draft, "w") as file:
-                file.setncatts(
-                    attrs | {"contents": contents, "sha256": _checksum(contents, arrays)}
-                )
-                for k, array in enumerate(arrays):
-                    dims = [
-                        file.createDimension(f"state_{k}_{j}", n) for j, n in enumerate(array.shape)
-                    ]
-                    file.createVariable(f"state_{k}", array.dtype, dims, fill_value=False)[:] = (
-                        array
-                    )
-        except RuntimeError as error:  # HDF5 does not pass on the system's reason
-            raise OSError(f"{error}; is the disk full, or a quota used up?") from error
+    packed = json.dumps(_pack(contents, arrays))
+    variables = {
+        f"state_{k}": ([f"state_{k}_{j}" for j in range(rows.ndim)], as_array(rows))
+        for k, rows in enumerate(arrays)
+    }
+    attrs = attrs | {"contents": packed, "sha256": _checksum(packed, arrays)}
+    return xr.Dataset(variables, attrs=attrs)
 
 
-def read_attributes(path: Path) -> dict[str, Any]:
-    """Return those of a netCDF file; none if it cannot be opened."""
-    try:
-        with LOCK, netCDF4.Dataset(path) as file:
-            return file.__dict__
-    except (OSError, ValueError, RuntimeError, AttributeError):
-        return {}
-
-
-def read(path: Path) -> Any:
-    """Return the value that was written, or raise a ValueError if the file has changed since."""
-    try:
-        with LOCK, netCDF4.Dataset(path) as file:
-            file.set_auto_maskandscale(False)
-            contents, checksum = str(file.contents), file.sha256
-            arrays = [file[f"state_{k}"][:] for k in range(len(file.variables))]
-    except (OSError, RuntimeError, AttributeError, IndexError) as error:
-        raise ValueError("a part of it cannot be read") from error
-    if _checksum(contents, arrays) != checksum:
+def read(file: SavedFile, bulky: str) -> dict[str, Any]:
+    """Return the contents. The array under the key `bulky` stays in a large file."""
+    names = [f"state_{k}" for k in range(len(file.data.variables))]
+    arrays = [file.rows(name, list(file.data[name].dims), 1, bulky=True) for name in names]
+    if _checksum(file.attrs["contents"], arrays) != file.attrs["sha256"]:
         raise ValueError("its checksum does not match")
-    return _unpack(json.loads(contents), arrays)
+    return {
+        key: arrays[item["array"]["variable"]] if key == bulky else _unpack(item, arrays)
+        for key, item in json.loads(file.attrs["contents"])["dict"]
+    }

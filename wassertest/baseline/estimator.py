@@ -4,7 +4,6 @@ import json
 import os
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -13,10 +12,9 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
 from .. import __version__, preprocessing, provenance
-from ..analysis.plan import Plan
 from ..checks import check_integer, check_number, is_auto, resolve_seed
 from ..estimators.by_cell import resolve_cell_weights
-from ..estimators.fitting import find, read
+from ..estimators.fitting import read
 from ..estimators.groups import EnsembleW1Test
 from ..estimators.hypothesis import set_up
 from ..estimators.two_sides import join
@@ -28,7 +26,7 @@ from ..inputs.time_axis import Step
 from ..preprocessing import Anomalies, Segments, Slices
 from ..preprocessing.base import Transformer
 from ..readers.formats.netcdf import FORMAT_ATTR
-from ..results import labels, parameters
+from ..results import labels, parameters, saved_file
 from ..results.storage import FORMAT_VERSION
 from ..results.summary import Summary
 from ..wording import count
@@ -185,12 +183,12 @@ class Baseline(BaseEstimator):
         setup = set_up(EnsembleW1Test(**params), given, "pairs", least_steps=1)
         ensemble, layout = setup.ensemble, setup.ensemble.layout
         resolve_cell_weights(params["cell_weights"], layout)  # to refuse bad ones now
-        if not _refuse_bad_values(ensemble, setup.plan, params["progress"]):
+        periods = np.zeros(layout.n_cells) if setup.plan.periods is None else setup.plan.periods
+        members, counts = Members.of(ensemble, setup.plan, periods, params["progress"])
+        if np.count_nonzero(counts, axis=1).max() < 2:
             raise ValueError(
                 "No cell has data in two members, so there is nothing to check against."
             )
-        periods = np.zeros(layout.n_cells) if setup.plan.periods is None else setup.plan.periods
-        members = Members.of(ensemble, periods)
         self._reference = _Reference(
             params, steps, experiment, cell_dims, layout, periods, members, raw_checksums
         )
@@ -225,8 +223,8 @@ class Baseline(BaseEstimator):
         new, plan = read(given, params, least_steps=1)
         order = kept.layout.match(new.layout, ("the baseline", "the new runs"))
         if kept.members.are_digests:  # both sides then lose the same detail
-            _refuse_bad_values(new, plan, params["progress"])
-            new = replace(new, arrays=[Members.of(new, kept.periods[np.argsort(order)]).runs()])
+            members, _ = Members.of(new, plan, kept.periods[np.argsort(order)], params["progress"])
+            new = replace(new, arrays=[members.runs()])
         reference = Ensemble([kept.members.runs()], kept.members.lengths, kept.layout, kept.periods)
         both, groups = join({"baseline": reference, "new": new})
         test = EnsembleW1Test(**params).fit(both, groups)
@@ -307,14 +305,13 @@ class Baseline(BaseEstimator):
             "lengths": kept.members.lengths,
             "checksums": kept.checksums,
         }
-        attrs = {"title": "Baseline of wassertest", "summary": labels.text(self.summary())}
+        attrs: dict[str, Any] = {
+            "title": "Baseline of wassertest",
+            "summary": labels.text(self.summary()),
+        }
         attrs |= {"estimator": "Baseline", "wassertest_version": __version__}
-        archive.write(
-            path,
-            contents,
-            {**attrs, FORMAT_ATTR: FORMAT_VERSION, VERSION_ATTR: VERSION},
-            kept.layout.sources,
-        )
+        attrs |= {FORMAT_ATTR: FORMAT_VERSION, VERSION_ATTR: VERSION}
+        saved_file.write(path, archive.to_dataset(contents, attrs), kept.layout.sources)
 
 
 def _unfitted(steps: Any) -> list[Transformer]:
@@ -353,12 +350,6 @@ def _decode(X: Any, params: dict[str, Any], steps: list[Transformer], **needs: A
     return decode(X, Request(trajectory_dim, time_dim, variables, **needs))
 
 
-def _refuse_bad_values(ensemble: Ensemble, plan: Plan, progress: Any) -> bool:
-    """Refuse infinities and undeclared fill values. Return whether any cell has two members."""
-    trajectories = find(ensemble, Plan(lengths=plan.lengths), progress).trajectories
-    return trajectories is not None and bool(((trajectories.counts > 0).sum(axis=1) > 1).any())
-
-
 def _members_per_run(layout: Layout) -> int:
     """Return how many members the steps make of one run: several, if they cut it."""
     cut = provenance.last(layout.steps, provenance.SegmentsRecord)
@@ -392,19 +383,9 @@ def _restore(saved: dict[str, Any]) -> Transformer:
     return step
 
 
-def load_baseline(path: Path, version: Any) -> Baseline:
-    """Return the baseline in a file that says that it has this `version`."""
-    if isinstance(version, int | np.integer) and version > VERSION:
-        raise ValueError(
-            f"{path} is a baseline of version {version}, newer than version {VERSION}, the latest "
-            "that this release reads. Upgrade wassertest."
-        )
-    try:
-        saved = archive.read(path)
-    except ValueError as error:
-        raise ValueError(
-            f"The baseline {path} is damaged or was edited: {error}. Fetch it, or make it, again."
-        ) from error
+def load_baseline(file: saved_file.SavedFile) -> Baseline:
+    """Return the baseline that `Baseline.save` wrote."""
+    saved = archive.read(file, bulky="values")
     steps, experiment = list(map(_restore, saved["steps"])), saved["experiment"]
     experiment["step"] = experiment["step"] and Step(*experiment["step"])
     baseline = Baseline(steps=list(map(clone, steps)), **parameters.snapshot(saved["parameters"]))

@@ -7,38 +7,46 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from ..engine.workspace import Workspace
-from ..estimators.two_sides import padded
+from ..analysis.findings import Findings
+from ..analysis.method import analyse
+from ..analysis.plan import Plan
+from ..engine.blocks import as_array, as_dask
+from ..engine.cells import Cells, Corner
+from ..engine.rows import Rows, in_memory
+from ..estimators.fitting import work_through
 from ..inputs.prepare import Ensemble
-from ..inputs.values import without_default_fill
+from ..inputs.values import float_type, without_default_fill
 from ..numerics import digests
+from ..results.fit import required
+from ..results.records import allocate, one_row
 
-_BLOCK_VALUES = 2**20  # that one task works on, unless a single run has more
-_VALUES_IN_MEMORY = 2**24  # of stand-ins; more are built as the test reads them
-
-
-def _blocks(values: Any, length: int) -> da.Array:
-    """Return (cell, member, ...) in blocks of whole runs, which have this `length`."""
-    members = min(max(_BLOCK_VALUES // length, 1), values.shape[1])
-    chunks = max(_BLOCK_VALUES // (members * length), 1), members, -1
-    if isinstance(values, da.Array):
-        return values.rechunk(chunks)
-    return da.from_array(values, chunks, name=False)
+_BLOCK_VALUES = 2**20  # of stand-ins that one task builds, unless a single run has more
+_VALUES_IN_MEMORY = 2**21  # of stand-ins; more are built as the test reads them
 
 
-def _digests(block: np.ndarray, lengths: np.ndarray, periods: np.ndarray) -> np.ndarray:
-    """Return those of a block (cell, member, time). Angles are opened opposite their mean."""
-    block = without_default_fill(block).astype(float)
-    if (angular := periods[:, 0, 0] > 0).any():
-        turns = block[angular] / periods[angular]
+def _kept(lengths: np.ndarray, periods: np.ndarray, tile: np.ndarray, corner: Corner) -> np.ndarray:
+    """Return what is kept of (cell, member, time). Long angles are opened opposite their mean."""
+    tile = without_default_fill(tile)
+    if lengths.max() <= digests.SIZE:
+        return tile
+    tile, lengths = tile.astype(float), lengths[corner[0] :][: tile.shape[1]]
+    if (angular := periods > 0).any():
+        turns = tile[angular] / periods[angular, None, None]
         mean = np.angle(np.nansum(np.exp(2j * np.pi * turns), axis=2, keepdims=True)) / (2 * np.pi)
-        block[angular] = (turns - np.rint(turns - mean)) * periods[angular]
-    out = np.empty((*block.shape[:2], digests.SIZE))
+        tile[angular] = (turns - np.rint(turns - mean)) * periods[angular, None, None]
+    out = np.empty((*tile.shape[:2], digests.SIZE))
     for length in np.unique(lengths):
-        some = lengths[0, :, 0] == length
-        rows = digests.digest(block[:, some, :length].reshape(-1, length))
-        out[:, some] = rows.reshape(len(block), -1, digests.SIZE)
+        rows = digests.digest(tile[:, lengths == length, :length].reshape(-1, length))
+        out[:, lengths == length] = rows.reshape(len(tile), -1, digests.SIZE)
     return out
+
+
+def _check_and_keep(
+    plan: Plan, lengths: np.ndarray, periods: np.ndarray, cells: Cells, numbers: np.ndarray
+) -> Findings:
+    findings = analyse(plan, cells, numbers)  # refuses infinities and undeclared fill values
+    tiles = cells.map(partial(_kept, lengths, periods[numbers]), whole=True)
+    return findings._replace(values=np.concatenate([tile for (tile,) in tiles], axis=1))
 
 
 def _stand_ins(longest: int, block: np.ndarray, lengths: np.ndarray) -> np.ndarray:
@@ -50,17 +58,15 @@ def _stand_ins(longest: int, block: np.ndarray, lengths: np.ndarray) -> np.ndarr
     return runs
 
 
-def _computed(arrays: list[Any]) -> np.ndarray:
-    with Workspace(False, arrays):
-        return np.concatenate(da.compute(*arrays))
-
-
 @dataclass(frozen=True)
 class Members:
     """The values (cell, member, step) of short runs; or of long ones, their digests."""
 
-    values: np.ndarray
+    values: Rows
     lengths: np.ndarray
+
+    def __reduce__(self) -> Any:
+        return Members, (in_memory(self.values), self.lengths)  # a pickle outlives their file
 
     @property
     def are_digests(self) -> bool:
@@ -68,36 +74,30 @@ class Members:
         return bool(self.lengths.max() > digests.SIZE)
 
     @classmethod
-    def of(cls, ensemble: Ensemble, periods: np.ndarray) -> "Members":
-        """Read an ensemble, whose cells have these `periods`."""
-        lengths, longest = ensemble.lengths, int(ensemble.lengths.max())
-        arrays = [x.reshape(-1, *x.shape[-2:]) for x in ensemble.arrays]
-        if longest <= digests.SIZE:
-            return cls(
-                _computed([without_default_fill(padded(x, longest)) for x in arrays]), lengths
-            )
-        lazy, ends = [], np.cumsum([len(x) for x in arrays])
-        for array, its_periods in zip(arrays, np.split(periods, ends[:-1]), strict=True):
-            blocks = _blocks(array, longest)
-            cells, members, _ = blocks.chunks
-            by_member = da.from_array(lengths[None, :, None], (1, members, 1))
-            by_cell = da.from_array(its_periods[:, None, None], (cells, 1, 1))
-            chunks, meta = (cells, members, (digests.SIZE,)), np.empty((0, 0, 0))
-            lazy.append(
-                da.map_blocks(_digests, blocks, by_member, by_cell, chunks=chunks, meta=meta)
-            )
-        return cls(_computed(lazy), lengths)
+    def of(
+        cls, ensemble: Ensemble, plan: Plan, periods: np.ndarray, progress: bool | str
+    ) -> tuple["Members", np.ndarray]:
+        """Read an ensemble whose cells have these `periods`. Return its counts of values too."""
+        lengths, n_cells, plan = ensemble.lengths, periods.size, Plan(lengths=plan.lengths)
+        width = min(int(lengths.max()), digests.SIZE)
+        dtype = float if lengths.max() > width else float_type(ensemble.arrays)
+        row = np.empty((1, lengths.size, width), dtype)
+        findings = allocate(one_row(plan, n_cells, lengths.size)._replace(values=row), n_cells)
+        work_through(ensemble, partial(_check_and_keep, plan, lengths, periods), findings, progress)
+        return cls(findings.values, lengths), required(findings.trajectories).counts
 
     def runs(self) -> Any:
-        """Return (cell, member, step): the runs, or their stand-ins, which are lazy if large."""
+        """Return (cell, member, step): the runs, or their stand-ins. They are lazy if large."""
         if not self.are_digests:
-            return self.values
+            return as_array(self.values)
         longest = int(self.lengths.max())
-        blocks, build = _blocks(self.values, longest), partial(_stand_ins, longest)
+        members = min(max(_BLOCK_VALUES // longest, 1), self.lengths.size)
+        blocks = as_dask(self.values, [len(self.values)])
+        blocks = blocks.rechunk((max(_BLOCK_VALUES // (members * longest), 1), members, -1))
         lengths = da.from_array(self.lengths[None, :, None], (1, blocks.chunks[1], 1))
-        chunks = *blocks.chunks[:2], (longest,)
+        build, chunks = partial(_stand_ins, longest), (*blocks.chunks[:2], (longest,))
         runs = da.map_blocks(build, blocks, lengths, chunks=chunks, meta=np.empty((0, 0, 0)))
-        return runs if runs.size > _VALUES_IN_MEMORY else _computed([runs])
+        return runs if runs.size > _VALUES_IN_MEMORY else runs.compute(scheduler="sync")
 
     def quantiles(self, cells: Any) -> tuple[np.ndarray, np.ndarray]:
         """Return (cell, member, bin): the quantile functions, and the values in each bin."""

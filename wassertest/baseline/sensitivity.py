@@ -15,7 +15,7 @@ import math
 import numpy as np
 from scipy import optimize, special, stats
 
-from ..engine.rows import in_parts
+from ..engine.rows import in_parts, width_of
 from ..numerics.batches import ratio
 from ..numerics.inference.field_permutation import ONE_CELL_SHARES, score_functions
 from .members import Members
@@ -108,7 +108,7 @@ def detectable_shifts(
     members: Members, weights: np.ndarray, n_new: int, power: float, alpha: float, seed: int
 ) -> np.ndarray:
     """Return them by cell; NaN where there are too few members, or the cell has no weight."""
-    parts = in_parts(np.arange(len(members.values)), 8 * members.values[0].size)
+    parts = in_parts(np.arange(len(members.values)), 8 * width_of(members.values))
     each = zip(*(_scores(members, cells) for cells in parts), strict=True)
     scores, slopes = (np.ma.masked_invalid(np.concatenate(pieces)) for pieces in each)
     m, deviations = scores.count(axis=1), scores.std(axis=1, ddof=1).filled(np.nan)

@@ -10,7 +10,7 @@ import dask.array as da
 import numpy as np
 
 from . import rows as row_sizes
-from .rows import Rows, width_of
+from .rows import LazyRows, Rows, width_of
 from .workspace import Chunks, block_slices
 
 
@@ -18,7 +18,7 @@ def consecutive_chunks(sizes: Sequence[int], width: int) -> Chunks:
     """Cut the cells' dimensions into blocks of consecutive cells, each of `width` values."""
     room, chunks = max(row_sizes.PART_VALUES // max(width, 1), 1), []
     for size in reversed(sizes):
-        step = min(room, size)
+        step = math.ceil(size / math.ceil(size / room))  # even, since a file pads the last
         chunks.append((step,) * (size // step) + ((size % step,) if size % step else ()))
         room = max(room // size, 1)
     return tuple(reversed(chunks))
@@ -51,6 +51,11 @@ def as_dask(rows: Rows, sizes: Sequence[int]) -> da.Array:
         graph[name, *index, *(0,) * (rows.ndim - 1)] = task
     chunks += tuple((size,) for size in rows.shape[1:])
     return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), rows.dtype))
+
+
+def as_array(rows: Rows) -> np.ndarray | da.Array:
+    """Return `rows` as they are if they are in memory, and else as a dask array."""
+    return as_dask(rows, [len(rows)]) if isinstance(rows, LazyRows) else rows
 
 
 def store_here(array: da.Array, target: Any) -> None:

@@ -9,6 +9,7 @@ import sys
 import tempfile
 import threading
 import time
+import uuid
 import weakref
 import zlib
 from collections.abc import Iterator
@@ -56,16 +57,22 @@ def _locked(folder: Path) -> Iterator[bool]:
         yield had
 
 
+def _is_abandoned(folder: Path) -> bool:
+    # No other folder's lock is tried: its maker may be about to take it, and would go without.
+    if folder.name.startswith(_OURS):
+        with _locked(folder) as free:
+            if free:
+                return True
+    return time.time() - folder.stat().st_mtime > _STALE_SECONDS and folder not in _live
+
+
 def sweep() -> None:
     """Remove the folders whose process is gone."""
     with contextlib.suppress(OSError), os.scandir(parent()) as entries:
         for entry in entries:
             if entry.name.startswith(_PREFIX) and entry.is_dir(follow_symlinks=False):
-                with contextlib.suppress(OSError), _locked(Path(entry)) as free:
-                    old = time.time() - entry.stat().st_mtime > _STALE_SECONDS
-                    if (free and entry.name.startswith(_OURS)) or (
-                        old and Path(entry) not in _live
-                    ):
+                with contextlib.suppress(OSError):
+                    if _is_abandoned(Path(entry)):
                         shutil.rmtree(entry, ignore_errors=True)
 
 
@@ -112,7 +119,7 @@ def scratch_folder() -> Iterator[Path]:
         yield folder
 
 
-class LastingFolder:
+class _LastingFolder:
     """A new folder, which is removed when this object is collected or Python exits."""
 
     def __init__(self) -> None:
@@ -121,3 +128,22 @@ class LastingFolder:
         _live.add(self.path)
         stack.callback(_live.discard, self.path)
         weakref.finalize(self, stack.close)
+
+
+# One for a process, since each lock takes a file descriptor.
+_lasting: weakref.WeakValueDictionary[Any, _LastingFolder] = weakref.WeakValueDictionary()
+
+
+def _remove_file(path: Path, owner: int, _: _LastingFolder) -> None:
+    if os.getpid() == owner:
+        path.unlink(missing_ok=True)
+
+
+def lasting_file(user: object) -> Path:
+    """Return the path for a new file, which is removed when its `user` is collected."""
+    folder = _lasting.get(key := (os.getpid(), parent()))
+    if folder is None or not folder.path.is_dir():
+        folder = _lasting[key] = _LastingFolder()
+    path = folder.path / f"{uuid.uuid4().hex}.bin"
+    weakref.finalize(user, _remove_file, path, os.getpid(), folder)
+    return path

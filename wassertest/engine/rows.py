@@ -7,9 +7,7 @@ works alike for a NumPy array and for `LazyRows`.
 import itertools
 import math
 import shutil
-import uuid
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,8 +19,7 @@ from .memory import available_memory
 Rows = Any  # np.ndarray or LazyRows
 
 PART_VALUES = 2**20  # are worked on at once
-ALWAYS_IN_MEMORY = 2**24  # bytes
-MOST_IN_MEMORY = 2**30  # bytes of a fit's records; a result derived from them gets a quarter
+MOST_IN_MEMORY = 2**24  # bytes of a fit's bulky records, or of a result derived from them
 
 
 def in_parts(cells: np.ndarray, width: int) -> list[np.ndarray]:
@@ -92,13 +89,9 @@ class DiskRows(LazyRows):
 
     def __init__(self, shape: tuple[int, ...], dtype: Any) -> None:
         super().__init__(shape, dtype)
-        self._folder: folders.LastingFolder | None = folders.LastingFolder()
-        self._path = Path(self._folder.path, f"{uuid.uuid4().hex}.bin")
+        self._path = folders.lasting_file(self)
         with self._path.open("wb") as file:
             file.truncate(self.nbytes)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_folder": None}
 
     def read(self, cells: np.ndarray) -> np.ndarray:
         """See `LazyRows.read`."""
@@ -131,13 +124,11 @@ class DiskRows(LazyRows):
             ) from error
 
 
-def belongs_on_disk(n_bytes: int, share: float = 1.0) -> bool:
-    """Return whether so many bytes are to go to scratch files, if they get this `share` of room."""
-    if n_bytes <= ALWAYS_IN_MEMORY:
+def belongs_on_disk(n_bytes: int) -> bool:
+    """Return whether so many bytes are to go to scratch files. Refuse what has room nowhere."""
+    if n_bytes <= MOST_IN_MEMORY:
         return False
     memory = available_memory()
-    if n_bytes <= share * min(MOST_IN_MEMORY, memory / 4):
-        return False
     try:
         folders.parent().mkdir(parents=True, exist_ok=True)
         disk = shutil.disk_usage(folders.parent()).free if folders.is_writable() else 0
@@ -155,7 +146,7 @@ def belongs_on_disk(n_bytes: int, share: float = 1.0) -> bool:
 def allocate(shape: tuple[int, ...], dtype: Any) -> Rows:
     """Return room for a derived result: in memory, or on disk if it is large."""
     n_bytes = math.prod(shape) * np.dtype(dtype).itemsize
-    on_disk = len(shape) > 1 and belongs_on_disk(n_bytes, share=0.25)
+    on_disk = len(shape) > 1 and belongs_on_disk(n_bytes)
     return DiskRows(shape, dtype) if on_disk else np.empty(shape, dtype)
 
 

@@ -25,7 +25,7 @@ from .memory import available_memory
 Chunks = tuple[tuple[int, ...], ...]
 Index = tuple[int, ...]
 
-HELD_BYTES = 2**28  # more than this is not held in memory on its way between two chunkings
+HELD_BYTES = 2**25  # more than this is not held in memory on its way between two chunkings
 
 ABANDONED: set[str] = set()  # calls that failed or were interrupted; their tasks may stop early
 

@@ -7,7 +7,7 @@ import xarray as xr
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
-from ..results import parameters, storage, summary, variables
+from ..results import parameters, saved_file, storage, summary, variables
 from ..results.fit import Fit
 from ..results.labelling import loaded
 
@@ -108,4 +108,4 @@ class Estimator(BaseEstimator):
         OSError
             If it cannot be written.
         """
-        storage.save(self._fit, path)
+        saved_file.write(path, storage.to_dataset(self._fit), self._fit.layout.sources)

@@ -16,7 +16,7 @@ from ..analysis.plan import Comparison, Plan
 from ..analysis.refusals import CellError
 from ..checks import check_burn_in, check_choice, is_auto
 from ..engine.memory import available_memory
-from ..engine.schedule import analyse_cells
+from ..engine.schedule import Analysis, analyse_cells
 from ..engine.workspace import Workspace
 from ..inputs.decoding import decode
 from ..inputs.prepare import Ensemble, to_ensemble
@@ -88,14 +88,14 @@ def _refuse_too_large(plan: Plan, n_cells: int, m: int) -> None:
         )
 
 
-def find(ensemble: Ensemble, plan: Plan, progress: bool | str) -> Findings:
-    """Return the findings of every cell."""
-    layout, m = ensemble.layout, ensemble.lengths.size
-    _refuse_too_large(plan, layout.n_cells, m)
-    findings = allocate(one_row(plan, layout.n_cells, m), layout.n_cells)
+def work_through(
+    ensemble: Ensemble, analysis: Analysis, findings: Findings, progress: bool | str
+) -> None:
+    """Write the `analysis` of every cell to `findings`, or say where the data cannot be used."""
+    layout = ensemble.layout
     try:
         with Workspace(progress, ensemble.arrays) as workspace:
-            analyse_cells(ensemble.arrays, partial(analyse, plan), findings, workspace)
+            analyse_cells(ensemble.arrays, analysis, findings, workspace)
     except CellError as error:
         problem, remedy, cell, trajectory = error.args
         where = f" at {place}" if (place := layout.describe(cell)) else ""
@@ -103,6 +103,14 @@ def find(ensemble: Ensemble, plan: Plan, progress: bool | str) -> Findings:
             label = layout.trajectories.indexes["trajectory"].tolist()[trajectory]
             where = f" in trajectory {label!r}{where}"
         raise ValueError(f"{problem}{where}. {remedy}") from None
+
+
+def find(ensemble: Ensemble, plan: Plan, progress: bool | str) -> Findings:
+    """Return the findings of every cell."""
+    n_cells, m = ensemble.layout.n_cells, ensemble.lengths.size
+    _refuse_too_large(plan, n_cells, m)
+    findings = allocate(one_row(plan, n_cells, m), n_cells)
+    work_through(ensemble, partial(analyse, plan), findings, progress)
     return with_details(plan, findings)
 
 

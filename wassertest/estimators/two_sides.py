@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..inputs.layout import index_coords
 from ..inputs.prepare import Ensemble
-from ..inputs.values import as_float
+from ..inputs.values import float_type
 from ..provenance import SegmentsRecord, agree, describe, last, most_doubtful
 
 
@@ -21,7 +21,7 @@ def by_cell(ensemble: Ensemble, order: np.ndarray | None = None) -> Any:
 
 def padded(values: Any, length: int) -> Any:
     """Return (cell, trajectory, time) as floats, with NaN up to this `length`."""
-    values = values.astype(as_float(np.empty(0, values.dtype)).dtype, copy=False)
+    values = values.astype(float_type([values]), copy=False)
     if (lacking := length - values.shape[2]) == 0:
         return values
     return np.pad(values, ((0, 0), (0, 0), (0, lacking)), constant_values=np.nan)

@@ -16,7 +16,7 @@ from .layout import Layout, align_like, coords_within
 from .periods import GIVEN, ON_THE_LINE
 from .time_axis import TimeScale, check_same_step, time_scale
 from .units import check_same_units
-from .values import as_float
+from .values import float_type
 from .variables import DATA, data_variables, plain_values
 
 _RESERVED = ("trajectory", "trajectory_a", "trajectory_b")
@@ -75,7 +75,7 @@ def _join_small(arrays: list[Any]) -> list[Any]:
 def _stack(members: list[Any]) -> Any:
     """Stack (*cells, time) arrays of any lengths to (*cells, trajectory, time)."""
     length = max(member.shape[-1] for member in members)
-    dtype = np.result_type(*(as_float(np.empty(0, member.dtype)) for member in members))
+    dtype = float_type(members)
     cells = members[0].shape[:-1]
     if not any(isinstance(member, da.Array) for member in members):
         out = np.full((*cells, len(members), length), np.nan, dtype)

@@ -11,10 +11,15 @@ _SENTINELS = np.array(
 _DIGITS = range(13)  # with more, rounding in print is no coarser than that of arithmetic
 
 
+def float_type(arrays: list[Any]) -> np.dtype:
+    """Return native float32 if that holds all of these arrays, and else float64."""
+    single = all(array.dtype.kind == "f" and array.dtype.itemsize <= 4 for array in arrays)
+    return np.dtype(np.float32 if single else np.float64)
+
+
 def as_float(values: np.ndarray) -> np.ndarray:
-    """Return native float32 or float64, with NaN for masked entries."""
-    single = values.dtype.kind == "f" and values.dtype.itemsize <= 4
-    return np.ma.filled(values.astype(np.float32 if single else np.float64, copy=False), np.nan)
+    """Return them in their `float_type`, with NaN for masked entries."""
+    return np.ma.filled(values.astype(float_type([values]), copy=False), np.nan)
 
 
 def printed_resolution(sample: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -16,6 +16,7 @@ from ..numerics.batches import each
 from .records import DeferredRows
 
 T = TypeVar("T")
+Method = TypeVar("Method", bound=Callable[..., Any])
 
 
 def _self_contained(rows: Rows) -> Rows:
@@ -36,7 +37,7 @@ class Fit:
     findings: Findings
     groups: xr.Dataset | None = None  # the coordinate "group"
     cell_weights: np.ndarray | None = None
-    saved: dict[str, Rows] = field(default_factory=dict)  # results as a file holds them
+    saved: dict[str, Any] = field(default_factory=dict)  # results as a file holds them
     cache: dict[str, Any] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -87,3 +88,21 @@ def derived(method: Callable[[Any], T]) -> T:
         return cache[method.__qualname__]
 
     return property(get)  # type: ignore[return-value]
+
+
+def as_saved(name: str) -> Callable[[Method], Method]:
+    """Make a method give what a loaded file holds under `name`, for all cells or for some.
+
+    So a file keeps its answers, whatever a later release would make of its state.
+    """
+
+    def decorate(method: Any) -> Any:
+        @functools.wraps(method)
+        def get(self: _Fitted, *cells: Any) -> Any:
+            if name not in self.fit.saved:
+                return method(self, *cells)
+            return self.fit.saved[name][cells] if cells else self.fit.saved[name]
+
+        return get
+
+    return decorate

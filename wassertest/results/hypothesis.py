@@ -22,7 +22,7 @@ from ..numerics.inference.scales import Scales
 from . import labelling
 from .adjusting import adjust_together
 from .covariance import CovarianceResult
-from .fit import Fit, derived, required
+from .fit import Fit, as_saved, derived, required
 
 _TABLE_VALUES = 4 * null_tables.SCORES.size  # that are held while one cell's table is worked on
 
@@ -130,10 +130,9 @@ class HypothesisResult:
             cells
         ], leading + null_tables.PAIR if self.two_sample else leading
 
+    @as_saved("studentised_table")
     def null_table(self, cells: Any) -> np.ndarray:
         """Return the studentised table of the statistic in `cells`, for samples of the scale 1."""
-        if "studentised_table" in self.fit.saved:
-            return self.fit.saved["studentised_table"][cells]
         return null_tables.studentise(
             *self._before_studentisation(cells), self.null.student_dof[cells]
         )
@@ -211,10 +210,9 @@ class HypothesisResult:
             return pvalues
         return simultaneous.any_pair(self._independent_tests(cells), pvalues)
 
+    @as_saved("adjusted_pvalues")
     def _simultaneous(self, cells: np.ndarray) -> np.ndarray:
         """Return the p-values under the correction "max"."""
-        if "adjusted_pvalues" in self.fit.saved:
-            return self.fit.saved["adjusted_pvalues"][cells][:, self.sides[0], self.sides[1]]
         n_cells = self.fit.params["alpha"] / self._levels["cell"][cells, None]
         return np.minimum(self.for_any_test(self.pvalues[cells], cells) * n_cells, 1.0)
 
@@ -235,12 +233,11 @@ class HypothesisResult:
         """By cell."""
         return self.of_all_cells(lambda cells: self.rejected[cells].sum(axis=1))
 
+    @as_saved("critical_value")
     def critical_values(self, cells: np.ndarray) -> np.ndarray:
         """Return, by cell, the threshold on the statistic of samples of the scale 1."""
         correction, level = self.fit.params["correction"], self.fit.params["alpha"]
         if correction == "max":
-            if "critical_value" in self.fit.saved:
-                return self.fit.saved["critical_value"][cells]
             level = self._levels["cell"][cells]
             if self.counts.shape[1] > 2:
                 level = simultaneous.each_pair(self._independent_tests(cells), level)
@@ -249,10 +246,9 @@ class HypothesisResult:
         return null_tables.critical_values(self.null_table(cells), level)
 
     @derived
+    @as_saved("global_pvalue")
     def global_pvalues(self) -> np.ndarray:
         """By cell, the p-value for "nothing differs here", from the least of its own."""
-        if "global_pvalue" in self.fit.saved:
-            return self.fit.saved["global_pvalue"]
         return compute_rows(
             lambda cells: self.for_any_test(self.least_pvalues[cells, None], cells)[:, 0],
             self.fit.layout.n_cells,
@@ -281,10 +277,9 @@ class HypothesisResult:
             pvalues[part] = self.for_any_test(least, some)[:, 0]
         return pvalues
 
+    @as_saved("outliers")
     def outliers(self, cells: np.ndarray) -> np.ndarray:
         """Return, for these cells, which trajectories differ from the others, pooled."""
-        if "outliers" in self.fit.saved:
-            return self.fit.saved["outliers"][cells]
         samples, null, levels = self.samples, self.null, self._levels["sample"]
         if self.counts.shape[1] == 2:  # the others are one trajectory
             return np.repeat(self.pvalues[cells] < levels[cells, None], 2, axis=1)
@@ -305,10 +300,9 @@ class HypothesisResult:
             outliers[k] |= 2 * n_differing > np.count_nonzero(~np.isnan(self.counts[cells[k]]))
         return outliers
 
+    @as_saved("labels")
     def labels(self, cells: np.ndarray) -> np.ndarray:
         """Return, for these cells, each trajectory's group; -1 if it was not tested."""
-        if "labels" in self.fit.saved:
-            return self.fit.saved["labels"][cells]
         thresholds = null_tables.critical_values(
             self.null_table(cells), self._levels["test"][cells]
         )

@@ -20,7 +20,7 @@ Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
 def over_cells(layout: Layout, rows: Rows) -> np.ndarray | da.Array:
     """Return `rows` over the cells' dimensions. It shares no values with them."""
     sizes = tuple(layout.sizes.values())
-    if rows.nbytes > row_sizes.ALWAYS_IN_MEMORY and rows.dtype.kind != "U":
+    if rows.nbytes > row_sizes.MOST_IN_MEMORY and rows.dtype.kind != "U":
         return as_dask(rows, sizes)
     return np.array(rows[:]).reshape(sizes + rows.shape[1:])
 

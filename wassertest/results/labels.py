@@ -14,6 +14,7 @@ import xarray as xr
 from . import parameters
 
 _LEGAL = re.compile(r"[^\W_][^/\s\x00-\x1f\x7f\ud800-\udfff]*")
+_TAKEN = re.compile(r"state_|string\d+$")  # by the saved state, and by the letters of text
 _PLAIN_TEXT = re.compile(r"[^\x00\ud800-\udfff]*")
 # Attributes that would make xarray write or read other values.
 _ACTIVE = ("missing_value", "scale_factor", "add_offset", "dtype", "coordinates", "grid_mapping")
@@ -28,11 +29,11 @@ def is_legal(name: Hashable) -> bool:
 
 
 def legal_names(names: Iterable[Hashable]) -> dict[Hashable, str]:
-    """Return new names for those that netCDF forbids, or that the saved state might take."""
+    """Return new names for those that netCDF forbids, or that the file might need."""
     names = list(dict.fromkeys(names))
     legal: dict[Hashable, str] = {}
     for name in names:
-        if not is_legal(name) or str(name).startswith("state_"):
+        if not is_legal(name) or _TAKEN.match(str(name)):
             new = "coord_" + re.sub(r"\W", "_", str(name), flags=re.ASCII)[:100]
             while new in names or new in legal.values():
                 new += "_"
@@ -73,13 +74,17 @@ def _has_cf_form(values: np.ndarray) -> bool:
         return False
 
 
-def _writable(variable: xr.Variable) -> tuple[xr.Variable, dict[str, Any]]:
-    """Return a coordinate as netCDF can hold it, and what is needed to restore it."""
+def plain_values(variable: xr.Variable) -> np.ndarray:
+    """Return the labels in a NumPy array; as objects, where `values` would lose a time zone."""
     values = np.asarray(variable.values)
     if not isinstance(variable.dtype, np.dtype):  # one of pandas' own types
-        values = np.asarray(variable.to_index() if variable.ndim else values, object)
-    if values.dtype.kind == "T":  # NumPy's strings of any length
-        values = values.astype(object)
+        return np.asarray(variable.to_index() if variable.ndim == 1 else values, object)
+    return values.astype(object) if values.dtype.kind == "T" else values  # strings of any length
+
+
+def _writable(variable: xr.Variable) -> tuple[xr.Variable, dict[str, Any]]:
+    """Return a coordinate as netCDF can hold it, and what is needed to restore it."""
+    values = plain_values(variable)
     kind, recipe = values.dtype.kind, {"dtype": values.dtype.newbyteorder("=").str}
     items = values.ravel().tolist() if kind in "OUS" else []
     calendars = {getattr(item, "calendar", None) for item in items}

@@ -1,15 +1,16 @@
-"""The state of saved files, in the form and under the names that the code has today."""
+"""Saved results of earlier formats, brought to the form and the names that the code has today."""
 
+import json
+from collections.abc import Callable, Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 
+from ..engine.rows import Rows, compute_rows, width_of
+from ..numerics.diagnostics.faults import LEAST_STEPS
 from ..numerics.inference.null_tables import as_one_direction
 from ..numerics.inference.scales import Scales
-
-LATER_PARAMETERS = frozenset({"cell_weights"})  # an older file gets their defaults
-# By the steps from versions 1 and 2. The other records may stay unread.
-WORKED_ON = frozenset({"one_sample_table"})
 
 # The records that have another name in files than in the code.
 NAMES_IN_FILES = {
@@ -22,7 +23,24 @@ NAMES_IN_FILES = {
 }
 NAMES_IN_CODE = {stored: name for name, stored in NAMES_IN_FILES.items()}
 
-State = dict[str, np.ndarray]
+State = dict[str, Rows]
+
+
+def description(attrs: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return a file's structure and parameters, with what its format did not have yet."""
+    structure, params = json.loads(attrs["structure"]), json.loads(attrs["parameters"])
+    burn_in = params.get("burn_in")
+    later: dict[str, Any] = {
+        "names": {},
+        "recipes": None,
+        "reading": (),
+        "steps": (),
+        "burn_in": burn_in if isinstance(burn_in, int) else 0,
+        "time_scale": None,
+        "least_steps": LEAST_STEPS,
+        "n_cells": None,
+    }
+    return later | structure, ({"cell_weights": None} if "alpha" in params else {}) | params
 
 
 def _from_version_1(state: State) -> State:
@@ -40,26 +58,31 @@ def _from_version_2(state: State) -> State:
     Its p-values are read from the file, so this matters for new trajectories alone. They are judged
     as if the leading direction made up all of the critical value at 5%.
     """
-    leading = as_one_direction(state["one_sample_table"])
+    tables = state["one_sample_table"]
+    leading = compute_rows(lambda k: as_one_direction(tables[k]), len(tables), width_of(tables))
     # It kept the share of the degrees of freedom that counts for a new trajectory apart.
     share = state.get("independence", np.ones(len(leading)))
     return state | {"leading": leading, "class_dof": state["class_dof"] * share[:, None]}
 
 
-def _from_version_3(state: State, two_sample: bool) -> State:
+def _from_version_3(state: State, two_sample: bool, shown: Callable[[str], Rows]) -> State:
     """Version 3 kept the tables of a pair and of one sample, and that after studentisation.
 
-    The last stays in use, since studentisation was not always done as it is now.
+    The last stays in use, since studentisation was not always done as it is now. The p-values
+    were only among the results that are `shown`.
     """
-    name = "pair_law" if two_sample else "one_sample_table"
-    return state | {"statistic_table": state.get(name, state["studentised_table"])}
+    table = state.get("pair_law" if two_sample else "one_sample_table", state["studentised_table"])
+    return {"pvalues": shown("pvalues")} | state | {"statistic_table": table}
 
 
-def migrate(state: State, version: int, two_sample: bool) -> State:
-    """Return the `state` of a file of this format `version` in today's form."""
+def migrate(state: State, version: int, two_sample: bool, shown: Callable[[str], Rows]) -> State:
+    """Return the `state` of a file of this format `version` in today's form.
+
+    Records that it lacks are left blank: version 4 did not judge each run alone.
+    """
     if "studentised_table" not in state:  # a covariance alone has not changed
         return state
-    steps = _from_version_1, _from_version_2, partial(_from_version_3, two_sample=two_sample)
-    for step in steps[version - 1 :]:
+    from_version_3 = partial(_from_version_3, two_sample=two_sample, shown=shown)
+    for step in (_from_version_1, _from_version_2, from_version_3)[version - 1 :]:
         state = step(state)
     return state

@@ -11,7 +11,7 @@ from ..numerics.diagnostics.faults import BREAKS, STATUSES
 from ..numerics.inference import combination
 from ..numerics.inference.field_permutation import EXCHANGEABLE_LENGTHS, members_pvalue
 from ..provenance import SegmentsRecord, last
-from .fit import Fit, derived, required
+from .fit import Fit, as_saved, derived, required
 from .hypothesis import HypothesisResult
 from .strays import Stray, StrayResult
 
@@ -168,10 +168,9 @@ class OverallResult:
         return list(clearest.values())
 
     @derived
+    @as_saved("overall_pvalue")
     def pvalue(self) -> float:
         """For "nothing differs, in any cell"; NaN if no test was possible, or none is trusted."""
-        if "overall_pvalue" in self.fit.saved:
-            return float(self.fit.saved["overall_pvalue"])
         if not self.weights.any() and self.test.n_tests.any():
             return 1.0
         return self.pvalue_of(np.arange(self.fit.layout.n_cells))
@@ -235,10 +234,9 @@ class OverallResult:
         )
 
     @derived
+    @as_saved("verdict")
     def verdict(self) -> str:
         """One of the three."""
-        if "verdict" in self.fit.saved:
-            return str(self.fit.saved["verdict"])
         if self.pvalue <= self.fit.params["alpha"]:
             return DIFFER
         if self.suspect is not None or self.strays:

@@ -19,6 +19,7 @@ from ..engine.cells import CellBlock
 from ..engine.rows import DiskRows, LazyRows, Rows, belongs_on_disk, in_memory, in_parts, width_of
 from ..engine.schedule import analyse_cells
 from ..engine.workspace import Workspace
+from ..inputs.values import float_type
 from ..numerics.batches import leaves, rebuild
 
 MANY_CELLS = 512  # from which a fit may keep its values instead of its details
@@ -49,8 +50,7 @@ def keeping_values(plan: Plan, arrays: list[Any], n_cells: int) -> Plan:
         return plan
     if settings.oracle or settings.nodes is not None:  # a saved file has no place for these
         return plan
-    single = all(array.dtype.kind == "f" and array.dtype.itemsize <= 4 for array in arrays)
-    dtype, names = np.dtype(np.float32 if single else np.float64), deferred_names(plan, m)
+    dtype, names = float_type(arrays), deferred_names(plan, m)
     details = sum(row.nbytes for name, row in leaves(one_row(plan, n_cells, m)) if name in names)
     return (
         replace(plan, kept_values=(length, dtype))

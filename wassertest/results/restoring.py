@@ -1,17 +1,13 @@
 """A saved file back to a fit. One that was edited is refused unless its labels still fit."""
 
-import json
-import os
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from .. import provenance
-from ..analysis import comparisons
 from ..analysis.findings import PER_CELL_BULK, Findings
 from ..analysis.plan import CovariancePlan, Plan
 from ..engine.rows import LazyRows, Rows, compute_rows, in_parts, width_of
@@ -21,19 +17,14 @@ from ..inputs.time_axis import Step, TimeScale
 from ..numerics.batches import leaves, rebuild
 from ..numerics.distances.reference import ReferenceTable
 from ..readers.formats.netcdf import FORMAT_ATTR
-from ..readers.source import check_file
-from ..wording import Phrase
 from . import labels, migrations, parameters
 from .fit import Fit
 from .hypothesis import HypothesisResult
 from .records import one_row, with_details
-from .saved_file import FileRows, SavedFile
-from .storage import FORMAT_VERSION, GRID_PREFIX, order_of_observables
+from .saved_file import SavedFile
+from .storage import GRID_PREFIX, order_of_observables
 from .variables import names as result_names
 
-# These are kept as they were saved, whatever a later release would make of the state.
-_KEPT = ("global_pvalue", "outliers", "labels")
-_KEPT_WITH_MAX = ("adjusted_pvalues", "critical_value")
 _CHECKED_CELLS = 4  # of a large file
 
 
@@ -41,17 +32,17 @@ class _File:
     """The variables of a saved file, with the names and types that they had in the fit."""
 
     def __init__(self, file: SavedFile) -> None:
-        self._file, data = file, file.load()
-        self.data, self.structure = data, json.loads(data.attrs["structure"])
-        renamed = self.structure.get("names", {})
+        self._file, self.data, self.attrs = file, file.data, file.attrs
+        self.structure, self.params = migrations.description(file.attrs)
+        renamed = self.structure["names"]
         self._names = {new: parameters.decode_label(name) for new, name in renamed.items()}
-        self.sizes = {dim: data.sizes[dim] for dim in self.structure["dimensions"]}
+        self.sizes = {dim: self.data.sizes[dim] for dim in self.structure["dimensions"]}
 
     def name(self, stored: Hashable) -> Hashable:
         return self._names.get(stored, stored)
 
     def coordinate(self, stored: str) -> xr.Variable:
-        recipes = self.structure.get("recipes")
+        recipes = self.structure["recipes"]
         restored = labels.restore(self.data.variables[stored], recipes and recipes[stored])
         return xr.Variable(list(map(self.name, restored.dims)), restored.data, restored.attrs)
 
@@ -64,22 +55,21 @@ class _File:
         levels: Any = {self.name(dim): list(map(self.name, names)) for dim, names in each}
         return axis.set_index(levels)
 
-    def by_cell(self, name: str, *further: str, bulky: bool = False) -> Rows:
+    def by_cell(self, name: str, bulky: bool = False) -> Rows:
         """Return a result or a part of the state as (cell, ...); if `bulky`, it may stay unread."""
-        while name not in self.data.data_vars and f"{name}_" in {
-            *self.data.variables,
-            *self.data.dims,
-        }:
+        taken = {*self.data.variables, *self.data.dims}
+        while name not in self.data.data_vars and f"{name}_" in taken:
             name += "_"
-        variable = self.data.variables[name]
-        further = further or tuple(
-            sorted(str(dim) for dim in variable.dims if dim not in self.sizes)
-        )
-        dims = [*self.sizes, *further]
-        if bulky and self._file.lazy:
-            return FileRows(self._file, name, dims, len(self.sizes))
-        values = self._file.read(name, dims)
-        return values.reshape(-1, *values.shape[len(self.sizes) :])
+        further = sorted(str(x) for x in self.data.variables[name].dims if x not in self.sizes)
+        return self._file.rows(name, [*self.sizes, *further], len(self.sizes), bulky)
+
+    def by_test(self, name: str) -> Rows:
+        """Return a result as (cell, test), where the file has a matrix of the pairs."""
+        shown = self.by_cell(name, bulky=True)
+        if shown.ndim == 2:
+            return shown
+        tests = slice(None), *np.triu_indices(shown.shape[1], 1)
+        return compute_rows(lambda cells: shown[cells][tests], len(shown), width_of(shown))
 
     def state(self, name: str) -> Any:
         return self.by_cell(key) if (key := f"state_{name}") in self.data else None
@@ -88,23 +78,19 @@ class _File:
 def _parameters(
     file: _File, tables: list[ReferenceTable], classes: Mapping[str, Any]
 ) -> dict[str, Any]:
-    stored = json.loads(file.data.attrs["parameters"])
-    estimator = classes[file.data.attrs["estimator"]]
-    params = {key: parameters.decode(x, iter(tables), classes) for key, x in stored.items()}
-    complete = estimator(**params).get_params(deep=False)
-    if absent := set(complete) - set(params) - migrations.LATER_PARAMETERS:
+    params = {key: parameters.decode(x, iter(tables), classes) for key, x in file.params.items()}
+    complete = classes[file.attrs["estimator"]](**params).get_params(deep=False)
+    if absent := set(complete) - set(params):
         raise ValueError(f"it lacks the parameter {min(absent)}")
     return complete
 
 
 def _read_records(file: _File, two_sample: bool) -> dict[str, Rows]:
-    version, arrays = file.data.attrs[FORMAT_ATTR], {}
+    arrays = {}
     for stored in file.structure["records"]:
         key = migrations.NAMES_IN_CODE.get(stored, stored)
-        # What a migration computes with is read at once.
-        bulky = key in PER_CELL_BULK and (version > 2 or key not in migrations.WORKED_ON)
-        arrays[key] = file.by_cell(f"state_{stored}", bulky=bulky)
-    return migrations.migrate(arrays, version, two_sample)
+        arrays[key] = file.by_cell(f"state_{stored}", bulky=key in PER_CELL_BULK)
+    return migrations.migrate(arrays, file.attrs[FORMAT_ATTR], two_sample, file.by_test)
 
 
 def _read_plan(
@@ -113,8 +99,8 @@ def _read_plan(
     structure = file.structure
     plan = Plan(
         calibration=calibration,
-        seed=int(file.data.attrs["seed"]),
-        least_steps=structure.get("least_steps", Plan.least_steps),
+        seed=int(file.attrs["seed"]),
+        least_steps=structure["least_steps"],
         groups=structure["members"] and [np.array(members) for members in structure["members"]],
         periods=file.state("periods"),
         references=[from_table(table) for table in tables],
@@ -137,16 +123,11 @@ def _read_plan(
     )
 
 
-def _as_findings(file: _File, arrays: dict[str, Rows], plan: Plan, layout: Layout) -> Findings:
+def _as_findings(arrays: dict[str, Rows], plan: Plan, layout: Layout) -> Findings:
     """Check the `arrays` against the labels. Records that an earlier format lacks are blank."""
     rows = one_row(plan, layout.n_cells, layout.trajectories.sizes["trajectory"])
     if "moments" not in arrays:
         rows = rows._replace(summary_statistics=None)
-    if plan.calibration and "pvalues" not in arrays:
-        shown = file.by_cell("pvalues", bulky=True)
-        tests: Any = slice(None), *comparisons.sides(plan, shown.shape[1])
-        pvalues = compute_rows(lambda cells: shown[cells][tests], len(shown), width_of(shown))
-        arrays = arrays | {"pvalues": pvalues}
     complete = {}
     for name, row in leaves(rows):
         shape = layout.n_cells, *row.shape[1:]
@@ -159,7 +140,12 @@ def _as_findings(file: _File, arrays: dict[str, Rows], plan: Plan, layout: Layou
 def _with_shapes(file: _File, layout: Layout) -> Layout:
     """Return the `layout` with its variables' shapes, unless its cells were sorted or cut."""
     saved = file.structure.get("shapes")
-    if not saved or file.structure["order_of_observables"] != order_of_observables(layout):
+    if not saved:
+        return layout
+    if file.structure["order_of_observables"] != order_of_observables(layout):
+        # Labels such as "t[0,1]" then match the cells, and cannot tell a square from its transpose.
+        if any(len(set(sizes)) < len(sizes) for _, _, sizes in saved.values()):
+            raise ValueError("its cells were sorted or cut, and no longer make up their grids")
         return layout
     shapes = {
         name: (first, dict(zip(dims, sizes, strict=True)))
@@ -171,8 +157,7 @@ def _with_shapes(file: _File, layout: Layout) -> Layout:
 
 
 def _rebuild(file: _File, classes: Mapping[str, Any]) -> Fit:
-    structure, attrs = file.structure, file.data.attrs
-    burn_in = json.loads(attrs["parameters"]).get("burn_in")  # in older files, steps or "auto"
+    structure, attrs = file.structure, file.attrs
     layout = Layout(
         {file.name(dim): size for dim, size in file.sizes.items()},
         file.axis("cells"),
@@ -180,10 +165,10 @@ def _rebuild(file: _File, classes: Mapping[str, Any]) -> Fit:
         structure["name"],
         structure["units"],
         structure["step"] and Step(*structure["step"]),
-        tuple(structure.get("reading", ())),
-        provenance.parse(structure.get("steps", ())),
-        structure.get("burn_in", burn_in if isinstance(burn_in, int) else 0),
-        structure.get("time_scale") and TimeScale(*structure["time_scale"]),
+        tuple(structure["reading"]),
+        provenance.parse(structure["steps"]),
+        structure["burn_in"],
+        structure["time_scale"] and TimeScale(*structure["time_scale"]),
     )
     layout, tables = _with_shapes(file, layout), []
     for k in range(structure["references"]):
@@ -196,23 +181,27 @@ def _rebuild(file: _File, classes: Mapping[str, Any]) -> Fit:
     arrays = _read_records(file, two_sample=not tables)
     plan = _read_plan(file, arrays, tables, params.get("calibration"))
     groups = file.axis("groups") if "groups" in structure else None
-    findings = _as_findings(file, arrays, plan, layout)
+    findings = _as_findings(arrays, plan, layout)
     fit = Fit(
         attrs["estimator"], params, layout, plan, findings, groups, file.state("cell_weights")
     )
-    if "studentised_table" in arrays:
-        fit.saved["studentised_table"] = arrays["studentised_table"]
     if params.get("cell_weights") == "state_cell_weights":
         params["cell_weights"] = layout.label(file.state("cell_weights").copy())
-    if "overall_pvalue" in file.data.data_vars and structure["n_cells"] == layout.n_cells:
-        fit.saved["overall_pvalue"] = file.data["overall_pvalue"].values
-        fit.saved["verdict"] = np.array(attrs["verdict"])
-    for key in _KEPT + _KEPT_WITH_MAX if params.get("correction") == "max" else _KEPT:
-        if key in result_names(fit):
-            fit.saved[key] = file.by_cell(
-                key, bulky=key in ("outliers", "labels", "adjusted_pvalues")
-            )
+    fit.saved = _answers(file, fit) | {k: x for k, x in arrays.items() if k == "studentised_table"}
     return fit
+
+
+def _answers(file: _File, fit: Fit) -> dict[str, Any]:
+    """Return the results that are kept `as_saved`."""
+    names = {"global_pvalue", "outliers", "labels"} & set(result_names(fit))
+    answers = {name: file.by_cell(name, bulky=name != "global_pvalue") for name in names}
+    if fit.params.get("correction") == "max":
+        answers["adjusted_pvalues"] = file.by_test("adjusted_pvalues")
+        answers["critical_value"] = file.by_cell("critical_value")
+    if "overall_pvalue" in file.data.data_vars and file.structure["n_cells"] == fit.layout.n_cells:
+        answers["overall_pvalue"] = float(file.data["overall_pvalue"])
+        answers["verdict"] = file.attrs["verdict"]
+    return answers
 
 
 def _telling_cells(result: HypothesisResult) -> np.ndarray:
@@ -240,8 +229,7 @@ def _check_unedited(file: _File, result: HypothesisResult) -> None:
             first, second = (variables[x].values.astype(str) for x in (name, twin))
             if not np.array_equal(first, second):
                 raise ValueError(f"{name} and {twin} differ")
-    dims = [f"{dim}_a", f"{dim}_b"] if result.two_sample else [dim]
-    distances = file.by_cell("distance", *dims, bulky=True)
+    distances = file.by_cell("distance", bulky=True)
     cells = np.arange(len(distances))
     if isinstance(distances, LazyRows):
         cells = _telling_cells(result)
@@ -251,44 +239,18 @@ def _check_unedited(file: _File, result: HypothesisResult) -> None:
     ):
         raise ValueError("its distances are not in the order of its state")
     together = fit.params["family"] == "all" and fit.params["correction"] not in (None, "max")
-    if together and file.structure.get("n_cells") != fit.layout.n_cells:
-        saved = file.by_cell("adjusted_pvalues")[tests]
+    if together and file.structure["n_cells"] != fit.layout.n_cells:
+        saved = file.by_test("adjusted_pvalues")[:]
         if not np.allclose(saved, result.adjusted[:], rtol=1e-3, atol=0, equal_nan=True):
             raise ValueError("it lacks cells that its correction ran over")
     elif not 0 < fit.params["alpha"] < 1:
         raise ValueError("its level is no probability")
 
 
-def read(path: str | os.PathLike[str], classes: Mapping[str, Any]) -> Fit:
+def read(saved: SavedFile, classes: Mapping[str, Any]) -> Fit:
     """Return the fit that `save` wrote. `classes` are the estimators, by name."""
-    check_file(Path(path).expanduser())
-    foreign = f"{path} is not a saved wassertest result or baseline"
-    try:
-        saved = SavedFile(Path(path).expanduser().absolute())
-        version = saved.attrs.get(FORMAT_ATTR)
-        if isinstance(version, int | np.integer) and version <= FORMAT_VERSION:
-            saved.load()
-    except PermissionError:
-        raise
-    except (OSError, ValueError, RuntimeError, AttributeError) as error:
-        raise ValueError(f"{foreign}: it is not netCDF, or is truncated or damaged.") from error
-    if not isinstance(version, int | np.integer):
-        how = Phrase("wassertest.open_ensemble", "'wassertest inspect' or a test's command")
-        raise ValueError(f"{foreign}. To read data, use {how}.")
-    if version > FORMAT_VERSION:
-        raise ValueError(
-            f"{path} has format version {version}, newer than version {FORMAT_VERSION}, the "
-            "latest that this release reads. Upgrade wassertest."
-        )
-    try:
-        file = _File(saved)
-        fit = _rebuild(file, classes)
-        if fit.findings.null is not None:
-            _check_unedited(file, HypothesisResult(fit))
-    except (LookupError, TypeError, ValueError, AttributeError, StopIteration) as error:
-        reason = f"{error} is missing" if isinstance(error, KeyError) else error
-        raise ValueError(
-            f"{path} is damaged or was edited ({reason}). Load the file as it was saved, and "
-            "select from its results afterwards."
-        ) from error
+    file = _File(saved)
+    fit = _rebuild(file, classes)
+    if fit.findings.null is not None:
+        _check_unedited(file, HypothesisResult(fit))
     return fit

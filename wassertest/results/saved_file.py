@@ -1,29 +1,95 @@
-"""Opening a saved result. A small one is read whole; a large one stays in its file."""
+"""The netCDF files of results and baselines: one writer, and one reader.
+
+netCDF checks every variable against a checksum as it reads it. A small file is read whole; the
+bulk of a large one stays on disk.
+"""
 
 import contextlib
 import mmap
 import os
-from collections.abc import Hashable
+import zlib
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import dask.array as da
 import netCDF4
 import numpy as np
 import xarray as xr
 from xarray.backends import CachingFileManager, NetCDF4DataStore
 
-from ..engine.blocks import consecutive_chunks, first_cell
+from ..engine.blocks import consecutive_chunks, first_cell, store_here
 from ..engine.memory import available_memory
-from ..engine.rows import LazyRows, width_of
+from ..engine.rows import LazyRows, Rows, width_of
 from ..engine.workspace import block_slices
 from ..readers.netcdf_lock import LOCK
+from .output import replacing
 
-LAZY_BYTES = 2**26  # of a file that is not read whole
+LAZY_BYTES = 2**24  # of a file that is not read whole
+_CHUNKS_IN_A_PART = 4  # so that little is read for one cell
+# netCDF has no checksum for a scalar or a long attribute. These short ones stand in for it.
+_COPY, _CHECKSUM = "wassertest_copy", "wassertest_crc32"
+
+
+class DamagedFileError(ValueError):
+    """A saved file is not as it was written."""
+
+    def __str__(self) -> str:
+        return "{} is damaged or was edited ({}). Use a copy of it as it was saved.".format(
+            *self.args
+        )
+
+
+class _BlockWriter:
+    """Takes each variable as xarray makes it. Large ones go block by block, in this thread."""
+
+    def __init__(self, file: netCDF4.Dataset) -> None:
+        self._file = file
+
+    def add(self, source: Any, target: Any, region: Any = None) -> None:
+        variable = next(reversed(self._file.variables.values()))
+        if isinstance(source, da.Array):
+            store_here(source, target)
+        else:
+            target[...] = source
+        if variable.ndim:
+            variable.set_var_chunk_cache(size=0)  # or each would hold on to its last chunks
+        else:
+            variable.setncattr(_COPY, source)
+
+
+def _encoding(variable: xr.Variable) -> dict[str, Any]:
+    if variable.dtype.kind == "U":  # strings of any length would have no checksum
+        return {"fletcher32": True, "dtype": "S1"}
+    if not (variable.ndim and variable.size):
+        return {}
+    chunks = consecutive_chunks(variable.shape, _CHUNKS_IN_A_PART)
+    return {"fletcher32": True, "chunksizes": tuple(sizes[0] for sizes in chunks)}
+
+
+def _checksum(attrs: Mapping[Any, Any]) -> int:
+    texts = (attrs.get(name, "") for name in ("structure", "parameters"))
+    return zlib.crc32("".join(texts).encode())
+
+
+def write(path: str | os.PathLike[str], data: xr.Dataset, inputs: Iterable[str]) -> None:
+    """Write `data`, but not over one of the `inputs`. A failed write changes nothing."""
+    encoding = {name: _encoding(x) for name, x in data.variables.items()}
+    data = data.assign_attrs({_CHECKSUM: _checksum(data.attrs)})
+    with replacing(path, inputs) as draft, LOCK:  # which `to_netcdf` cannot be given
+        try:
+            with NetCDF4DataStore.open(draft, "w", lock=LOCK) as store:
+                data.dump_to_store(store, writer=_BlockWriter(store.ds), encoding=encoding)
+        except RuntimeError as error:  # HDF5 does not pass on the system's reason
+            raise OSError(f"{error}; is the disk full, or a quota used up?") from error
 
 
 class SavedFile:
-    """An open netCDF file. A large one stays readable if it is removed or replaced by another."""
+    """An open netCDF file. A large one stays readable if it is removed or replaced by another.
+
+    Its `data` are not read until they are asked for. Their times and fill values are not decoded.
+    """
 
     def __init__(self, path: Path, expected: tuple[int, int] | None = None) -> None:
         self.path, self._handle = path, path.open("rb")
@@ -31,18 +97,25 @@ class SavedFile:
         self._mapped: mmap.mmap | None = None
         self.lazy = self._stamp[0] > LAZY_BYTES
         # From memory where it can be: HDF5 can crash on a file of strings that is open elsewhere in
-        # the process, and netCDF misreads some paths.
-        opener: Any = partial(netCDF4.Dataset, memory=None)
-        if not self.lazy:
-            with self._handle:
-                opener = partial(netCDF4.Dataset, memory=self._handle.read())
-        elif self._map():
-            opener = partial(netCDF4.Dataset, memory=self._mapped)
-        name = str(path) if self.lazy and self._mapped is None else "result"
-        self._store = NetCDF4DataStore(CachingFileManager(opener, name, lock=LOCK), lock=LOCK)
-        with LOCK:
-            self._variables, self.attrs = self._store.load()
-        self._data: xr.Dataset | None = None
+        # the process, it cannot open one that is locked, and netCDF misreads some paths.
+        memory: Any = self._map() if self.lazy else self._handle.read()
+        opener, name = partial(netCDF4.Dataset, memory=memory), "saved" if memory else str(path)
+        with self._reading():
+            store = NetCDF4DataStore(CachingFileManager(opener, name, lock=LOCK), lock=LOCK)
+            variables, self.attrs = store.load()
+            for variable in store.ds.variables.values():
+                if variable.chunking() not in ("contiguous", None):
+                    variable.set_var_chunk_cache(size=0)
+            _check_what_netcdf_cannot(variables, self.attrs)
+            self.data = xr.decode_cf(
+                xr.Dataset(variables),
+                mask_and_scale=False,
+                decode_times=False,
+                decode_timedelta=False,
+            )
+            if not self.lazy:
+                with store, self._handle:
+                    self.data.load()
 
     def __reduce__(self) -> Any:
         return SavedFile, (self.path, self._stamp)
@@ -55,7 +128,7 @@ class SavedFile:
         status = os.fstat(self._handle.fileno())
         return status.st_size, status.st_mtime_ns
 
-    def _map(self) -> bool:
+    def _map(self) -> mmap.mmap | None:
         """Map the file into memory, unless that would use up a limited address space."""
         before = available_memory()
         with contextlib.suppress(OSError, OverflowError):
@@ -63,21 +136,15 @@ class SavedFile:
             if available_memory() < before / 2:
                 self._mapped.close()
                 self._mapped = None
-        return self._mapped is not None
+        return self._mapped
 
-    def load(self) -> xr.Dataset:
-        """Return the variables, whose times and fill values are not decoded."""
-        if self._data is None:
+    @contextlib.contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
             with LOCK:
-                if not self.lazy:
-                    with self._store:
-                        for variable in self._variables.values():
-                            variable.load()
-                raw = xr.Dataset(self._variables, attrs=self.attrs)
-                self._data = xr.decode_cf(
-                    raw, mask_and_scale=False, decode_times=False, decode_timedelta=False
-                )
-        return self._data
+                yield
+        except (OSError, RuntimeError, ValueError, TypeError, LookupError, AttributeError) as error:
+            raise DamagedFileError(self.path, getattr(error, "strerror", error)) from error
 
     def read(self, name: str, dims: list[Hashable], block: tuple[slice, ...] = ()) -> np.ndarray:
         """Return a variable with its dimensions in this order; of the first, only a `block`."""
@@ -86,24 +153,41 @@ class SavedFile:
                 f"{self.path} was changed after it was loaded, and is too large to have been read "
                 "whole. Load it again."
             )
-        with LOCK:
-            part = self.load().variables[name].isel(dict(zip(dims, block, strict=False)))
+        with self._reading():
+            part = self.data.variables[name].isel(dict(zip(dims, block, strict=False)))
             values = part.compute().transpose(*dims).values
         if self._mapped is not None and hasattr(mmap, "MADV_DONTNEED"):
             self._mapped.madvise(mmap.MADV_DONTNEED)  # or what was read would count as held
         return values
 
+    def rows(self, name: str, dims: list[Hashable], n_cell_dims: int, bulky: bool) -> Rows:
+        """Return a variable as (cell, ...). If it is `bulky`, it stays in a large file."""
+        if bulky and self.lazy:
+            return _FileRows(self, name, dims, n_cell_dims)
+        values = self.read(name, dims)
+        return values.reshape(-1, *values.shape[n_cell_dims:])
 
-class FileRows(LazyRows):
+
+def _check_what_netcdf_cannot(variables: Mapping[Any, xr.Variable], attrs: Any) -> None:
+    if attrs.get(_CHECKSUM, _checksum(attrs)) != _checksum(attrs):
+        raise ValueError("its settings are not those that were saved")
+    for name, variable in variables.items():
+        copy = variable.attrs.pop(_COPY, None)
+        if copy is not None and not np.array_equal(variable.values, copy, equal_nan=True):
+            raise ValueError(f"{name} is not what was saved")
+
+
+class _FileRows(LazyRows):
     """A variable of a large file. The first `n_cell_dims` of its `dims` are the cells'."""
 
     def __init__(self, file: SavedFile, name: str, dims: list[Hashable], n_cell_dims: int) -> None:
-        variable = file.load().variables[name]
+        variable = file.data.variables[name]
         shape = [variable.sizes[dim] for dim in dims]
         sizes = shape[:n_cell_dims]
         super().__init__((int(np.prod(sizes)), *shape[n_cell_dims:]), variable.dtype)
         self._file, self._name, self._dims = file, name, dims
-        self._blocks = list(block_slices(consecutive_chunks(sizes, 4 * width_of(self))).values())
+        chunks = consecutive_chunks(sizes, _CHUNKS_IN_A_PART * width_of(self))
+        self._blocks = list(block_slices(chunks).values())
         self._firsts = np.array([first_cell(block, sizes) for block in self._blocks])
 
     def read(self, cells: np.ndarray) -> np.ndarray:
@@ -112,7 +196,6 @@ class FileRows(LazyRows):
         blocks = np.searchsorted(self._firsts, cells, "right") - 1
         for k in np.unique(blocks):
             rows = self._file.read(self._name, self._dims, self._blocks[k])
-            out[blocks == k] = rows.reshape(-1, *self.shape[1:])[
-                cells[blocks == k] - self._firsts[k]
-            ]
+            places = cells[blocks == k] - self._firsts[k]
+            out[blocks == k] = rows.reshape(-1, *self.shape[1:])[places]
         return out

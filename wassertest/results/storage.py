@@ -5,30 +5,24 @@ of the fit as variables named ``state_*``, from which `restoring` rebuilds it.
 """
 
 import json
-import os
 import zlib
 from collections.abc import Hashable
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
-from xarray.backends import NetCDF4DataStore
 
 from .. import __version__, provenance
 from ..analysis.plan import Plan
-from ..engine.blocks import store_here
 from ..engine.rows import Rows
 from ..inputs.layout import Layout
 from ..numerics.batches import leaves
 from ..readers.formats.netcdf import FORMAT_ATTR
-from ..readers.netcdf_lock import LOCK
 from . import labels, parameters
 from .fit import Fit
 from .labelling import over_cells
 from .migrations import NAMES_IN_FILES
-from .output import replacing
 from .records import DeferredRows
 from .variables import names as result_names
 from .variables import variable
@@ -37,23 +31,12 @@ FORMAT_VERSION = 5
 GRID_PREFIX = "variables_"
 
 
-class _BlockWriter:
-    """Takes the variables from xarray. Large ones are written block by block, in this thread."""
-
-    def add(self, source: Any, target: Any, region: Any = None) -> None:
-        if isinstance(source, da.Array):
-            store_here(source, target)
-        else:
-            target[...] = source
-
-
 def _records(fit: Fit) -> dict[str, Rows]:
     """Return the findings by name, but for those that can be found again from the kept values."""
     records = dict(leaves(fit.findings))
     if "values" in records:
         records = {name: x for name, x in records.items() if not isinstance(x, DeferredRows)}
-    if "studentised_table" in fit.saved:
-        records["studentised_table"] = fit.saved["studentised_table"]
+    records |= {name: x for name, x in fit.saved.items() if name not in result_names(fit)}
     return {NAMES_IN_FILES.get(name, name): rows for name, rows in records.items()}
 
 
@@ -200,15 +183,3 @@ def to_dataset(fit: Fit) -> xr.Dataset:
         names.get(k, k): renamed(x.dims, x.values.copy(), x.attrs) for k, x in coords.items()
     }
     return xr.Dataset(variables, written, attrs)
-
-
-def save(fit: Fit, path: str | os.PathLike[str]) -> None:
-    """See `Estimator.save`."""
-    with replacing(path, fit.layout.sources) as draft:
-        data = to_dataset(fit)
-        with LOCK:  # which `to_netcdf` cannot be given
-            try:
-                with NetCDF4DataStore.open(draft, "w", lock=LOCK) as store:
-                    data.dump_to_store(store, writer=_BlockWriter())
-            except RuntimeError as error:  # HDF5 does not pass on the system's reason
-                raise OSError(f"{error}; is the disk full, or a quota used up?") from error
