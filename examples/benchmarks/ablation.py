@@ -16,7 +16,6 @@ import numpy as np
 
 from wassertest.analysis import (
     angles,
-    counting,
     covariance,
     null_distributions,
     small_groups,
@@ -45,8 +44,8 @@ class Part(NamedTuple):
     replicates: int = 1000
 
 
-def no_alignment(batch, raw, drifts):
-    return alignment.Alignment.none(*raw.blocks.sizes.shape)
+def no_alignment(blocks, *_):
+    return alignment.Alignment.none(*blocks.sizes.shape)
 
 
 def one_class(blocks, *_):
@@ -82,13 +81,11 @@ def all_pairs_independent(concentration, excess, dof, errors, seed):
 _PAIR = "AR(1) 0.7, n 1000; 2 trajectories"
 _TWO_MEMORIES = "2 of AR(1) 0.95 among 6 of 0.3; forcing: trend of 10"
 PARTS = {
-    "alignment": Part(
-        counting, "_find_alignment", no_alignment, "forcing", "white, n 100, shifted by 1"
-    ),
+    "alignment": Part(alignment, "align", no_alignment, "forcing", "white, n 100, shifted by 1"),
     "alignment of groups": Part(
-        counting.alignment,
+        alignment,
         "align_groups",
-        lambda blocks, *_: alignment.Alignment.none(*blocks.sizes.shape),
+        no_alignment,
         "unlike",
         "two groups beside a far one",
     ),

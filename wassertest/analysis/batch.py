@@ -11,6 +11,7 @@ from ..numerics.batches import by_group, each, take
 from ..numerics.covariance.blocks import Blocks, Frame, count_blocks, count_of_blocks
 from ..numerics.diagnostics.faults import LEAST_STEPS
 from ..numerics.distances import sketch
+from ..numerics.inference.gaussian_process import Oracle
 from .plan import CovariancePlan, Plan
 from .sorting import Measured, MeasuredCells, OrderStatistics, View
 
@@ -124,6 +125,12 @@ class Batch:
         """How the covariance is found."""
         assert self.plan.covariance is not None
         return self.plan.covariance
+
+    @property
+    def oracle(self) -> Oracle:
+        """The known covariance."""
+        assert self.settings.oracle is not None
+        return self.settings.oracle
 
     @property
     def brief(self) -> bool:

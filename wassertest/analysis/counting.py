@@ -1,24 +1,22 @@
 """The grid, and the block counts on it: of the data as they are, and once they are aligned."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..numerics.batches import by_group, each, membership, put, take
-from ..numerics.covariance import alignment, cosine, drift, grid
+from ..numerics.covariance import cosine, grid
 from ..numerics.covariance.alignment import Alignment
 from ..numerics.covariance.blocks import Blocks, Frame
 from ..numerics.covariance.centring import Centring
 from ..numerics.covariance.cosine import Spectrum
 from ..numerics.covariance.drift import Drifts
 from ..numerics.covariance.grid import Grid
-from ..numerics.diagnostics import faults
 from ..numerics.distances import sketch
 from .batch import Batch
 from .refusals import refuse
 
-_OUTERMOST = 0.02  # the share of the values at each end that may lie by the circle's cut
-_NEAR_THE_CUT = 0.05  # of a turn
 # Forcing is removed if about half of the values have company: they are in blocks that hold this
 # many times what the fullest trajectory has there.
 _LEAST_OVERLAP, _COMPANY = 0.49, 1.25
@@ -33,6 +31,17 @@ class Counts(NamedTuple):
     unit: np.ndarray  # of the sums
     dispersion: np.ndarray  # the samples' mean `sketch.dispersion`
     shared: np.ndarray  # whether what a cohort has in common is to be removed
+
+
+class Moves(NamedTuple):
+    """How the trajectories are brought together. The fields are those of `Counting`."""
+
+    alignment: Alignment
+    drifts: Drifts
+    drifted: np.ndarray
+
+
+Aligner = Callable[[Batch, Counts, Spectrum], Moves]
 
 
 class Counting(NamedTuple):
@@ -89,45 +98,6 @@ def _count_raw(batch: Batch) -> Counts:
     return Counts(nodes, blocks, origins, unit, dispersion, shared)
 
 
-def _can_be_moved(batch: Batch) -> np.ndarray:
-    """Return, by cell, whether values can be moved along a line: not angles that pass the cut."""
-    if not (period := batch.view.period):
-        return np.ones(batch.numbers.size, bool)
-    pieces, tails = batch.order_statistics.pieces(), (_OUTERMOST, 1 - _OUTERMOST)
-    ends = np.stack([sketch.near_quantile(pieces.means, pieces.counts, p) for p in tails], axis=2)
-    turns = (ends - batch.view.cut[:, None, None]) / period
-    return ~(np.abs(turns - 0.5) > 0.5 - _NEAR_THE_CUT).any(axis=(1, 2))
-
-
-def _find_drifts(batch: Batch, raw: Counts, spectrum: Spectrum) -> tuple[Drifts, np.ndarray]:
-    """Return the drifts to take out, and the cells whose levels clearly drift.
-
-    The spread between a group's members allows for any drift, and lag windows take none out.
-    """
-    sizes = raw.blocks.sizes
-    if batch.settings.kernel != "cosine" or batch.sampling.groups:
-        return Drifts.none(sizes.shape), np.zeros(len(sizes), bool)
-    drifts = drift.find_drifts(spectrum, sizes, batch.span)
-    # Where the ensemble mean is left in, a drift may be one that all share.
-    removable = _can_be_moved(batch) & (raw.shared | (sizes.shape[1] == 1))
-    put(drifts, ~removable, Drifts.none(sizes.shape[1:]))
-    squares = spectrum.squares[:, :, cosine.LEVEL]
-    return drifts, faults.drifts(squares, spectrum.exposure, spectrum.dof)
-
-
-def _find_alignment(batch: Batch, raw: Counts, drifts: Drifts) -> Alignment:
-    """Return how to align the trajectories. Lag windows and known covariances never do."""
-    if batch.settings.kernel != "cosine":
-        return Alignment.none(*raw.blocks.sizes.shape)
-    origins = (raw.origins - raw.origins[:, :1]) / raw.unit[:, None]
-    if groups := batch.sampling.groups:
-        moves = alignment.align_groups(raw.blocks, origins, raw.shared, groups)
-    else:
-        moves = alignment.align(raw.blocks, drifts.curves, origins, raw.shared, ~raw.grid.on_atoms)
-    moves = moves._replace(needed=moves.needed | drifts.curves.any(axis=(1, 2)))
-    return moves.where(_can_be_moved(batch))
-
-
 def _levels_in_data_units(raw: Counts, moves: Alignment) -> tuple[np.ndarray, np.ndarray]:
     """Return each trajectory's level (cell, trajectory), and the typical one (cell, 1)."""
     unit = raw.unit[:, None]
@@ -172,13 +142,12 @@ def _count_aligned(batch: Batch, raw: Counts, moves: Alignment, drifts: Drifts) 
     return counts
 
 
-def count(batch: Batch) -> Counting:
+def count(batch: Batch, align: Aligner) -> Counting:
     """Count the data, align the trajectories where they need it, and count those again."""
     raw = _count_raw(batch)
     centring = Centring(batch.sampling.cohorts, raw.shared)
     spectrum = cosine.project(raw.blocks, centring)
-    drifts, drifted = _find_drifts(batch, raw, spectrum)
-    moves = _find_alignment(batch, raw, drifts)
+    moves, drifts, drifted = align(batch, raw, spectrum)
     aligned = _count_aligned(batch, raw, moves, drifts)
     if (cells := np.flatnonzero(moves.needed)).size:
         put(spectrum, cells, cosine.project(take(aligned.blocks, cells), centring.take(cells)))

@@ -1,11 +1,12 @@
 """From the block counts to the long-run covariance: steps 2 to 5 of the method page."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from ..numerics.batches import ratio, take
-from ..numerics.covariance import cosine, indicators, lag_window, long_run, variance_classes
+from ..numerics.covariance import cosine, indicators, long_run, variance_classes
 from ..numerics.covariance.averaging import Periodogram
 from ..numerics.covariance.blocks import Blocks
 from ..numerics.covariance.centring import Centring
@@ -14,14 +15,10 @@ from ..numerics.covariance.cosine import Spectrum, in_band
 from ..numerics.covariance.forcing import unforced_share
 from ..numerics.covariance.long_run import LongRun
 from ..numerics.covariance.variance_classes import BatchSquares, VarianceClasses
-from ..numerics.diagnostics.faults import LEAST_STEPS
 from ..numerics.inference import intervals
 from .batch import Batch, Sampling
 from .counting import Counting, Counts
 from .findings import PROFILE_POINTS
-from .refusals import refuse
-
-_FEWEST_WINDOWS = 4  # of an automatic lag window that fit into a run
 
 
 class SerialDependence(NamedTuple):
@@ -31,7 +28,6 @@ class SerialDependence(NamedTuple):
     variance: np.ndarray  # (node,): the samples' mean F (1 - F)
     weights: np.ndarray  # (node,): of the quadrature
     shared: np.ndarray  # whether forcing was removed
-    unforced: np.ndarray  # the share of the standard deviation that is then left
     spectrum: Spectrum
     contrasts: np.ndarray | None  # (trajectory, node): the indicators' frequency 0, in groups
     batch_squares: BatchSquares  # of the `spectrum`
@@ -65,6 +61,7 @@ class LongRunEstimate(NamedTuple):
     covariance: np.ndarray
     bandwidth: np.ndarray  # in steps
     dof: np.ndarray
+    unforced: np.ndarray  # the share of the standard deviation that it holds; the rest is forcing
     classes: VarianceClasses
     coefficients: np.ndarray  # (frequency, trajectory, node): the indicators' cosine coefficients
     own_bands: np.ndarray  # (sample,): the last of them that an estimate from one sample uses
@@ -96,13 +93,34 @@ def _with_contrasts(
     return add_contrasts(spectrum, counts.blocks, sampling.groups, shared)
 
 
-def find_dependence(batch: Batch, counting: Counting) -> SerialDependence:
+Variances = tuple[LongRun, Periodogram | None]
+
+
+def from_spectra(batch: Batch, spectrum: Spectrum) -> Variances:
+    """Return the long-run variances of single trajectories, or those of a band that was given."""
+    return long_run.estimate(*spectrum.pooled(), batch.span, _given_band(batch))
+
+
+def from_members(batch: Batch, spectrum: Spectrum) -> Variances:
+    """Return them from the contrasts between the members of groups alone."""
+    return long_run.from_band(*spectrum.pooled(), 0), None
+
+
+def from_members_and_cosines(batch: Batch, spectrum: Spectrum) -> Variances:
+    """Return them from those contrasts, and as many cosines as are needed or given."""
+    if _given_band(batch) is not None:
+        return from_spectra(batch, spectrum)
+    return long_run.with_contrasts(*spectrum.pooled(), batch.span), None
+
+
+def find_dependence(
+    batch: Batch, counting: Counting, estimate: Callable[[Batch, Spectrum], Variances]
+) -> SerialDependence:
     """Project the counts on cosines, less any shared forcing, and find the long-run variances."""
     sampling, counts = batch.sampling, counting.aligned
     _, cdf, variance = counts.blocks.distribution_functions(sampling.groups)
     weights, shared = counts.grid.weights(variance), counts.shared
-    ordinary, band = _ordinary_variance(counts.blocks), _given_band(batch)
-    spectrum = counting.spectrum
+    ordinary, spectrum = _ordinary_variance(counts.blocks), counting.spectrum
     contrasts = _with_contrasts(spectrum, counts, sampling, shared)
     left = ratio(spectrum.squares.sum(axis=(1, 2, 3)), spectrum.exposure.sum(axis=(1, 2)))
     if (copied := shared & (left <= 1e-10 * ordinary)).any():  # copies leave only rounding
@@ -110,21 +128,13 @@ def find_dependence(batch: Batch, counting: Counting) -> SerialDependence:
         spectrum = cosine.project(counts.blocks, Centring(sampling.cohorts, shared))
         spectrum.discard(counting.drifts.lost)
         contrasts = _with_contrasts(spectrum, counts, sampling, shared)
-    if sampling.groups and band is None and not batch.by_members:
-        variances, periodogram = long_run.with_contrasts(*spectrum.pooled(), batch.span), None
-    else:
-        band = 0 if batch.by_members else band
-        variances, periodogram = long_run.estimate(*spectrum.pooled(), batch.span, band)
+    variances, periodogram = estimate(batch, spectrum)
     batch_squares = variance_classes.squared_batch_sums(spectrum.series, spectrum.sizes)
-    unforced = np.ones(shared.size)
-    if batch.settings.kernel == "cosine" and shared.any():
-        unforced[shared] = unforced_share(counting.raw.blocks.probes, sampling.cohorts)[shared]
     return SerialDependence(
         cdf=cdf,
         variance=variance,
         weights=weights,
         shared=shared,
-        unforced=unforced,
         spectrum=spectrum,
         contrasts=contrasts,
         batch_squares=batch_squares,
@@ -132,47 +142,6 @@ def find_dependence(batch: Batch, counting: Counting) -> SerialDependence:
         long_run=variances,
         periodogram=periodogram,
     )
-
-
-def _lag_windows(
-    values: np.ndarray,
-    _: Any,
-    nodes: np.ndarray,
-    cdfs: np.ndarray,
-    name: str,
-    bandwidths: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return, by cell, the sum of the rows' estimates, and of the inverses of their dof."""
-    totals, inverse_dofs = np.zeros((*nodes.shape, nodes.shape[1])), np.zeros(len(nodes))
-    for cell, rows in enumerate(values):
-        size = np.count_nonzero(~np.isnan(nodes[cell]))
-        arguments = nodes[cell, :size], cdfs[cell, :size], name, int(bandwidths[cell])
-        for row in rows:
-            if np.count_nonzero(~np.isnan(row)) < LEAST_STEPS:
-                continue
-            estimate, dof = lag_window.lag_window_covariance(row, *arguments)
-            totals[cell, :size, :size] += estimate
-            inverse_dofs[cell] += 1 / dof
-    return totals, inverse_dofs
-
-
-def _windowed(
-    batch: Batch, counts: Counts, dependence: SerialDependence
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the covariance, its bandwidth and its dof. It takes another pass over the data."""
-    settings, sampling = batch.settings, batch.sampling
-    if settings.bandwidth is None:  # the window with as many degrees of freedom as the cosines
-        n_cosines = dependence.cosines_for_one(sampling).clip(1)
-        n_windows = n_cosines * lag_window.SQUARE_INTEGRALS[settings.kernel]
-        bandwidth = (batch.span / n_windows.clip(_FEWEST_WINDOWS)).astype(int)
-    else:
-        bandwidth = np.full(batch.numbers.size, settings.bandwidth)
-    arguments = counts.grid.nodes, dependence.cdf, settings.kernel, bandwidth
-    tiles = batch.view.map(batch.cells, _lag_windows, *arguments, whole=True)
-    totals = sum(totals for ((totals, _),) in tiles)
-    inverse_dofs = sum(inverse_dofs for ((_, inverse_dofs),) in tiles)
-    m = batch.usable.sum()
-    return totals / m, bandwidth, m**2 / inverse_dofs
 
 
 def _find_classes(
@@ -225,38 +194,35 @@ def _own_bands(batch: Batch, dependence: SerialDependence, classes: VarianceClas
     return intervals.bands_for(dependence.spectrum, sampling.groups, bands)
 
 
-def estimate_covariance(
-    batch: Batch, counting: Counting, dependence: SerialDependence
-) -> LongRunEstimate:
-    """Return the covariance by the plan's kernel."""
-    settings, spectrum, n_cells = batch.settings, dependence.spectrum, batch.numbers.size
-    counts, n_cosines = counting.aligned, dependence.long_run.n_cosines
-    if settings.bandwidth is not None and settings.bandwidth >= batch.span:
-        problem = f"bandwidth={settings.bandwidth} is not below the {batch.span} steps of the data"
-        remedy = "Lower it, or use bandwidth='auto'."
-        refuse(np.ones(n_cells, bool), batch.numbers, problem, remedy)
-    classes = VarianceClasses.one(batch.counts.shape)
-    if settings.kernel == "cosine" and not batch.sampling.groups:
-        classes = _find_classes(batch, counting, dependence)
-
+def cosine_coefficients(
+    batch: Batch, counting: Counting, dependence: SerialDependence, classes: VarianceClasses
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the `coefficients` and the `own_bands` of a `LongRunEstimate`."""
     own_bands = _own_bands(batch, dependence, classes)
     centring = Centring(batch.sampling.cohorts, dependence.shared)
-    lasts = np.maximum(n_cosines, own_bands.max(axis=1))
-    coefficients = indicators.project(counts.blocks, centring, lasts)
+    lasts = np.maximum(dependence.long_run.n_cosines, own_bands.max(axis=1))
+    coefficients = indicators.project(counting.aligned.blocks, centring, lasts)
     indicators.discard(coefficients, counting.drifts.lost)
     if dependence.contrasts is not None:
         coefficients[:, 0] = dependence.contrasts
+    return coefficients, own_bands
 
-    if oracle := settings.oracle:
-        covariance = np.tile(oracle.covariance, (n_cells, 1, 1))
-        bandwidth, dof = np.full(n_cells, oracle.lags), np.full(n_cells, np.inf)
-    elif settings.kernel != "cosine":
-        covariance, bandwidth, dof = _windowed(batch, counts, dependence)
-    else:
-        covariance = indicators.covariance(coefficients, spectrum, n_cosines)
-        covariance *= dependence.long_run.extrapolation[:, None, None]
-        if (cells := np.flatnonzero(classes.labels.any(axis=1))).size:
-            covariance[cells] = _equalised_covariance(counting, dependence, classes, cells)
-        bandwidth = batch.span // dependence.long_run.n_flat.clip(1)
-        dof = in_band(spectrum.dof, n_cosines)
-    return LongRunEstimate(covariance, bandwidth, dof, classes, coefficients, own_bands)
+
+def by_cosines(batch: Batch, counting: Counting, dependence: SerialDependence) -> LongRunEstimate:
+    """Return the covariance of the noise about any forcing, from the indicators' cosines."""
+    spectrum, variances, shared = dependence.spectrum, dependence.long_run, dependence.shared
+    classes = VarianceClasses.one(batch.counts.shape)
+    if not batch.sampling.groups:
+        classes = _find_classes(batch, counting, dependence)
+    coefficients, own_bands = cosine_coefficients(batch, counting, dependence, classes)
+    covariance = indicators.covariance(coefficients, spectrum, variances.n_cosines)
+    covariance *= variances.extrapolation[:, None, None]
+    if (cells := np.flatnonzero(classes.labels.any(axis=1))).size:
+        covariance[cells] = _equalised_covariance(counting, dependence, classes, cells)
+    bandwidth = batch.span // variances.n_flat.clip(1)
+    dof, unforced = in_band(spectrum.dof, variances.n_cosines), np.ones(shared.size)
+    if shared.any():
+        unforced[shared] = unforced_share(counting.raw.blocks.probes, batch.sampling.cohorts)[
+            shared
+        ]
+    return LongRunEstimate(covariance, bandwidth, dof, unforced, classes, coefficients, own_bands)

@@ -3,10 +3,12 @@
 These are steps 6 and 7 of the method page.
 """
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from ..numerics.batches import ratio
-from ..numerics.covariance import averaging, cosine, lag_window
+from ..numerics.covariance import averaging, cosine
 from ..numerics.covariance.spectra import N_BINS
 from ..numerics.distances import sketch
 from ..numerics.inference import correlation_model, gaussian_norm, group_scales, null_tables, tails
@@ -59,57 +61,22 @@ def _to_references_scale(batch: Batch, counts: Counts, dependence: SerialDepende
     return factor / by_chance ** (0.5 / batch.counts.shape[1])
 
 
-def _repaired(batch: Batch, estimate: LongRunEstimate) -> np.ndarray:
-    """Return the covariance, without the negative eigenvalues that a lag window can give."""
-    if batch.settings.kernel in lag_window.SQUARE_INTEGRALS:
-        return gaussian_norm.repair(estimate.covariance)
-    return estimate.covariance
-
-
-def _plug_in(
-    batch: Batch, dependence: SerialDependence, estimate: LongRunEstimate
-) -> NullDistributions:
-    """Return the distributions of the paper, which take the covariance for the truth."""
-    n_cells = batch.numbers.size
-    if oracle := batch.settings.oracle:
-        tables = np.tile(oracle.table, (n_cells, 1))
-        concentration = np.full(n_cells, oracle.concentration)
-    else:
-        covariance = _repaired(batch, estimate)
-        factor = gaussian_norm.factorise(covariance, dependence.weights, batch.view.period)
-        tables = gaussian_norm.norm_table(factor, batch.plan.seed)
-        concentration = factor.concentration()
-    return NullDistributions(
-        statistic_table=tables + PAIR if batch.plan.compare == "pairs" else tables,
-        one_sample_table=tables,
-        leading=np.full(n_cells, -np.inf),
-        student_dof=np.full(n_cells, np.inf),
-        concentration=concentration,
-        tail_excess=np.zeros(n_cells),
-    )
-
-
 def _shape(
-    batch: Batch, dependence: SerialDependence, estimate: LongRunEstimate
+    batch: Batch, covariance: np.ndarray, weights: np.ndarray, dof: np.ndarray
 ) -> correlation_model.Shape:
     """Return the three numbers that are taken from the covariance."""
-    covariance, weights = _repaired(batch, estimate), dependence.weights
     if period := batch.view.period:
         covariance, weights = gaussian_norm.on_circle(covariance, weights, period)
         covariance = correlation_model.about_median(covariance, weights)
-    return correlation_model.shape_of(covariance, weights, estimate.dof)
+    return correlation_model.shape_of(covariance, weights, dof)
 
 
-def _leading_direction(
-    batch: Batch, counts: Counts, dependence: SerialDependence, shape: correlation_model.Shape
-) -> np.ndarray:
-    """Return the best guess at the standard deviation of the leading direction of G.
+class _Leading(NamedTuple):
+    """The direction in which G varies most."""
 
-    On the line it is that of the level or the spread, unless the covariance shows a greater.
-    """
-    if batch.settings.kernel != "cosine" or batch.view.period:
-        return shape.leading()
-    return np.maximum(counts.unit * np.sqrt(dependence.long_run.best_guess), shape.leading())
+    sigma: np.ndarray  # the best guess at its standard deviation
+    student_factor: np.ndarray | float  # the method page's s' over that
+    dof: np.ndarray
 
 
 def _excess_from_rare_values(
@@ -122,27 +89,52 @@ def _excess_from_rare_values(
     return tails.excess_over_normal(stretches, len(batch.sampling.members))
 
 
+def of_cosines(
+    batch: Batch, counting: Counting, dependence: SerialDependence, estimate: LongRunEstimate
+) -> NullDistributions:
+    """Return the distributions that allow for the error of the averaged spectra.
+
+    On the line the leading direction is the level or the spread, unless the covariance shows more.
+    """
+    long_run, counts = dependence.long_run, counting.aligned
+    shape = _shape(batch, estimate.covariance, dependence.weights, estimate.dof)
+    least = 0.0 if batch.view.period else counts.unit * np.sqrt(long_run.best_guess)
+    factor = np.sqrt(ratio(long_run.greater, long_run.best_guess, 1.0))
+    leading = _Leading(np.maximum(least, shape.leading()), factor, long_run.dof)
+    return _estimated(batch, counts, dependence, estimate, shape, leading)
+
+
+def of_a_window(
+    batch: Batch, counting: Counting, dependence: SerialDependence, estimate: LongRunEstimate
+) -> NullDistributions:
+    """Return the distributions that allow for the error of a lag window's estimate."""
+    covariance = gaussian_norm.repair(estimate.covariance)
+    shape = _shape(batch, covariance, dependence.weights, estimate.dof)
+    leading = _Leading(shape.leading(), 1.0, estimate.dof)
+    return _estimated(batch, counting.aligned, dependence, estimate, shape, leading)
+
+
 def _estimated(
-    batch: Batch, counts: Counts, dependence: SerialDependence, estimate: LongRunEstimate
+    batch: Batch,
+    counts: Counts,
+    dependence: SerialDependence,
+    estimate: LongRunEstimate,
+    shape: correlation_model.Shape,
+    leading: _Leading,
 ) -> NullDistributions:
     """Return the distributions that allow for the covariance's error, and for rare large values.
 
-    `sigma` and `student_scale` are the method page's sigma and s'. The tables are kept with s' as
-    their leading direction's deviation, so studentisation only has to turn z into t.
+    The tables are kept with s' as their leading direction's deviation, so studentisation only has
+    to turn z into t.
     """
-    long_run = dependence.long_run
-    shape = _shape(batch, dependence, estimate)
-    sigma = _leading_direction(batch, counts, dependence, shape)
-    level_deviation = counts.unit * np.sqrt(long_run.level)
+    sigma, student_factor, dof = leading
+    level_deviation = counts.unit * np.sqrt(dependence.long_run.level)
     if _reference_gives_scale(batch):
         factor = _to_references_scale(batch, counts, dependence)
         shape = shape._replace(total=factor * shape.total)
         sigma, level_deviation = factor * sigma, factor * level_deviation
 
-    dof, student_scale = estimate.dof, sigma
-    if batch.settings.kernel == "cosine":
-        dof = long_run.dof
-        student_scale = sigma * np.sqrt(ratio(long_run.greater, long_run.best_guess, 1.0))
+    student_scale = sigma * student_factor
     tables = correlation_model.model_tables(shape, sigma, batch.plan.seed)
     tables = null_tables.with_leading(tables, sigma, student_scale)
 
@@ -168,7 +160,7 @@ def keep_evidence(
 ) -> Evidence | None:
     """Return what the verdict learns its prior from: the cells that rest on one spectrum."""
     periodogram, variance = dependence.periodogram, dependence.long_run.greater
-    if periodogram is None or not batch.corrected or batch.settings.kernel != "cosine":
+    if periodogram is None:
         return None
     used = (variance > 0) & ~estimate.classes.labels.any(axis=1)
     resolution = averaging.resolution(batch.edges.size - 1, batch.span)
@@ -180,14 +172,10 @@ def keep_evidence(
     )
 
 
-def find_null_distributions(
-    batch: Batch, counts: Counts, dependence: SerialDependence, estimate: LongRunEstimate
-) -> NullDistributions:
-    """Return the distributions, with what the plan's calibration allows for."""
-    if batch.corrected:
-        null = _estimated(batch, counts, dependence, estimate)
-    else:
-        null = _plug_in(batch, dependence, estimate)
+def allow_for_no_variance(
+    null: NullDistributions, batch: Batch, dependence: SerialDependence, estimate: LongRunEstimate
+) -> None:
+    """Replace the tables of the cells whose covariance is 0."""
     no_variance = ~(dependence.weights * estimate.deviations()).any(axis=1)
     for tables in (null.statistic_table, null.one_sample_table):
         if batch.plan.compare == "reference":  # constant data count as independent
@@ -195,7 +183,6 @@ def find_null_distributions(
             tables[no_variance] = null_tables.half_normal_table(dispersions)
         # Where data vary but their covariance is 0, nothing is known of the distribution.
         tables[no_variance & ~batch.constant.all(axis=1)] = np.nan
-    return null
 
 
 def _class_dispersions(
@@ -212,25 +199,32 @@ def _class_dispersions(
     return relative
 
 
-def _scales_of_groups(
-    batch: Batch, counting: Counting, dependence: SerialDependence, dof: np.ndarray
+def equal_scales(
+    batch: Batch, counting: Counting, _: SerialDependence, __: LongRunEstimate, dof: np.ndarray
 ) -> Scales:
-    assert batch.sampling.groups is not None
+    """Return the scales of groups that share one estimate: only the spreads aligned away."""
+    return Scales.homoscedastic(
+        counting.alignment.scales()[:, batch.sampling.leaders], dof[:, None]
+    )
+
+
+def scales_of_groups(
+    batch: Batch, counting: Counting, dependence: SerialDependence, *_: Any
+) -> Scales:
+    """Return the groups' scales, from the spread between their members."""
     spreads = counting.alignment.scales()[:, batch.sampling.leaders]
-    if batch.brief or not batch.by_members:
-        return Scales.homoscedastic(spreads, dof[:, None])
     scales = group_scales.group_scales(
         counting.aligned.blocks,
         dependence.spectrum,
         dependence.batch_squares,
-        batch.sampling.groups,
+        batch.sampling.members,
         dependence.shared,
         batch.span,
     )
     return scales._replace(scale=scales.scale * spreads)
 
 
-def find_scales(
+def scales_of_runs(
     batch: Batch,
     counting: Counting,
     dependence: SerialDependence,
@@ -241,8 +235,6 @@ def find_scales(
 
     `dof` is that of each cell's null distribution.
     """
-    if batch.sampling.groups:
-        return _scales_of_groups(batch, counting, dependence, dof)
     labels, of_classes = estimate.classes
     several = labels.any(axis=1, keepdims=True)
     relative = ratio(of_classes.variance, dependence.long_run.variance[:, None], 1.0)

@@ -66,3 +66,10 @@ def check_values(
             "The sampling steps differ: every value stands alone between missing ones",
             "Thin or resample all trajectories to one step.",
         )
+
+
+def check_bandwidth(bandwidth: int | None, span: int, numbers: np.ndarray) -> None:
+    """Refuse one of the user's that is too long for data of this `span`."""
+    if bandwidth is not None and bandwidth >= span:
+        problem = f"bandwidth={bandwidth} is not below the {span} steps of the data"
+        refuse(np.ones(numbers.size, bool), numbers, problem, "Lower it, or use bandwidth='auto'.")

@@ -69,7 +69,7 @@ def assess(
     if_independent = (dependence.weights * np.sqrt(variance)).sum(axis=1)
     actual = (dependence.weights * estimate.deviations()).sum(axis=1)
     efficiency = ratio(if_independent, actual, np.nan) ** 2
-    effective_size = batch.counts.mean(axis=1) * efficiency * dependence.unforced
+    effective_size = batch.counts.mean(axis=1) * efficiency * estimate.unforced
 
     wanders, short = np.zeros((2, n_cells), bool)
     if not batch.by_members:  # the spread between members allows for any autocorrelation
@@ -81,9 +81,7 @@ def assess(
     wanders |= counting.drifts.doubtful.any(axis=1)
     drifting = counting.drifted | wanders
     no_variance = actual == 0
-    swamped = faults.is_swamped(
-        counting.alignment.slow_share(), dependence.unforced, n_trajectories
-    )
+    swamped = faults.is_swamped(counting.alignment.slow_share(), estimate.unforced, n_trajectories)
     dependent = _is_dependent(batch, counting.aligned)
     # A drift that was taken out is a difference like any other, and leaves the p-values sound.
     # Nor does it take a sound p-value to tell apart runs that have no value in common.

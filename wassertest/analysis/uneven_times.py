@@ -89,7 +89,7 @@ def find_uneven_times(
     # What forcing lies within a block is in the covariance already.
     pooled_sizes = sizes.sum(axis=1, keepdims=True)
     shifts = mean_square_shift(sizes, pooled_sizes, counting.alignment.forcing[cells])
-    expected = shifts * (dependence.dispersion() ** 2 / (1 + dependence.unforced))[:, None]
+    expected = shifts * (dependence.dispersion() ** 2 / (1 + estimate.unforced[cells]))[:, None]
     variances = counts * ratio(np.maximum(seen, expected), deviation**2) * m / (m - 1)
     uneven = (significant & material).any(axis=1)
     put(result, cells, UnevenTimes(forced[..., None] * displacements, variances, uneven))

@@ -8,8 +8,8 @@ import dask.array as da
 import numpy as np
 
 from ..analysis.findings import Findings
-from ..analysis.method import analyse
 from ..analysis.plan import Plan
+from ..analysis.steps import analyse
 from ..engine.blocks import as_array, as_dask
 from ..engine.cells import Cells, Corner
 from ..engine.rows import Rows, in_memory

@@ -11,9 +11,9 @@ import xarray as xr
 from dask.utils import format_bytes
 
 from ..analysis.findings import PER_CELL_BULK, Findings
-from ..analysis.method import analyse
 from ..analysis.plan import Comparison, Plan
 from ..analysis.refusals import CellError
+from ..analysis.steps import analyse
 from ..checks import check_burn_in, check_choice, is_auto
 from ..engine.memory import available_memory
 from ..engine.schedule import Analysis, analyse_cells

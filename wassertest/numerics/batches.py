@@ -67,11 +67,15 @@ def lower_median(values: np.ndarray) -> np.ndarray:
     return np.take_along_axis(np.sort(values, axis=1), (present - 1) // 2, axis=1)[:, 0]
 
 
+def as_slice(group: np.ndarray) -> slice | np.ndarray:
+    """Return increasing numbers as a slice, if they are consecutive."""
+    return slice(group[0], group[-1] + 1) if group[-1] - group[0] + 1 == group.size else group
+
+
 def members_of(values: np.ndarray, group: np.ndarray) -> np.ndarray:
     """Return (cell, member, ...) for increasing trajectories; a view if they are consecutive."""
-    if group[-1] - group[0] + 1 == group.size:
-        return values[:, group[0] : group[-1] + 1]
-    return values.take(group, 1)
+    rows = as_slice(group)
+    return values[:, rows] if isinstance(rows, slice) else values.take(group, 1)
 
 
 def by_group(

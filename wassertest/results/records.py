@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from ..analysis.findings import PER_CELL_BULK, Findings, blank_findings, deferred_names
-from ..analysis.method import analyse
 from ..analysis.plan import Plan
+from ..analysis.steps import analyse
 from ..engine.cells import CellBlock
 from ..engine.rows import DiskRows, LazyRows, Rows, belongs_on_disk, in_memory, in_parts, width_of
 from ..engine.schedule import analyse_cells

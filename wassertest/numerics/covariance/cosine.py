@@ -1,4 +1,4 @@
-"""The cosine coefficients of the two series that set the scale of W1: the level and the spread.
+"""The cosine coefficients of any series, such as the level and the spread, which set W1's scale.
 
 While the spectrum is flat, the DCT-II coefficients 1, ..., K of a trajectory are close to
 independent draws with its long-run variance. They are blind to the trajectory's own mean. This is
@@ -15,7 +15,7 @@ from scipy import fft
 from ..batches import pick
 from ..jit import kernel
 from .blocks import Blocks
-from .centring import Centring, centred_series
+from .centring import Centring, centre
 
 LEAST_DOF = 3.5  # of an estimate from a band of cosines
 WIDEST_SHARE = 1 / 6  # of the cosines, in a band that is taken for flat
@@ -27,14 +27,14 @@ _FEWEST_STRETCHES = 16  # with data, into which a trajectory is cut to show its 
 
 
 class Spectrum(NamedTuple):
-    """Cosine coefficients of the spread and of the level; by cell."""
+    """Cosine coefficients of some series; by cell."""
 
     exposure: np.ndarray  # (trajectory, frequency): expected square per unit of covariance
     dof_per_exposure: np.ndarray
     dof: np.ndarray  # (frequency,): independent draws that each frequency supplies
-    series: np.ndarray  # (trajectory, 2, block): the spread and the level before the transform
+    series: np.ndarray  # (trajectory, series, block): centred, before the transform
     sizes: np.ndarray  # (trajectory, block): values whose variance the series hold
-    squares: np.ndarray  # (trajectory, 2, frequency): of their coefficients
+    squares: np.ndarray  # (trajectory, series, frequency): of their coefficients
 
     def pooled(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the squares and the exposure of all trajectories together, and their dof."""
@@ -81,13 +81,18 @@ def _exposure(sizes: np.ndarray) -> np.ndarray:
 
 
 def project(blocks: Blocks, centring: Centring) -> Spectrum:
-    """Project the block sums of the spread and the level on cosines, after the `centring`."""
-    series, free_sizes = centred_series(blocks, centring)
+    """Return the `spectrum_of` the spread and the level."""
+    return spectrum_of(np.stack([blocks.deviations, blocks.sums], axis=2), blocks.sizes, centring)
+
+
+def spectrum_of(series: np.ndarray, sizes: np.ndarray, centring: Centring) -> Spectrum:
+    """Centre block sums (cell, trajectory, series, block) in place, and project them on cosines."""
+    free_sizes = centre(series, sizes, centring)
     squares = np.square(transform(series), dtype=float)
     squares[..., 0] = 0.0
     exposure = _exposure(free_sizes)
     # One degree of freedom has the exposure of one block, of the size that a typical value's has.
-    block_sizes = np.einsum("cib,cib->ci", blocks.sizes, blocks.sizes) / blocks.sizes.sum(axis=2)
+    block_sizes = np.einsum("cib,cib->ci", sizes, sizes) / sizes.sum(axis=2)
     dof_per_exposure = 1 / block_sizes.mean(axis=1)
     dof = exposure.sum(axis=1) * dof_per_exposure[:, None]
     return Spectrum(exposure, dof_per_exposure, dof, series, free_sizes, squares)

@@ -8,14 +8,27 @@ See step 5 of the method page.
 import numpy as np
 from scipy import fft
 
+from ..batches import as_slice
+from ..jit import vector_kernel
 from .blocks import Blocks
-from .centring import Centring, centre_counts, remove_cohort_means
+from .centring import Centring, centre
 from .cosine import DIRECT_BLOCKS, Spectrum, basis, in_band
 
 _CACHED_VALUES = 2**17  # are transformed at once
 # Only the cosines that are wanted are found, by products of one fixed size: a cell is then rounded
 # alike whichever cells are beside it.
 _DIRECT_COSINES = 12
+
+
+@vector_kernel
+def _about_own_means(below: np.ndarray, sizes: np.ndarray, cdfs: np.ndarray, y: np.ndarray) -> None:
+    """Write to y[c, b, i] the block's counts less what the trajectory's own `cdfs` expect."""
+    for c in range(y.shape[0]):
+        for b in range(y.shape[1]):
+            for i in range(y.shape[2]):
+                size = np.float32(sizes[c, i, b])
+                for j in range(y.shape[3]):
+                    y[c, b, i, j] = np.float32(below[c, i, b, j]) - size * cdfs[c, i, j]
 
 
 def _transform(centred: np.ndarray, stop: int, out: np.ndarray) -> None:
@@ -42,18 +55,22 @@ def project(blocks: Blocks, centring: Centring, lasts: np.ndarray) -> np.ndarray
     cdfs = (blocks.totals / blocks.sizes.sum(axis=2)[..., None]).astype(np.float32)
     # Without gaps the cohorts' means can be taken out after the transform, where there is less.
     with_gaps = centring.has_gaps(blocks.sizes)
-    before = centring._replace(shared=with_gaps)
-    after = centring._replace(shared=centring.shared & ~with_gaps)
 
     cells_at_once = max(_CACHED_VALUES // (n_blocks * m * n_nodes), 1)
     room = np.empty((min(cells_at_once, n_cells), n_blocks, m, n_nodes), np.float32)
     for first in range(0, n_cells, cells_at_once):
         cells = slice(first, first + cells_at_once)
         centred = room[: len(out[cells])]
-        below, sizes = blocks.below[cells], blocks.sizes[cells]
-        centre_counts(below, sizes, cdfs[cells], before.take(cells), centred)
+        _about_own_means(blocks.below[cells], blocks.sizes[cells], cdfs[cells], centred)
+        if (gappy := np.flatnonzero(with_gaps[cells])).size:
+            series = centred[gappy].transpose(0, 2, 3, 1).astype(float, order="C")
+            centre(series, blocks.sizes[first + gappy], centring.take(first + gappy))
+            centred[gappy] = series.transpose(0, 3, 1, 2)
         _transform(centred, lasts[cells].max() + 1, out[cells])
-    remove_cohort_means(out, np.ones((n_cells, m, out.shape[1])), after)
+    for members in centring.cohorts:
+        shares = centring.shares(members) * (centring.shared & ~with_gaps)[:, None]
+        rows = as_slice(members)
+        out[:, :, rows] -= shares[:, None, None].astype(np.float32) @ out[:, :, rows]
     return out
 
 

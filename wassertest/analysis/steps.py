@@ -15,6 +15,7 @@ from . import (
     angles,
     counting,
     covariance,
+    methods,
     null_distributions,
     prediction,
     pvalues,
@@ -83,9 +84,11 @@ def measure(
 
 def calibrate(batch: Batch) -> Findings:
     """Return the covariance, the status and the p-values, by the steps of the method page."""
-    counted = counting.count(batch)  # step 1, the grid, drifts and alignment
-    dependence = covariance.find_dependence(batch, counted)  # steps 2 to 4
-    estimate = covariance.estimate_covariance(batch, counted, dependence)  # step 5, and the classes
+    method = methods.choose(batch)
+    refusals.check_bandwidth(batch.settings.bandwidth, batch.span, batch.numbers)
+    counted = counting.count(batch, method.align)  # step 1, the grid, drifts and alignment
+    dependence = covariance.find_dependence(batch, counted, method.long_run)  # steps 2 to 4
+    estimate = method.covariance(batch, counted, dependence)  # step 5, and the classes
     times = uneven_times.find_uneven_times(batch, counted, dependence, estimate)
     record = status.assess(batch, counted, dependence, estimate, times.uneven)
     if not batch.plan.calibration:
@@ -94,16 +97,18 @@ def calibrate(batch: Batch) -> Findings:
     # Steps 6 and 7.
     shortfall = null_distributions.grid_shortfall(batch, counted.aligned, dependence)
     dependence = dependence._replace(weights=dependence.weights * shortfall[:, None])
-    null = null_distributions.find_null_distributions(batch, counted.aligned, dependence, estimate)
-    scales = null_distributions.find_scales(batch, counted, dependence, estimate, null.student_dof)
-    by_cosines = batch.settings.kernel == "cosine"
-    if by_cosines:  # the other estimators leave the forcing in the covariance
+    null = method.null(batch, counted, dependence, estimate)
+    null_distributions.allow_for_no_variance(null, batch, dependence, estimate)
+    scales = method.scales(batch, counted, dependence, estimate, null.student_dof)
+    if method.covariance is covariance.by_cosines:  # the others leave the forcing in
         scales = scales._replace(scale=np.sqrt(scales.scale**2 + times.variances))
     all_scales = each(batch.sampling.among_all, scales)
 
-    for_new_runs = None
-    if by_cosines and batch.corrected and batch.detailed and not batch.brief:
-        for_new_runs = prediction.describe_dependence(batch, counted, dependence, null, scales)
+    evidence = for_new_runs = None
+    if method.null is null_distributions.of_cosines:
+        evidence = null_distributions.keep_evidence(batch, dependence, estimate)
+        if batch.detailed and not batch.brief:
+            for_new_runs = prediction.describe_dependence(batch, counted, dependence, null, scales)
     tests = pvalues.find_pvalues(batch, counted, dependence, times, null, all_scales)
     alone = strays.judge_alone(batch, counted.raw.blocks, dependence.spectrum, tests)
     record = status.with_prescribed(record, alone.prescribed)
@@ -111,7 +116,7 @@ def calibrate(batch: Batch) -> Findings:
         strays=alone,
         estimate=record._replace(weights=record.weights * shortfall[:, None]),
         null=null,
-        evidence=null_distributions.keep_evidence(batch, dependence, estimate),
+        evidence=evidence,
         scales=all_scales,
         samples=samples.describe_samples(batch, counted, dependence, estimate, shortfall),
         pvalues=tests,
