@@ -1,14 +1,16 @@
 """Time and memory on a million cells, and on a result that the calling process cannot hold.
 
-    python examples/benchmarks/many_cells.py [--scale 1] [--folder DIR] [million] [capped]
+    python examples/benchmarks/many_cells.py [--scale 1] [--folder DIR] [million capped baseline]
 
 "million" runs the commands, with the summary, --output and --report, on a tenth of the cells and on
 all; the difference gives the cost of a further cell. "capped" fits 100 members on a local cluster,
 with a limit on the calling process's memory (Linux), and compares with a fit that has neither.
-The folder needs 25 GB.
+"baseline" makes one of 30 members x 120 steps and checks 3, on 10,000 and on 50,000 cells; then on
+a local cluster with a limit on memory. The folder needs 25 GB.
 """
 
 import argparse
+import contextlib
 import os
 import resource
 import subprocess
@@ -37,7 +39,7 @@ def write(path, members, steps, n_cells):
     """Write AR(1) 0.5 as float32, with the last member 2 higher in the first row of cells."""
     shape, rng = (
         (members, steps, max(n_cells // 1000, 2), min(n_cells, 1000)),
-        np.random.default_rng(0),
+        np.random.default_rng(members),
     )
     with netCDF4.Dataset(path, "w") as file:
         for dim, size in zip(dims := ("member", "time", "lat", "lon"), shape, strict=True):
@@ -52,12 +54,12 @@ def write(path, members, steps, n_cells):
     return shape[2] * shape[3]
 
 
-def measured(*arguments):
+def measured(*arguments, statuses=(0,)):
     """Run Python; return its seconds and its peak of resident bytes."""
     start = time.perf_counter()
     process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL)
     _, process.returncode, usage = os.wait4(process.pid, 0)
-    if process.returncode:
+    if process.returncode not in statuses:
         raise RuntimeError(f"{arguments} failed.")
     return time.perf_counter() - start, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
@@ -83,21 +85,54 @@ def million(folder, scale):
         )
 
 
-def fit_under_the_cap(folder):
+@contextlib.contextmanager
+def under_the_cap():
     from distributed import Client
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
     with Client(n_workers=2, threads_per_worker=1, memory_limit="1.5GB", **options):
         limit = int(psutil.Process().memory_info().data + CAP)
         resource.setrlimit(resource.RLIMIT_DATA, (limit, limit))
-        test = wassertest.PairwiseW1Test().fit(xr.open_dataset(folder / "data.nc"))
-        (folder / "summary.txt").write_text(test.summary())
-        test.save(folder / "result.nc")
+        yield
+
+
+def fit_all_pairs(folder):
+    test = wassertest.PairwiseW1Test().fit(xr.open_dataset(folder / "data.nc"))
+    (folder / "summary.txt").write_text(test.summary())
+    test.save(folder / "result.nc")
+
+
+def make_and_check(folder):
+    wassertest.Baseline().fit(xr.open_dataset(folder / "old.nc")).save(folder / "capped.nc")
+    test = wassertest.load(folder / "capped.nc").check(xr.open_dataset(folder / "new.nc"))
+    test.save(folder / "result.nc")
+
+
+def baseline(folder, scale):
+    old, new, saved, checked = (folder / f"{x}.nc" for x in ("old", "new", "saved", "checked"))
+    commands = {"baseline": (old, "--output", saved), "check": (saved, new, "--output", checked)}
+    runs = {name: [] for name in commands}
+    for wanted in (int(5e4 * scale), int(1e4 * scale)):
+        n_cells = write(old, 30, 120, wanted)
+        write(new, 3, 120, wanted)
+        for name, arguments in commands.items():
+            runs[name].append(
+                (n_cells, *measured("-m", "wassertest", name, *arguments, statuses=(0, 1)))
+            )
+    print("| command | time | peak | a further cell |\n|---|---|---|---|")
+    for name, ((many, seconds, peak), (few, _, least)) in runs.items():
+        further = (peak - least) / (many - few) / 1e3
+        print(
+            f"| {name}, {many:,} cells | {seconds:.0f} s | {peak / 1e9:.2f} GB | {further:.1f} kB |"
+        )
+    _, peak = measured(__file__, "--capped-call", "make_and_check", "--folder", folder)
+    equal = xr.open_dataset(checked).pvalues.equals(xr.open_dataset(folder / "result.nc").pvalues)
+    print(f"On a cluster, with {CAP / 1e9:.1f} GB to spare: {peak / 1e9:.2f} GB; equal: {equal}.")
 
 
 def capped(folder, scale):
     n_cells = write(folder / "data.nc", 100, 40, int(15_000 * scale))
-    seconds, peak = measured(__file__, "--fit", "--folder", folder)
+    seconds, peak = measured(__file__, "--capped-call", "fit_all_pairs", "--folder", folder)
     plain = wassertest.PairwiseW1Test().fit(xr.open_dataset(folder / "data.nc"))
     with xr.open_dataset(folder / "result.nc") as saved:
         equal = plain.summary() == (folder / "summary.txt").read_text()
@@ -113,15 +148,18 @@ def capped(folder, scale):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", default=["million", "capped"])
+    parser.add_argument("sections", nargs="*", default=["million", "capped", "baseline"])
     parser.add_argument("--scale", type=float, default=1, help="a factor on the numbers of cells")
     parser.add_argument("--folder")
-    parser.add_argument("--fit", action="store_true", help="the capped process itself")
+    parser.add_argument("--capped-call", help="the function that the capped process itself runs")
     options = parser.parse_args()
     warnings.simplefilter("ignore", wassertest.ReliabilityWarning)
-    if options.fit:
-        fit_under_the_cap(Path(options.folder))
+    if options.capped_call:
+        with under_the_cap():
+            globals()[options.capped_call](Path(options.folder))
         sys.exit()
     for section in options.sections:
         with tempfile.TemporaryDirectory(dir=options.folder) as folder:
-            {"million": million, "capped": capped}[section](Path(folder), options.scale)
+            {"million": million, "capped": capped, "baseline": baseline}[section](
+                Path(folder), options.scale
+            )

@@ -62,7 +62,7 @@ def test_json_and_output_agree_with_the_library(folder):
         ("pairwise run*.dat --burn-in auto --correction max --period x=6.28 --fail-on-reject", 0),
         ("one-sample run0.dat --reference norm --fail-on-reject", 0),
         ("one-sample run*.dat --reference x=norm(1,scale=2) --fail-on-reject", 1),
-        ("one-sample run0.dat --reference norm:0,3 --bandwidth 10 --fail-on-reject", 1),
+        ("one-sample run0.dat --reference norm(0,3) --bandwidth 10 --fail-on-reject", 1),
         ("ensemble runs.nc --by setup --fail-on-reject", 1),
         ("ensemble run*.dat --by a,b,a --tolerance 1 --fail-on-reject", 0),
     ],

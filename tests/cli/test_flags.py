@@ -50,7 +50,7 @@ def test_every_flag_is_used_in_some_test():
 
 def test_level_and_seed():
     field().to_netcdf("runs.nc")
-    run("pairwise runs.nc --level 0.2 --seed 7 --output out.nc")
+    run("pairwise runs.nc --alpha 0.2 --seed 7 --output out.nc")
     found, expected = load("out.nc"), PairwiseW1Test(0.2, random_state=7).fit(field())
     np.testing.assert_allclose(found.critical_value_.squeeze(), expected.critical_value_, rtol=1e-6)
     assert (found.alpha, found.random_state) == (0.2, 7)

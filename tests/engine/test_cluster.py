@@ -104,3 +104,14 @@ def test_a_result_on_disk_can_be_used_on_the_cluster(cluster, enlarge, tmp_path)
             assert found.pvalues_.chunks
             least = client.compute(found.pvalues_.min("trajectory_b")).result()
             xr.testing.assert_identical(least, expected.pvalues_.min("trajectory_b").compute())
+
+
+def test_a_baseline_on_disk_gives_the_in_memory_check(cluster, enlarge, tmp_path):
+    data = field(8, 60)
+    expected = wassertest.Baseline().fit(data[:5]).check(data[5:])
+    enlarge(on_disk=True)
+    with Client(cluster):
+        baseline = wassertest.Baseline().fit(data[:5].chunk(member=1))
+        baseline.save(tmp_path / "baseline.nc")
+        for kept in (baseline, wassertest.load(tmp_path / "baseline.nc")):
+            assert_same(kept.check(data[5:].chunk(time=20)), expected)

@@ -210,7 +210,7 @@ def test_the_summary_ranks_variables_and_regions():
 
 
 def test_a_file_of_version_1_says_what_it_cannot_supply(tmp_path):
-    test = wassertest.load(Path(__file__).parents[1] / "io" / "saved" / "v1_pairwise.nc")
+    test = wassertest.load(Path(__file__).parents[1] / "results" / "saved" / "v1_pairwise.nc")
     assert test.verdict_ == "differ"
     test.report(tmp_path / "report.html")
     test.save(tmp_path / "again.nc")

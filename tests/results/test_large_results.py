@@ -173,7 +173,7 @@ def test_a_large_file_that_is_changed_in_place_is_not_read(enlarge, tmp_path):
 
 @pytest.mark.parametrize("name", ["v1_pairwise", "v2_ensemble", "v2_one_sample", "v3_pairwise"])
 def test_a_large_file_of_an_earlier_format_is_read_lazily(name, enlarge, request):
-    path = request.config.rootpath / "tests" / "io" / "saved" / f"{name}.nc"
+    path = request.config.rootpath / "tests" / "results" / "saved" / f"{name}.nc"
     data, whole = field().isel(lat=0, lon=[0, 1]), wassertest.load(path)
     expected = whole.to_dataset(), whole.summary(), whole.predict_pvalues(data)
     enlarge(on_disk=True)

@@ -21,7 +21,7 @@ from wassertest import (
 from wassertest.numerics.batches import leaves
 
 Y = ["a", "a", "b", "b"]
-FIXTURES = Path(__file__).parent.parent / "io" / "saved"
+FIXTURES = Path(__file__).parent / "saved"
 
 
 def attributes(estimator):

@@ -90,20 +90,14 @@ def inspect(**options: Any) -> None:
 
 
 @main.command()
-@input_options
-@step_options
 @test_options
-@report_options
 def pairwise(**options: Any) -> None:
     """Test every pair of trajectories. A FILE may be a glob or a folder."""
     _work().run_test(wassertest.PairwiseW1Test, options)
 
 
 @main.command()
-@input_options
-@step_options
 @test_options
-@report_options
 def converged(**options: Any) -> None:
     """Ask whether MCMC chains or MD replicas have settled: halves of all runs, in one verdict."""
     _work().run_test(wassertest.PairwiseW1Test, options | {"segments": options["segments"] or 2})
@@ -111,10 +105,7 @@ def converged(**options: Any) -> None:
 
 @main.command("one-sample")
 @reference_option
-@input_options
-@step_options
 @test_options
-@report_options
 def one_sample(reference: Any, **options: Any) -> None:
     """Test every trajectory against a known distribution."""
     _work().run_test(wassertest.OneSampleW1Test, options, reference=reference)
@@ -133,10 +124,7 @@ def one_sample(reference: Any, **options: Any) -> None:
     default="auto",
     help="'pooled' has more power in small groups, if members have no lasting offsets.",
 )
-@input_options
-@step_options
 @test_options
-@report_options
 def ensemble(by: str, calibration: str, **options: Any) -> None:
     """Test every pair of groups of trajectories."""
     y = by.split(",") if "," in by else by

@@ -1,7 +1,6 @@
 """A result as strict JSON, which has no NaN and no infinity."""
 
 import json
-import math
 from dataclasses import asdict
 from typing import Any
 
@@ -41,15 +40,6 @@ def _labels_in_bytes(fit: Fit) -> dict[Any, np.ndarray]:
     }
 
 
-def _finite(value: Any) -> Any:
-    """Return parameters with text for the numbers that JSON lacks."""
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return list(map(_finite, value))
-    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
-
-
 def _plain(value: Any) -> Any:
     """Return the fields of an account, with null for the numbers that JSON lacks."""
     if isinstance(value, dict):
@@ -77,7 +67,7 @@ def as_json(estimator: Any, extra: dict[str, xr.DataArray], account: Account | N
     report = {
         **({"verdict": estimator.verdict_} if tested else {}),
         "estimator": type(estimator).__name__,
-        "parameters": _finite(json.loads(saved.attrs["parameters"])),
+        "parameters": json.loads(saved.attrs["parameters"], parse_constant=lambda x: str(float(x))),
         "rejected": tested and bool(estimator.decisions_.any()),
         "summary": of_account(estimator._fit, account) if account else estimator.summary(),
         **({"account": _plain(asdict(account))} if account else {}),

@@ -70,16 +70,16 @@ def _number(text: str) -> float:
 
 
 def _distribution(text: str) -> Any:
-    """Parse ``norm``, ``norm(0, 2)``, ``gamma(2, scale=3)`` or ``norm:0,2``."""
+    """Parse ``norm``, ``norm(0, 2)`` or ``gamma(2, scale=3)``."""
     avoid_slow_sort()
     from scipy import stats
 
-    match = re.fullmatch(r"\s*(\w+)\s*(?:\((.*)\)|[:,](.*))?\s*", text)
+    match = re.fullmatch(r"\s*(\w+)\s*(?:\((.*)\))?\s*", text)
     family = getattr(stats, match[1], None) if match else None
     if not match or not isinstance(family, stats.rv_continuous | stats.rv_discrete):
         raise ValueError(f"{text!r} is no distribution of scipy.stats; write it like 'norm(0, 1)'.")
     try:
-        listed = (match[2] or match[3] or "").strip().removesuffix(",")
+        listed = (match[2] or "").strip().removesuffix(",")
         items = [item.rpartition("=") for item in listed.split(",") if listed]
         if any(sign and not key.strip() for key, sign, _ in items):
             raise ValueError(text)
@@ -215,7 +215,7 @@ input_options = _together(
 )
 
 decision_options = _together(
-    option("--alpha", "--level", type=float, default=0.05, show_default=True, help="The level."),
+    option("--alpha", type=float, default=0.05, show_default=True, help="The level."),
     option(
         "--correction",
         type=click.Choice(["bonferroni", "holm", "fdr_bh", "fdr_by", "max", "none"]),
@@ -252,24 +252,6 @@ scheduler_option = option("--scheduler", metavar="ADDRESS", help="The address of
 output_option = option("--output", "-o", type=_FILE, metavar="RESULT.nc", help="Save the result.")
 baseline_option = option(
     "--output", "-o", type=_FILE, required=True, metavar="BASELINE.nc", help="The file to write."
-)
-
-test_options = _together(
-    decision_options,
-    option(
-        "--bandwidth",
-        default="auto",
-        metavar="STEPS|auto",
-        callback=_steps_or_auto,
-        help="A number selects the paper's flat-top window.",
-    ),
-    option(
-        "--shared-forcing/--no-shared-forcing",
-        default=None,
-        help="Remove what all trajectories share in time; by default where possible.",
-    ),
-    scheduler_option,
-    output_option,
 )
 
 step_options = _together(
@@ -331,4 +313,25 @@ report_options = _together(
         is_flag=True,
         help="Likewise unless all runs are shown to be within --tolerance.",
     ),
+)
+
+test_options = _together(
+    input_options,
+    step_options,
+    decision_options,
+    option(
+        "--bandwidth",
+        default="auto",
+        metavar="STEPS|auto",
+        callback=_steps_or_auto,
+        help="A number selects the paper's flat-top window.",
+    ),
+    option(
+        "--shared-forcing/--no-shared-forcing",
+        default=None,
+        help="Remove what all trajectories share in time; by default where possible.",
+    ),
+    scheduler_option,
+    output_option,
+    report_options,
 )

@@ -144,17 +144,9 @@ def _unpacked(variable: xr.Variable, what: str, reading: Reading) -> Any:
     return _apply(partial(method, packing), values)
 
 
-def unread_data(variable: Any) -> tuple[Any, bool]:
-    """Return the array in a variable without reading its file, and whether it is in memory."""
-    try:
-        return variable._data, variable._in_memory
-    except AttributeError:  # xarray has no public way to ask, but reading is always right
-        return variable.data, True
-
-
 def decode(variable: xr.Variable, name: Hashable, reading: Reading) -> xr.Variable:
     """Return a variable with its fill values, range and packing applied, lazily."""
-    held, in_memory = unread_data(variable)
+    held, in_memory = variable._data, variable._in_memory  # `data` would read the file
     bare, carried = split_quantity(held)
     if carried:
         variable = xr.Variable(variable.dims, bare, variable.attrs | carried)

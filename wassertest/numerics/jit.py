@@ -10,23 +10,16 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from .kernel_cache import TolerantCache
+
 F = TypeVar("F", bound=Callable[..., Any])
-
-
-def _enable_cache(dispatcher: Any, function: Callable[..., Any]) -> None:
-    try:
-        from .kernel_cache import TolerantCache
-
-        dispatcher._cache = TolerantCache(function)  # as cache=True would set it
-    except (ImportError, AttributeError, TypeError):  # Numba's internals have changed
-        dispatcher.enable_caching()
 
 
 def _compile(function: F, **options: Any) -> F:
     options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     dispatcher = numba.njit(**options)(function)
     with contextlib.suppress(RuntimeError):  # no writable folder: compile in each process
-        _enable_cache(dispatcher, function)
+        dispatcher._cache = TolerantCache(function)  # as cache=True would set it
     return cast(F, dispatcher)
 
 

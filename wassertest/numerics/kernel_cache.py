@@ -1,7 +1,4 @@
-"""A cache of compiled kernels that survives damaged files and a full disk.
-
-It rests on Numba's internals. Where those have changed, `jit` uses Numba's own cache instead.
-"""
+"""A cache of compiled kernels that survives damaged files and a full disk."""
 
 import contextlib
 import pickle

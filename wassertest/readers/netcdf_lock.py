@@ -3,10 +3,7 @@
 import threading
 from typing import Any
 
-try:
-    from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
-except ImportError:  # it is no public part of xarray. This one still keeps our own calls apart
-    NETCDF4_PYTHON_LOCK = threading.Lock()  # type: ignore[assignment]
+from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 
 class _ReentrantLock(threading.local):

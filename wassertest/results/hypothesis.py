@@ -332,21 +332,22 @@ class HypothesisResult:
         return lower, upper
 
     def variable(self, name: str) -> xr.DataArray:
-        """Return one of `names`, labelled."""
-        layout, m = self.fit.layout, self.counts.shape[1]
+        """Return a result, labelled. P-values among the findings go by the name of their field."""
+        layout = self.fit.layout
         match name:
             case "distance":
                 return self.label(self.distances, 0.0, units=True)
             case "statistic":
                 return self.label(self.of_all_cells(self.statistics), 0.0, units=True)
-            case "pvalues":
-                return self.label(self.pvalues, 1.0)
             case "adjusted_pvalues":
                 return self.label(self.adjusted, 1.0)
+            case _ if name.endswith("pvalues"):
+                return self.label(getattr(self.fit.findings, name), 1.0)
             case "decisions":
                 return self.label(self.rejected, False)
             case "critical_value":
-                values = compute_rows(self.critical_values, layout.n_cells, _TABLE_VALUES + m)
+                width = _TABLE_VALUES + self.counts.shape[1]
+                values = compute_rows(self.critical_values, layout.n_cells, width)
                 return layout.label(values, units=True)
             case "global_pvalue":
                 return layout.label(self.global_pvalues.copy())
@@ -354,9 +355,8 @@ class HypothesisResult:
                 outliers = compute_rows(self.outliers, layout.n_cells, width_of(self.samples.cdfs))
                 return labelling.label(layout, outliers, self.axis)
             case "labels":
-                return labelling.label(
-                    layout, self.of_all_cells(self.labels, _TABLE_VALUES), self.axis
-                )
+                labels = self.of_all_cells(self.labels, _TABLE_VALUES)
+                return labelling.label(layout, labels, self.axis)
         return self.covariance.variable(name)
 
     @property

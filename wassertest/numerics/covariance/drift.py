@@ -9,12 +9,13 @@ passes that test, since what is left of it is still a random walk.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, special
+from scipy import fft
 
 from ..batches import put, ratio, take
 from . import averaging, spectra
 from .cosine import LEVEL, Spectrum
 from .homogeneity import MANY_SERIES
+from .long_run import Estimate
 from .spectra import Spectra
 
 # At which a drift is taken out. A lower level lets a moderate drift hide itself. A higher one takes
@@ -106,7 +107,7 @@ def _fit(series: _Series, basis: np.ndarray, family: Spectra) -> _Fit:
     # A slope is nearly the first cosine.
     first_cosine = posterior.log_variances + np.log(family.powers[1])
     variance, dof = averaging.matching_student(posterior._replace(log_variances=first_cosine))
-    pvalues = 2 * special.stdtr(dof, -np.abs(coefficients).max(axis=1) / np.sqrt(variance))
+    pvalues = Estimate(np.abs(coefficients).max(axis=1), np.sqrt(variance), dof).pvalue()
     return _Fit(curves, lost, pvalues, posterior.mean(family.wanders) > _ROUGH_PROBABILITY)
 
 

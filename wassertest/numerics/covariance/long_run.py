@@ -1,4 +1,4 @@
-"""The long-run variances of the two series that set the scale of W1.
+"""The long-run variances of any series, and of the two that set the scale of W1.
 
 W1 is the greatest difference between two samples in the mean of any function of slope at most 1.
 Its large values nearly always come from one of two such functions: the level, which is the value
@@ -18,6 +18,20 @@ from .cosine import LEAST_DOF, LEVEL, SPREAD, WIDEST_SHARE, cosines_with, in_ban
 # Of the indicators' covariance. More describe its shape better, and reach faster cosines.
 _COVARIANCE_DOF = 12
 _POOLED_DOF = 30  # of groups: more would gain little power
+
+
+class Estimate(NamedTuple):
+    """A value whose error, over its standard error, has Student's distribution."""
+
+    value: np.ndarray
+    error: np.ndarray
+    dof: np.ndarray
+
+    def pvalue(self) -> np.ndarray:
+        """Return that for the true value 0, on both sides. An exact 0 has the p-value 1."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            t = np.where(self.value == 0, 0.0, np.abs(self.value) / self.error)
+        return 2 * special.stdtr(self.dof, -t)
 
 
 class LongRun(NamedTuple):
@@ -78,6 +92,23 @@ def from_band(
     )
 
 
+def _weigh_spectra(
+    squares: np.ndarray, exposure: np.ndarray, dof: np.ndarray, family: spectra.Spectra
+) -> tuple[averaging.Posterior, Periodogram]:
+    """Return `averaging.fit`, with a row for each series of each estimate."""
+    powers = ratio(squares, exposure[:, None]).reshape(-1, squares.shape[2])
+    return averaging.fit(powers, np.repeat(dof, squares.shape[1], axis=0), family)
+
+
+def of_each_series(
+    squares: np.ndarray, exposure: np.ndarray, dof: np.ndarray, n_steps: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return (estimate, series): the long-run variances of any number of series, and their dof."""
+    family = spectra.family(*averaging.resolution(squares.shape[2], n_steps))
+    variances, dofs = averaging.matching_student(_weigh_spectra(squares, exposure, dof, family)[0])
+    return variances.reshape(len(dof), -1) * squares.any(axis=2), dofs.reshape(len(dof), -1)
+
+
 def from_all_spectra(
     squares: np.ndarray, exposure: np.ndarray, dof: np.ndarray, n_steps: int
 ) -> tuple[LongRun, Periodogram]:
@@ -87,10 +118,9 @@ def from_all_spectra(
     """
     n_estimates, _, n_blocks = squares.shape
     family = spectra.family(*averaging.resolution(n_blocks, n_steps))
-    powers = ratio(squares, exposure[:, None]).reshape(-1, n_blocks)  # two rows for each estimate
-    posterior, periodogram = averaging.fit(powers, np.repeat(dof, 2, axis=0), family)
+    posterior, periodogram = _weigh_spectra(squares, exposure, dof, family)
     variances, dofs = averaging.matching_student(posterior)
-    varies = powers.any(axis=1)
+    varies = ratio(squares, exposure[:, None]).any(axis=2).ravel()
 
     # The series with the greater critical value leads. The other is given the same degrees of
     # freedom, and the scale that then keeps its own critical value at 5%.

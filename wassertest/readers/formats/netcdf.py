@@ -14,6 +14,7 @@ import netCDF4
 import numpy as np
 import xarray as xr
 from xarray.backends import CachingFileManager, NetCDF4DataStore
+from xarray.conventions import decode_cf_variables
 
 from ...inputs import packing as cf
 from ...inputs.reading import UNASKED
@@ -208,10 +209,6 @@ def _decode(raw: _Group, request: FileRequest, where: str) -> xr.Dataset:
 def _dataset(variables: Any, attrs: Any, decode_times: bool) -> xr.Dataset:
     """Do as `xr.decode_cf`, without first building a Dataset: there may be thousands of files."""
     options: Any = {"decode_times": decode_times, "decode_timedelta": False}
-    try:
-        from xarray.conventions import decode_cf_variables
-    except ImportError:  # it is no public part of xarray
-        return xr.decode_cf(xr.Dataset(variables, attrs=attrs), **options)
     decoded, attrs, coords = decode_cf_variables(variables, attrs, **options)
     labels = {name: x for name, x in decoded.items() if name in coords}
     return xr.Dataset({name: x for name, x in decoded.items() if name not in coords}, labels, attrs)
