@@ -51,7 +51,7 @@ SENTENCES = {
     "the run drifts": lambda: OneSampleW1Test(stats.norm()).fit(RAMP[0]),
     "The runs drift apart": lambda: LongRunCovariance().fit(RAMP),
     "replace the 1 run that never changed": lambda: PairwiseW1Test(1e-300).fit(
-        [*(X > 0), 0 * X[0]]
+        [*(X > 1), 0 * X[0]]
     ),
     "so that the weights are more even": lambda: PairwiseW1Test().fit(
         Reweight(RUNS.copy(data=5 * X), log=True).fit_transform(RUNS)

@@ -39,21 +39,31 @@ def test_every_array_has_a_checksum(tmp_path):
             assert all(x.filters()["fletcher32"] for x in file.variables.values() if x.ndim)
 
 
-def test_changed_settings_are_refused(tmp_path):
+def test_a_lost_chunk_is_refused(tmp_path):
+    """The index of the chunks has no checksum. The byte after its type and level counts them."""
+    PairwiseW1Test().fit(field()).save(path := tmp_path / "result.nc")
+    head, _, rest = path.read_bytes().rpartition(b"TREE\1\0\1")
+    path.write_bytes(head + b"TREE\1\0\0" + rest)
+    with pytest.raises(ValueError, match="checksum"):
+        load(path)
+
+
+@pytest.mark.parametrize(("name", "old", "new"), [("parameters", "5", "1"), ("verdict", "d", "D")])
+def test_a_changed_attribute_is_refused(name, old, new, tmp_path):
     PairwiseW1Test().fit(field()).save(path := tmp_path / "result.nc")
     with netCDF4.Dataset(path, "a") as file:
-        file.parameters = file.parameters.replace("0.05", "0.01")
+        file.setncattr(name, file.getncattr(name).replace(old, new))
     with pytest.raises(ValueError, match="damaged"):
         load(path)
 
 
-def test_damage_to_a_large_file_is_refused_when_it_is_read(enlarge, tmp_path):
+def test_damage_to_a_large_file_is_refused(enlarge, tmp_path):
     test = PairwiseW1Test().fit(field())
     enlarge(on_disk=True)
     test.save(path := tmp_path / "result.nc")
-    flipped(path, test.to_dataset().state_errors.values[0, 0].tobytes())
+    flipped(path, test.to_dataset().state_errors.values[0, 0, 0].tobytes())
     with pytest.raises(ValueError, match="damaged"):
-        load(path).confidence_interval().compute()
+        load(path)
 
 
 @pytest.mark.parametrize("make", [PairwiseW1Test, Baseline])

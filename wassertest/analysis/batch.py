@@ -169,6 +169,11 @@ class Batch:
         return self.order_statistics.extremes()
 
     @cached_property
+    def ranges(self) -> np.ndarray:
+        """The greatest value of each trajectory less its least."""
+        return self.extremes[..., 1] - self.extremes[..., 0]
+
+    @cached_property
     def counts(self) -> np.ndarray:
         """The values in each trajectory."""
         return self.order_statistics.counts.sum(axis=2)

@@ -53,7 +53,7 @@ def _is_narrow(batch: Batch, sketches: np.ndarray) -> np.ndarray:
     """Return (cell, run): which hardly vary. A short run may do that by chance."""
     lower, upper = (sketch.near_quantile(sketches, batch.counts, p) for p in (0.25, 0.75))
     widest = _NARROW * lower_median(upper - lower)[:, None] * (batch.counts >= TRUSTED_STEPS)
-    return np.ptp(batch.extremes, axis=2) <= widest
+    return batch.ranges <= widest
 
 
 def find_repeats(batch: Batch, blocks: Blocks, sketches: np.ndarray) -> Repeats:
@@ -67,7 +67,7 @@ def find_repeats(batch: Batch, blocks: Blocks, sketches: np.ndarray) -> Repeats:
 
     # Runs of rare events can have the same values by chance; varied ones and constants cannot.
     is_varied = pick(atoms, typical)[:, None] < _VARIED
-    constant = np.ptp(batch.extremes, axis=2) == 0
+    constant = batch.ranges == 0
     both_constant = constant & pick(constant, typical)[:, None]
     changed = (alike.mean(axis=1, keepdims=True) > 0.5) & ~alike & (is_varied | both_constant)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..numerics.batches import by_group, lower_median, membership, merge, pick, ratio, take
+from ..numerics.batches import by_group, lower_median, median, membership, merge, pick, ratio, take
 from ..numerics.covariance.blocks import Blocks
 from ..numerics.covariance.cosine import LEVEL, Spectrum
 from ..numerics.covariance.homogeneity import STRETCHES
@@ -57,15 +57,29 @@ def _bound_tests(
         means, cuts = _judges(batch)[0], batch.view.cut[:, None, None]
         keeps_off = (np.abs((means[..., [0, -1]] - cuts) / period - 0.5) < 0.25).all(axis=2)
         tails.reaches[~keeps_off | (batch.plan.compare == "reference")] = np.inf
-    least = np.empty(outer[:, :, 0].shape)
-    for run, sample in enumerate(samples):
+    least, cells = np.ones(outer[:, :, 0].shape), np.arange(len(outer))
+    if sampling.groups:  # only to save time: no member has a lower bound than its group's furthest
+        furthest, longer = (
+            by_group(outer, sampling.groups, np.max),
+            sizes[..., None] / sizes[:, None],
+        )
+        of_groups = extremes.bounds(furthest[:, :, None], take(tails, np.s_[:, None]), longer)
+        cells = np.flatnonzero((of_groups < 1).any(axis=(1, 2, 3)))
+    outer, tails, own_sizes, sizes = (
+        outer[cells],
+        take(tails, cells),
+        own_sizes[cells],
+        sizes[cells],
+    )
+    for run, sample in enumerate(samples if cells.size else ()):
         bounds = extremes.bounds(outer[:, [run]], tails, own_sizes[:, [run]] / sizes)
         tests = np.array([sample])
         if batch.plan.compare == "pairs":
             bounds = bounds[:, judges != sample]
             tests = pair_numbers(sample, judges[judges != sample], sampling.tested.size)
-        least[:, run], of_tests = bounds.min(axis=1), bounds.min(axis=2)
-        pvalues[:, tests] = np.fmin(pvalues[:, tests], np.where(of_tests < 1, of_tests, np.nan))
+        least[cells, run], of_tests = bounds.min(axis=1), bounds.min(axis=2)
+        lowered = np.ix_(cells, tests)
+        pvalues[lowered] = np.fmin(pvalues[lowered], np.where(of_tests < 1, of_tests, np.nan))
     return least
 
 
@@ -81,11 +95,11 @@ def _least_errors(batch: Batch, spectrum: Spectrum, sketches: np.ndarray) -> np.
     unlike = counts < _WHOLE * counts.max(axis=1, keepdims=True)
     if not batch.brief:
         levels = spectrum.series[:, :, LEVEL]
-        of_stretches = np.median(np.diff(merge(levels, STRETCHES)) ** 2, axis=2)
+        of_stretches = median(np.diff(merge(levels, STRETCHES)) ** 2)
         slowness = ratio(of_stretches, (np.diff(levels) ** 2).mean(axis=2), np.inf)
         unlike |= slowness >= _SLOWER * lower_median(slowness)[:, None]
     squares = np.maximum(
-        (np.ptp(batch.extremes, axis=2) / counts) ** 2,
+        (batch.ranges / counts) ** 2,
         unlike * _SLOW_ERROR**2 * lower_median(variances)[:, None],
     )
     of_all_values = (variances.mean(axis=1) + means.var(axis=1))[:, None]
@@ -99,11 +113,9 @@ def judge_alone(batch: Batch, blocks: Blocks, spectrum: Spectrum, pvalues: np.nd
 
     The paper's procedure and a known covariance keep the p-values that they give.
     """
-    pvalues, sketches = (
-        pvalues if batch.corrected else pvalues.copy(),
-        batch.order_statistics.sketches(),
-    )
-    repeated, ranges = find_repeats(batch, blocks, sketches), np.ptp(batch.extremes, axis=2)
+    pvalues = pvalues if batch.corrected else pvalues.copy()
+    sketches = batch.order_statistics.sketches()
+    repeated, ranges = find_repeats(batch, blocks, sketches), batch.ranges
     pvalues[repeated.prescribed[:, None] & ~np.isnan(pvalues)] = 1.0
     of_w1, n_tests = np.fmin.reduce(pvalues, axis=1), np.count_nonzero(~np.isnan(pvalues), axis=1)
 

@@ -34,7 +34,7 @@ def summarise_samples(batch: Batch, raw: Counts) -> SummaryStatistics:
     about_origins = blocks.sums.sum(axis=2) / counts
     means = (raw.origins - origin) / unit + about_origins
     variances = (blocks.squares.sum(axis=2) / counts - about_origins**2).clip(0)
-    variances[batch.extremes[..., 0] == batch.extremes[..., 1]] = 0.0
+    variances[batch.ranges == 0] = 0.0
     sizes = merge(blocks.sizes, plan.trace_points)
     anomalies = merge(blocks.sums, plan.trace_points) - sizes * about_origins[..., None]
 

@@ -53,12 +53,19 @@ def put(record: Any, index: Any, part: Any) -> None:
 def ratio(numerator: Any, denominator: Any, otherwise: float = 0.0) -> np.ndarray:
     """Divide, and give `otherwise` where the denominator is not positive."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        return np.where(denominator > 0, numerator / denominator, otherwise)
+        quotient, positive = np.asarray(numerator / denominator), denominator > 0
+        return quotient if np.all(positive) else np.where(positive, quotient, otherwise)
 
 
 def pick(values: np.ndarray, index: np.ndarray) -> np.ndarray:
     """Return `values[..., index]`, with an index of its own for each row."""
     return np.take_along_axis(values, index[..., None], axis=-1)[..., 0]
+
+
+def median(values: np.ndarray) -> np.ndarray:
+    """Return that along the last axis; faster than NumPy's on short rows."""
+    ordered, n = np.sort(values), values.shape[-1]
+    return (ordered[..., (n - 1) // 2] + ordered[..., n // 2]) / 2
 
 
 def lower_median(values: np.ndarray) -> np.ndarray:

@@ -133,12 +133,8 @@ def restore(variable: xr.Variable, recipe: dict[str, Any] | None) -> xr.Variable
         if list(map(text, restored.flat)) != values.ravel().tolist():
             raise ValueError("its labels are not those that were saved")
         values = restored
-    if (
-        recipe
-        and recipe["dtype"] != "cftime"
-        and (recipe["dtype"][1] != "U" or values.dtype.kind != "U")
-    ):
-        values = values.astype(recipe["dtype"])
+    if recipe and recipe["dtype"] != "cftime":
+        values = values.astype(str if recipe["dtype"][1] == "U" else recipe["dtype"])
     return xr.Variable(
         variable.dims, values, {k: x for k, x in variable.attrs.items() if k != "_FillValue"}
     )

@@ -249,6 +249,7 @@ def _check_unedited(file: _File, result: HypothesisResult) -> None:
 
 def read(saved: SavedFile, classes: Mapping[str, Any]) -> Fit:
     """Return the fit that `save` wrote. `classes` are the estimators, by name."""
+    saved.verify()
     file = _File(saved)
     fit = _rebuild(file, classes)
     if fit.findings.null is not None:

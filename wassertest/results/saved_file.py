@@ -28,8 +28,9 @@ from .output import replacing
 
 LAZY_BYTES = 2**24  # of a file that is not read whole
 _CHUNKS_IN_A_PART = 4  # so that little is read for one cell
-# netCDF has no checksum for a scalar or a long attribute. These short ones stand in for it.
-_COPY, _CHECKSUM = "wassertest_copy", "wassertest_crc32"
+# netCDF has no checksum for a scalar or a long attribute, and reads a chunk that is lost as missing
+# values. So one of the whole file is kept too: in a group, which xarray leaves out of a copy.
+_TOTALS = "wassertest_checksums"
 
 
 class DamagedFileError(ValueError):
@@ -41,22 +42,35 @@ class DamagedFileError(ValueError):
         )
 
 
+def _total(values: Any) -> int:
+    """Return the sum of the bit patterns, in any order."""
+    values = np.asarray(values)
+    return int(values.view(f"u{values.itemsize}").sum(dtype=np.uint64))
+
+
+def _checksum(totals: list[int], attrs: Mapping[Any, Any]) -> int:
+    text = str([sum(totals) % 2**64, *sorted(map(str, attrs.values()))])
+    return zlib.crc32(text.encode())
+
+
 class _BlockWriter:
     """Takes each variable as xarray makes it. Large ones go block by block, in this thread."""
 
     def __init__(self, file: netCDF4.Dataset) -> None:
-        self._file = file
+        self._file, self.totals = file, [0]
+
+    def __setitem__(self, block: Any, values: np.ndarray) -> None:
+        self._target[block] = values
+        self.totals.append(_total(values))
 
     def add(self, source: Any, target: Any, region: Any = None) -> None:
-        variable = next(reversed(self._file.variables.values()))
+        self._target, variable = target, next(reversed(self._file.variables.values()))
         if isinstance(source, da.Array):
-            store_here(source, target)
+            store_here(source, self)
         else:
-            target[...] = source
+            self[...] = source
         if variable.ndim:
             variable.set_var_chunk_cache(size=0)  # or each would hold on to its last chunks
-        else:
-            variable.setncattr(_COPY, source)
 
 
 def _encoding(variable: xr.Variable) -> dict[str, Any]:
@@ -68,19 +82,16 @@ def _encoding(variable: xr.Variable) -> dict[str, Any]:
     return {"fletcher32": True, "chunksizes": tuple(sizes[0] for sizes in chunks)}
 
 
-def _checksum(attrs: Mapping[Any, Any]) -> int:
-    texts = (attrs.get(name, "") for name in ("structure", "parameters"))
-    return zlib.crc32("".join(texts).encode())
-
-
 def write(path: str | os.PathLike[str], data: xr.Dataset, inputs: Iterable[str]) -> None:
     """Write `data`, but not over one of the `inputs`. A failed write changes nothing."""
     encoding = {name: _encoding(x) for name, x in data.variables.items()}
-    data = data.assign_attrs({_CHECKSUM: _checksum(data.attrs)})
     with replacing(path, inputs) as draft, LOCK:  # which `to_netcdf` cannot be given
         try:
             with NetCDF4DataStore.open(draft, "w", lock=LOCK) as store:
-                data.dump_to_store(store, writer=_BlockWriter(store.ds), encoding=encoding)
+                data.dump_to_store(
+                    store, writer=(writer := _BlockWriter(store.ds)), encoding=encoding
+                )
+                store.ds.createGroup(_TOTALS).crc32 = _checksum(writer.totals, store.get_attrs())
         except RuntimeError as error:  # HDF5 does not pass on the system's reason
             raise OSError(f"{error}; is the disk full, or a quota used up?") from error
 
@@ -102,20 +113,21 @@ class SavedFile:
         opener, name = partial(netCDF4.Dataset, memory=memory), "saved" if memory else str(path)
         with self._reading():
             store = NetCDF4DataStore(CachingFileManager(opener, name, lock=LOCK), lock=LOCK)
-            variables, self.attrs = store.load()
+            self._stored, self.attrs = store.load()
+            self._crc32 = getattr(store.ds.groups.get(_TOTALS), "crc32", None)
             for variable in store.ds.variables.values():
                 if variable.chunking() not in ("contiguous", None):
                     variable.set_var_chunk_cache(size=0)
-            _check_what_netcdf_cannot(variables, self.attrs)
+            if not self.lazy:
+                with store, self._handle:
+                    for variable in self._stored.values():
+                        variable.load()
             self.data = xr.decode_cf(
-                xr.Dataset(variables),
+                xr.Dataset(self._stored),
                 mask_and_scale=False,
                 decode_times=False,
                 decode_timedelta=False,
             )
-            if not self.lazy:
-                with store, self._handle:
-                    self.data.load()
 
     def __reduce__(self) -> Any:
         return SavedFile, (self.path, self._stamp)
@@ -143,8 +155,24 @@ class SavedFile:
         try:
             with LOCK:
                 yield
+            if self._mapped is not None and hasattr(mmap, "MADV_DONTNEED"):
+                self._mapped.madvise(mmap.MADV_DONTNEED)  # or what was read would count as held
         except (OSError, RuntimeError, ValueError, TypeError, LookupError, AttributeError) as error:
             raise DamagedFileError(self.path, getattr(error, "strerror", error)) from error
+
+    def verify(self) -> None:
+        """Read all of it once, and refuse it unless it is as it was written."""
+        if self._crc32 is None:
+            return
+        totals = []
+        for variable in (x for x in self._stored.values() if x.size):
+            for block in block_slices(
+                consecutive_chunks(variable.shape, _CHUNKS_IN_A_PART)
+            ).values():
+                with self._reading():
+                    totals.append(_total(variable[block].values))
+        if _checksum(totals, self.attrs) != self._crc32:
+            raise DamagedFileError(self.path, "its checksum does not match")
 
     def read(self, name: str, dims: list[Hashable], block: tuple[slice, ...] = ()) -> np.ndarray:
         """Return a variable with its dimensions in this order; of the first, only a `block`."""
@@ -155,10 +183,7 @@ class SavedFile:
             )
         with self._reading():
             part = self.data.variables[name].isel(dict(zip(dims, block, strict=False)))
-            values = part.compute().transpose(*dims).values
-        if self._mapped is not None and hasattr(mmap, "MADV_DONTNEED"):
-            self._mapped.madvise(mmap.MADV_DONTNEED)  # or what was read would count as held
-        return values
+            return part.compute().transpose(*dims).values
 
     def rows(self, name: str, dims: list[Hashable], n_cell_dims: int, bulky: bool) -> Rows:
         """Return a variable as (cell, ...). If it is `bulky`, it stays in a large file."""
@@ -166,15 +191,6 @@ class SavedFile:
             return _FileRows(self, name, dims, n_cell_dims)
         values = self.read(name, dims)
         return values.reshape(-1, *values.shape[n_cell_dims:])
-
-
-def _check_what_netcdf_cannot(variables: Mapping[Any, xr.Variable], attrs: Any) -> None:
-    if attrs.get(_CHECKSUM, _checksum(attrs)) != _checksum(attrs):
-        raise ValueError("its settings are not those that were saved")
-    for name, variable in variables.items():
-        copy = variable.attrs.pop(_COPY, None)
-        if copy is not None and not np.array_equal(variable.values, copy, equal_nan=True):
-            raise ValueError(f"{name} is not what was saved")
 
 
 class _FileRows(LazyRows):

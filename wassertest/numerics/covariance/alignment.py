@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ..batches import by_group, membership, merge, ratio
+from ..batches import by_group, median, membership, merge, ratio
 from . import homogeneity
 from .blocks import Blocks
 from .forcing import find_forcing, refine
@@ -90,9 +90,8 @@ class _Regression(NamedTuple):
 
 
 def _median(values: np.ndarray) -> np.ndarray:
-    """Return the median (cell, 1) over the trajectories; faster than NumPy's on short rows."""
-    ordered, n = np.sort(values), values.shape[1]
-    return (ordered[:, (n - 1) // 2, None] + ordered[:, n // 2, None]) / 2
+    """Return the median (cell, 1) over the trajectories."""
+    return median(values)[:, None]
 
 
 def _regress(anomalies: np.ndarray, sizes: np.ndarray, forcing: np.ndarray) -> _Regression:

@@ -80,12 +80,14 @@ def _remove_own_mean(series: np.ndarray, sizes: np.ndarray, cells: np.ndarray) -
     """Take from each block sum its share of the total over the blocks."""
     for c in cells:
         for i in range(series.shape[1]):
+            count = sizes[c, i].sum()
             for k in range(series.shape[2]):
-                count = total = 0.0
+                total = 0.0
                 for b in range(sizes.shape[2]):
-                    count, total = count + sizes[c, i, b], total + series[c, i, k, b]
+                    total += series[c, i, k, b]
+                mean = total / count
                 for b in range(sizes.shape[2]):
-                    series[c, i, k, b] -= sizes[c, i, b] * (total / count)
+                    series[c, i, k, b] -= sizes[c, i, b] * mean
 
 
 def centre(series: np.ndarray, sizes: np.ndarray, centring: Centring) -> np.ndarray:

@@ -63,7 +63,7 @@ def project(blocks: Blocks, centring: Centring, lasts: np.ndarray) -> np.ndarray
         centred = room[: len(out[cells])]
         _about_own_means(blocks.below[cells], blocks.sizes[cells], cdfs[cells], centred)
         if (gappy := np.flatnonzero(with_gaps[cells])).size:
-            series = centred[gappy].transpose(0, 2, 3, 1).astype(float, order="C")
+            series = np.ascontiguousarray(centred[gappy].transpose(0, 2, 3, 1))
             centre(series, blocks.sizes[first + gappy], centring.take(first + gappy))
             centred[gappy] = series.transpose(0, 3, 1, 2)
         _transform(centred, lasts[cells].max() + 1, out[cells])
