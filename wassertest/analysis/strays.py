@@ -57,29 +57,15 @@ def _bound_tests(
         means, cuts = _judges(batch)[0], batch.view.cut[:, None, None]
         keeps_off = (np.abs((means[..., [0, -1]] - cuts) / period - 0.5) < 0.25).all(axis=2)
         tails.reaches[~keeps_off | (batch.plan.compare == "reference")] = np.inf
-    least, cells = np.ones(outer[:, :, 0].shape), np.arange(len(outer))
-    if sampling.groups:  # only to save time: no member has a lower bound than its group's furthest
-        furthest, longer = (
-            by_group(outer, sampling.groups, np.max),
-            sizes[..., None] / sizes[:, None],
-        )
-        of_groups = extremes.bounds(furthest[:, :, None], take(tails, np.s_[:, None]), longer)
-        cells = np.flatnonzero((of_groups < 1).any(axis=(1, 2, 3)))
-    outer, tails, own_sizes, sizes = (
-        outer[cells],
-        take(tails, cells),
-        own_sizes[cells],
-        sizes[cells],
-    )
-    for run, sample in enumerate(samples if cells.size else ()):
+    least = np.empty(outer[:, :, 0].shape)
+    for run, sample in enumerate(samples):
         bounds = extremes.bounds(outer[:, [run]], tails, own_sizes[:, [run]] / sizes)
         tests = np.array([sample])
         if batch.plan.compare == "pairs":
             bounds = bounds[:, judges != sample]
             tests = pair_numbers(sample, judges[judges != sample], sampling.tested.size)
-        least[cells, run], of_tests = bounds.min(axis=1), bounds.min(axis=2)
-        lowered = np.ix_(cells, tests)
-        pvalues[lowered] = np.fmin(pvalues[lowered], np.where(of_tests < 1, of_tests, np.nan))
+        least[:, run], of_tests = bounds.min(axis=1), bounds.min(axis=2)
+        pvalues[:, tests] = np.fmin(pvalues[:, tests], np.where(of_tests < 1, of_tests, np.nan))
     return least
 
 
@@ -121,7 +107,8 @@ def judge_alone(batch: Batch, blocks: Blocks, spectrum: Spectrum, pvalues: np.nd
 
     outer = extremes.outer_values(sketches, batch.counts, batch.extremes)
     least = np.ones(outer[:, :, 0].shape)
-    is_far = extremes.could_be_far(outer, *_judges(batch)) & ~repeated.prescribed  # saves time
+    shortest = by_group(batch.counts, batch.sampling.groups).min(axis=1, keepdims=True)
+    is_far = extremes.could_be_far(outer, *_judges(batch), shortest) & ~repeated.prescribed
     if batch.plan.few_steps_count:  # such runs repeat a few values, and show no tails
         repeated.breaks[:] = 0
     elif (cells := np.flatnonzero(is_far)).size:

@@ -14,14 +14,21 @@ from .rows import LazyRows, Rows, width_of
 from .workspace import Chunks, block_slices
 
 
+def split(chunks: Chunks, room: int) -> Chunks:
+    """Cut `chunks` into blocks of at most `room` items. The last axes stay whole the longest."""
+    cut = []
+    for sizes in reversed(chunks):
+        sizes = tuple(filter(None, sizes))
+        steps = [math.ceil(size / math.ceil(size / room)) for size in sizes]  # even pieces
+        pairs = zip(sizes, steps, strict=True)
+        cut.append(tuple(min(step, n - k) for n, step in pairs for k in range(0, n, step)))
+        room = max(room // max(steps), 1)
+    return tuple(reversed(cut))
+
+
 def consecutive_chunks(sizes: Sequence[int], width: int) -> Chunks:
     """Cut the cells' dimensions into blocks of consecutive cells, each of `width` values."""
-    room, chunks = max(row_sizes.PART_VALUES // max(width, 1), 1), []
-    for size in reversed(sizes):
-        step = math.ceil(size / math.ceil(size / room))  # even, since a file pads the last
-        chunks.append((step,) * (size // step) + ((size % step,) if size % step else ()))
-        room = max(room // size, 1)
-    return tuple(reversed(chunks))
+    return split(tuple((size,) for size in sizes), max(row_sizes.PART_VALUES // max(width, 1), 1))
 
 
 def first_cell(block: tuple[slice, ...], sizes: Sequence[int]) -> int:

@@ -11,6 +11,7 @@ from dask.system import CPU_COUNT
 
 from ..numerics.batches import leaves, put
 from .blas import one_blas_thread
+from .blocks import split
 from .cells import CellBlock, Cells
 from .tiled import TiledCell, tile_chunks
 from .workspace import ABANDONED, Chunks, Index, Workspace, each_block, offsets
@@ -35,15 +36,8 @@ def _batch_size(m: int, length: int, records: Any) -> int:
 def _block_chunks(array: Any, room: int) -> Chunks:
     """Return blocks of at most `room` whole cells, within the source's own chunks if it has any."""
     *shape, m, length = array.shape
-    chunks = []
-    for axis in reversed(range(len(shape))):
-        source = getattr(array, "chunks", [(size,) for size in shape])[axis]
-        sizes = [
-            part.size for size in source for part in np.array_split(range(size), -(-size // room))
-        ]
-        chunks.append(tuple(sizes))
-        room = max(room // max(sizes), 1)
-    return (*reversed(chunks), (m,), (length,))
+    own = getattr(array, "chunks", [(size,) for size in array.shape])[: len(shape)]
+    return (*split(tuple(own), room), (m,), (length,))
 
 
 def _cell_numbers(first: int, chunks: Chunks, index: Index) -> np.ndarray:

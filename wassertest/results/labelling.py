@@ -13,6 +13,7 @@ from ..engine.rows import LazyRows, Rows
 from ..inputs.layout import Layout, suffixed
 
 _SHARE_OF_MEMORY = 1 / 8  # of what is free: a larger result stays on dask, to leave room to use it
+_COPIED_AT_ONCE = 8  # about so many large results are in a saved file
 
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
 
@@ -20,7 +21,7 @@ Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
 def over_cells(layout: Layout, rows: Rows) -> np.ndarray | da.Array:
     """Return `rows` over the cells' dimensions. It shares no values with them."""
     sizes = tuple(layout.sizes.values())
-    if rows.nbytes > row_sizes.MOST_IN_MEMORY and rows.dtype.kind != "U":
+    if rows.nbytes > row_sizes.MOST_IN_MEMORY / _COPIED_AT_ONCE and rows.dtype.kind != "U":
         return as_dask(rows, sizes)
     return np.array(rows[:]).reshape(sizes + rows.shape[1:])
 

@@ -55,12 +55,23 @@ def outer_values(means: np.ndarray, counts: np.ndarray, extremes: np.ndarray) ->
     return np.stack(sides, axis=2)
 
 
-def could_be_far(outer: np.ndarray, means: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Return, by cell, whether any of the `outer` values is far for any of these sketches."""
-    centres = _SIGNS * sketch.near_quantile(means, counts, 0.5)[..., None]
+def could_be_far(
+    outer: np.ndarray, means: np.ndarray, counts: np.ndarray, shortest: np.ndarray
+) -> np.ndarray:
+    """Return, by cell, whether any of the `outer` values is far for any of these sketches.
+
+    It must be so even under the lightest tails that so many values can show. `shortest` (cell, 1)
+    is the size of the smallest sample that is judged.
+    """
+    middle = [sketch.near_quantile(means, counts, p)[..., None] for p in (0.499, 0.501)]
     ends, furthest = _SIGNS * means[..., [0, -1]], outer.max(axis=1, keepdims=True)
-    single_value = furthest[..., 0] - centres > _FAR * (ends - centres)
-    return (single_value | (furthest[..., 1] > ends)).any(axis=(1, 2))
+    single_value = furthest[..., 0] - _SIGNS * middle[1] > _FAR * (ends - _SIGNS * middle[1])
+    beyond = (single_value | (furthest[..., 1] > ends)).any(axis=(1, 2))
+
+    centres, sizes = _SIGNS * (middle[0] + middle[1]) / 2, counts[..., None] / 2
+    lightest = Tails(centres, ends - centres, (np.sqrt(sizes) / 2).clip(0.5, 1 / _LIGHTEST), sizes)
+    bounded = (bounds(furthest, lightest, shortest / counts) < 1).any(axis=(1, 2))
+    return beyond & (bounded | (ends <= centres).any(axis=(1, 2)))
 
 
 def count_excursions(
