@@ -57,6 +57,13 @@ def test_a_changed_attribute_is_refused(name, old, new, tmp_path):
         load(path)
 
 
+def test_a_tool_may_add_its_history(tmp_path):
+    PairwiseW1Test().fit(field()).save(path := tmp_path / "result.nc")
+    with netCDF4.Dataset(path, "a") as file:
+        file.history = "copied"
+    assert load(path).verdict_ == "differ"
+
+
 def test_damage_to_a_large_file_is_refused(enlarge, tmp_path):
     test = PairwiseW1Test().fit(field())
     enlarge(on_disk=True)

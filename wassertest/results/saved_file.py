@@ -30,16 +30,16 @@ LAZY_BYTES = 2**24  # of a file that is not read whole
 _CHUNKS_IN_A_PART = 4  # so that little is read for one cell
 # netCDF has no checksum for a scalar or a long attribute, and reads a chunk that is lost as missing
 # values. So one of the whole file is kept too: in a group, which xarray leaves out of a copy.
-_TOTALS = "wassertest_checksums"
+_CHECKSUM_GROUP = "wassertest_checksum"
+_CHECKED_ATTRS = "estimator", "parameters", "seed", "structure", "verdict"  # tools may add others
 
 
 class DamagedFileError(ValueError):
     """A saved file is not as it was written."""
 
     def __str__(self) -> str:
-        return "{} is damaged or was edited ({}). Use a copy of it as it was saved.".format(
-            *self.args
-        )
+        path, reason = self.args
+        return f"{path} is damaged or was edited ({reason}). Use a copy of it as it was saved."
 
 
 def _total(values: Any) -> int:
@@ -49,7 +49,7 @@ def _total(values: Any) -> int:
 
 
 def _checksum(totals: list[int], attrs: Mapping[Any, Any]) -> int:
-    text = str([sum(totals) % 2**64, *sorted(map(str, attrs.values()))])
+    text = str([sum(totals) % 2**64, *(str(attrs.get(name)) for name in _CHECKED_ATTRS)])
     return zlib.crc32(text.encode())
 
 
@@ -88,10 +88,10 @@ def write(path: str | os.PathLike[str], data: xr.Dataset, inputs: Iterable[str])
     with replacing(path, inputs) as draft, LOCK:  # which `to_netcdf` cannot be given
         try:
             with NetCDF4DataStore.open(draft, "w", lock=LOCK) as store:
-                data.dump_to_store(
-                    store, writer=(writer := _BlockWriter(store.ds)), encoding=encoding
-                )
-                store.ds.createGroup(_TOTALS).crc32 = _checksum(writer.totals, store.get_attrs())
+                writer = _BlockWriter(store.ds)
+                data.dump_to_store(store, writer=writer, encoding=encoding)
+                group = store.ds.createGroup(_CHECKSUM_GROUP)
+                group.crc32 = _checksum(writer.totals, data.attrs)
         except RuntimeError as error:  # HDF5 does not pass on the system's reason
             raise OSError(f"{error}; is the disk full, or a quota used up?") from error
 
@@ -114,7 +114,7 @@ class SavedFile:
         with self._reading():
             store = NetCDF4DataStore(CachingFileManager(opener, name, lock=LOCK), lock=LOCK)
             self._stored, self.attrs = store.load()
-            self._crc32 = getattr(store.ds.groups.get(_TOTALS), "crc32", None)
+            self._crc32 = getattr(store.ds.groups.get(_CHECKSUM_GROUP), "crc32", None)
             for variable in store.ds.variables.values():
                 if variable.chunking() not in ("contiguous", None):
                     variable.set_var_chunk_cache(size=0)
@@ -166,9 +166,8 @@ class SavedFile:
             return
         totals = []
         for variable in (x for x in self._stored.values() if x.size):
-            for block in block_slices(
-                consecutive_chunks(variable.shape, _CHUNKS_IN_A_PART)
-            ).values():
+            chunks = consecutive_chunks(variable.shape, _CHUNKS_IN_A_PART)
+            for block in block_slices(chunks).values():
                 with self._reading():
                     totals.append(_total(variable[block].values))
         if _checksum(totals, self.attrs) != self._crc32:
