@@ -18,6 +18,7 @@ from .results.saved_file import DamagedFileError, SavedFile
 from .results.storage import FORMAT_VERSION
 from .wording import Phrase
 
+_SIGNS_OF_AN_EDIT = LookupError, TypeError, ValueError, AttributeError, StopIteration, RuntimeError
 _CLASSES: dict[str, Any] = {
     cls.__name__: cls
     for cls in (
@@ -89,14 +90,7 @@ def load(path: str | os.PathLike[str]) -> Any:
         fit = restoring.read(file, _CLASSES)
     except DamagedFileError:
         raise
-    except (
-        LookupError,
-        TypeError,
-        ValueError,
-        AttributeError,
-        StopIteration,
-        RuntimeError,
-    ) as error:
+    except _SIGNS_OF_AN_EDIT as error:
         reason = f"{error} is missing" if isinstance(error, KeyError) else error
         raise DamagedFileError(path, reason) from error
     estimator = _CLASSES[fit.estimator](**parameters.snapshot(fit.params))

@@ -74,12 +74,13 @@ def known(batch: Batch, counting: Counting, dependence: SerialDependence) -> Lon
 
 
 def _without_error(batch: Batch, tables: np.ndarray, concentration: Any) -> NullDistributions:
-    of_statistic, ones = (
-        tables + PAIR if batch.plan.compare == "pairs" else tables,
-        np.ones(len(tables)),
-    )
     return NullDistributions(
-        of_statistic, tables, -np.inf * ones, np.inf * ones, concentration * ones, 0 * ones
+        statistic_table=tables + PAIR if batch.plan.compare == "pairs" else tables,
+        one_sample_table=tables,
+        leading=np.full(len(tables), -np.inf),
+        student_dof=np.full(len(tables), np.inf),
+        concentration=np.full(len(tables), concentration),
+        tail_excess=np.zeros(len(tables)),
     )
 
 

@@ -76,9 +76,9 @@ def _has_cf_form(values: np.ndarray) -> bool:
 
 def plain_values(variable: xr.Variable) -> np.ndarray:
     """Return the labels in a NumPy array; as objects, where `values` would lose a time zone."""
-    values = np.asarray(variable.values)
     if not isinstance(variable.dtype, np.dtype):  # one of pandas' own types
-        return np.asarray(variable.to_index() if variable.ndim == 1 else values, object)
+        return np.asarray(variable.to_index() if variable.ndim == 1 else variable.values, object)
+    values = np.asarray(variable.values)
     return values.astype(object) if values.dtype.kind == "T" else values  # strings of any length
 
 
