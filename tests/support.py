@@ -16,6 +16,11 @@ def ar1(*shape, phi=0.6, seed=0):
     return processes.ar1(np.random.default_rng(seed), shape[:-1], shape[-1], phi)
 
 
+# Two short runs, bare and labelled.
+X = ar1(2, 60)
+RUNS = xr.DataArray(X, {"member": ["a", "b"]}, ("member", "time"), "x")
+
+
 def field(members=4, steps=300, seed=0):
     """Temperatures on a small grid, the last member 2 K warmer."""
     values = 280 + ar1(2, 3, members, steps, seed=seed)

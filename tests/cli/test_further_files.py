@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from click.testing import CliRunner
-from support import ar1, field
+from support import RUNS, field
 
 from wassertest import (
     Baseline,
@@ -15,8 +15,6 @@ from wassertest import (
 from wassertest.cli.commands import main
 
 pytestmark = pytest.mark.usefixtures("flagged")
-X = ar1(2, 60)
-RUNS = xr.DataArray(X, {"member": ["a", "b"]}, ("member", "time"), "x")
 
 
 def test_the_command_takes_weights_from_a_file_and_tolerances_by_name(tmp_path, monkeypatch):

@@ -2,9 +2,8 @@
 
 import numpy as np
 import pytest
-import xarray as xr
 from scipy import stats
-from support import ar1, scipy_matrix
+from support import RUNS, X, ar1, scipy_matrix
 
 import wassertest
 from wassertest import (
@@ -15,8 +14,6 @@ from wassertest import (
 )
 
 pytestmark = pytest.mark.usefixtures("flagged")
-X = ar1(2, 60)
-RUNS = xr.DataArray(X, {"member": ["a", "b"]}, ("member", "time"), "x")
 
 
 def test_an_empty_run_among_many_leaves_the_others_distances():

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from scipy import stats
-from support import ar1
+from support import RUNS, X, ar1
 
 from wassertest import (
     PairwiseW1Test,
@@ -17,10 +17,8 @@ from wassertest.inputs import variables
 from wassertest.preprocessing import Segments
 
 pytestmark = pytest.mark.usefixtures("flagged")
-X = ar1(2, 60)
 W1 = stats.wasserstein_distance(*X)
 DAYS = pd.date_range("2001", periods=60)
-RUNS = xr.DataArray(X, {"member": ["a", "b"]}, ("member", "time"), "x")
 
 
 def tables(**columns):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from support import ar1
+from support import RUNS, X, ar1
 
 from wassertest import (
     Baseline,
@@ -12,8 +12,6 @@ from wassertest import (
 from wassertest.preprocessing import Reweight, Segments
 
 pytestmark = pytest.mark.usefixtures("flagged")
-X = ar1(2, 60)
-RUNS = xr.DataArray(X, {"member": ["a", "b"]}, ("member", "time"), "x")
 
 
 def test_weights_follow_the_labels_of_their_runs():

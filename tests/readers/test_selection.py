@@ -3,14 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import ar1, field
+from support import X, field
 
 from wassertest import (
     open_ensemble,
 )
 
 pytestmark = pytest.mark.usefixtures("flagged")
-X = ar1(2, 60)
 
 
 def test_a_name_selects_its_elements_and_a_float_the_nearest_point(tmp_path):

@@ -5,9 +5,8 @@ import datetime
 import cftime
 import numpy as np
 import pytest
-import xarray as xr
 from scipy import stats
-from support import ar1, field
+from support import RUNS, X, ar1, field
 
 import wassertest
 from wassertest import (
@@ -19,8 +18,6 @@ from wassertest import (
 from wassertest.preprocessing import Reweight, Segments
 
 pytestmark = pytest.mark.usefixtures("flagged")
-X = ar1(2, 60)
-RUNS = xr.DataArray(X, {"member": ["a", "b"]}, ("member", "time"), "x")
 
 
 def words(test):

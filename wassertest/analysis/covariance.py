@@ -222,7 +222,6 @@ def by_cosines(batch: Batch, counting: Counting, dependence: SerialDependence) -
     bandwidth = batch.span // variances.n_flat.clip(1)
     dof, unforced = in_band(spectrum.dof, variances.n_cosines), np.ones(shared.size)
     if shared.any():
-        unforced[shared] = unforced_share(counting.raw.blocks.probes, batch.sampling.cohorts)[
-            shared
-        ]
+        shares = unforced_share(counting.raw.blocks.probes, batch.sampling.cohorts)
+        unforced[shared] = shares[shared]
     return LongRunEstimate(covariance, bandwidth, dof, unforced, classes, coefficients, own_bands)

@@ -49,12 +49,12 @@ def _bound_tests(
     batch: Batch, blocks: Blocks, outer: np.ndarray, pvalues: np.ndarray
 ) -> np.ndarray:
     """Lower the `pvalues` (cell, test) to the runs' bounds; return the least by run and share."""
-    sampling, tails, (_, sizes) = batch.sampling, _tails(batch, blocks), _judges(batch)
+    sampling, tails, (means, sizes) = batch.sampling, _tails(batch, blocks), _judges(batch)
     samples = np.flatnonzero(sampling.tested)[membership(sampling.members)]  # of the runs
     judges = np.flatnonzero(sampling.tested) if sampling.groups else samples
     own_sizes = by_group(batch.counts, sampling.members)[:, membership(sampling.members)]
     if period := batch.view.period:  # angles have tails only if they keep far from the cut
-        means, cuts = _judges(batch)[0], batch.view.cut[:, None, None]
+        cuts = batch.view.cut[:, None, None]
         keeps_off = (np.abs((means[..., [0, -1]] - cuts) / period - 0.5) < 0.25).all(axis=2)
         tails.reaches[~keeps_off | (batch.plan.compare == "reference")] = np.inf
     least = np.empty(outer[:, :, 0].shape)
@@ -118,14 +118,14 @@ def judge_alone(batch: Batch, blocks: Blocks, spectrum: Spectrum, pvalues: np.nd
     bounds = least.min(axis=(1, 2))
     worst = np.where(bounds < 1, least.min(axis=2).argmin(axis=1), ranges.argmax(axis=1))
     only_a_few = (least[..., 1:].min(axis=(1, 2)) == 1) & (not batch.brief)
-    lowest = batch.extremes[..., 0].min(axis=1)
+    lowest, usual_range = batch.extremes[..., 0].min(axis=1), lower_median(ranges)
     return Strays(
         w1_pvalue=of_w1,
         extreme_pvalue=np.minimum(bounds * n_tests.clip(1), 1.0),
         extreme_run=np.flatnonzero(batch.usable)[worst],
         spike=np.where(only_a_few, pick(ranges, worst), np.inf),
-        usual_range=lower_median(ranges),
-        from_zero=(lowest >= 0) & (lowest <= lower_median(ranges)),
+        usual_range=usual_range,
+        from_zero=(lowest >= 0) & (lowest <= usual_range),
         least_errors=_least_errors(batch, spectrum, sketches) if batch.plan.groups else None,
         **repeated._asdict(),
     )

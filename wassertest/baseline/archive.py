@@ -18,7 +18,7 @@ from ..engine.blocks import as_array
 from ..engine.rows import LazyRows, Rows, in_memory, in_parts, width_of
 from ..inputs.layout import Layout
 from ..inputs.time_axis import Step, TimeScale
-from ..results.labels import plain_values
+from ..results.labels import label_values
 from ..results.parameters import decode_label, encode_label
 from ..results.saved_file import SavedFile
 
@@ -44,7 +44,7 @@ def _pack(value: Any, arrays: Arrays) -> Any:
         case np.ndarray() | LazyRows():
             return {"array": _pack_array(value, arrays)}
         case xr.Variable():
-            return {"variable": _pack((value.dims, plain_values(value), value.attrs), arrays)}
+            return {"variable": _pack((value.dims, label_values(value), value.attrs), arrays)}
         case xr.DataArray():
             return {"labelled": _pack((value.variable, value.coords.to_dataset()), arrays)}
         case xr.Dataset():

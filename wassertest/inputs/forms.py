@@ -16,7 +16,7 @@ from .units import split_quantity
 from .variables import decode, measurement_names, observable_names
 
 _FAR_MORE = 4  # times as many runs as steps, at which the axes are in doubt
-_FEW_CHAINS = 65  # a first axis that is shorter may be a sampler's chains
+MOST_CHAINS = 64  # a longer first axis is probably no sampler's chains
 
 
 def _labelled(data: Any, dims: tuple[str, ...]) -> Labelled:
@@ -71,7 +71,9 @@ def _refuse_parameters(items: Mapping[Any, Any]) -> None:
         return
     first = next(iter(shapes.values()))
     unlike = len({shape[1:] for shape in shapes.values()}) > 1 or len(first) > 2
-    chains_first = len(first) == 2 and 1 < first[0] < min(_FEW_CHAINS, first[1] / _FAR_MORE)
+    chains_first = (
+        len(first) == 2 and 1 < first[0] <= MOST_CHAINS and _FAR_MORE * first[0] < first[1]
+    )
     named = all(isinstance(k, str) for k in items) and not words.differ_by_run_alone(list(items))
     if unlike or (chains_first and named):
         raise ValueError(

@@ -16,7 +16,7 @@ from ..numerics.batches import each
 from .records import DeferredRows
 
 T = TypeVar("T")
-Method = TypeVar("Method", bound=Callable[..., Any])
+Getter = TypeVar("Getter", bound=Callable[..., Any])
 
 
 def _self_contained(rows: Rows) -> Rows:
@@ -90,7 +90,7 @@ def derived(method: Callable[[Any], T]) -> T:
     return property(get)  # type: ignore[return-value]
 
 
-def as_saved(name: str) -> Callable[[Method], Method]:
+def as_saved(name: str) -> Callable[[Getter], Getter]:
     """Make a method give what a loaded file holds under `name`, for all cells or for some.
 
     So a file keeps its answers, whatever a later release would make of its state.

@@ -74,7 +74,7 @@ def _has_cf_form(values: np.ndarray) -> bool:
         return False
 
 
-def plain_values(variable: xr.Variable) -> np.ndarray:
+def label_values(variable: xr.Variable) -> np.ndarray:
     """Return the labels in a NumPy array; as objects, where `values` would lose a time zone."""
     if not isinstance(variable.dtype, np.dtype):  # one of pandas' own types
         return np.asarray(variable.to_index() if variable.ndim == 1 else variable.values, object)
@@ -84,7 +84,7 @@ def plain_values(variable: xr.Variable) -> np.ndarray:
 
 def _writable(variable: xr.Variable) -> tuple[xr.Variable, dict[str, Any]]:
     """Return a coordinate as netCDF can hold it, and what is needed to restore it."""
-    values = plain_values(variable)
+    values = label_values(variable)
     kind, recipe = values.dtype.kind, {"dtype": values.dtype.newbyteorder("=").str}
     items = values.ravel().tolist() if kind in "OUS" else []
     calendars = {getattr(item, "calendar", None) for item in items}

@@ -48,10 +48,8 @@ class OverallResult:
                 trivial[part] &= ~(fit.findings.summary_statistics.moments[part][..., 1] > 0).any(
                     axis=1
                 )
-        prescribed, empty = (
-            required(fit.findings.strays).prescribed,
-            ~fit.trajectories.counts.any(1),
-        )
+        prescribed = required(fit.findings.strays).prescribed
+        empty = ~fit.trajectories.counts.any(axis=1)
         if not (prescribed | empty).all():  # or else the runs are copies
             trivial |= prescribed
         weights = np.ones(fit.layout.n_cells) if fit.cell_weights is None else fit.cell_weights
@@ -149,9 +147,16 @@ class OverallResult:
         share = self.weights[permuted].sum() / self.weights[cells].sum()
         return float(min(pvalue / share, others / max(1 - share, 1e-16), 1.0))
 
+    @derived
+    def _tested_alone(self) -> list[Stray]:
+        """The runs that are far out in any cell. It takes a pass over all members' scores."""
+        return self.alone.tested(np.arange(self.fit.layout.n_cells))
+
     def pvalue_of(self, cells: np.ndarray) -> float:
         """Return the p-value for "nothing differs in any of these cells", samples or runs."""
-        of_runs = [stray.pvalue for stray in self.alone.tested(cells)[:1]]
+        everywhere = cells.size == self.fit.layout.n_cells
+        tested = self._tested_alone if everywhere else self.alone.tested(cells)
+        of_runs = [stray.pvalue for stray in tested[:1]]
         if not (trusted := self.trusted(cells)).size:
             of_runs = [pvalue for pvalue in of_runs if pvalue <= self.fit.params["alpha"]]
         return float(np.fmin.reduce([self.at_face_value(trusted), *of_runs]))
@@ -159,8 +164,7 @@ class OverallResult:
     @derived
     def strays(self) -> list[Stray]:
         """The runs that rule out "no difference" by themselves: as broken, or as far out."""
-        cells, alpha = np.arange(self.fit.layout.n_cells), self.fit.params["alpha"]
-        clear = [stray for stray in self.alone.tested(cells) if stray.pvalue <= alpha]
+        clear = [stray for stray in self._tested_alone if stray.pvalue <= self.fit.params["alpha"]]
         found = self.alone.broken() + (clear or self.alone.doubtful(self.distrusted))
         clearest: dict[tuple[int, bool], Stray] = {}
         for stray in found:

@@ -11,20 +11,21 @@ import xarray as xr
 from ..analysis.plan import Plan
 from ..estimators.fitting import find, read
 from ..estimators.two_sides import by_cell
+from ..inputs.forms import MOST_CHAINS
 from ..inputs.layout import index_coords
 from ..inputs.prepare import Ensemble
 from ..provenance import SeasonsRecord, last
 from ..results.fit import required
 
-# An array without names probably has its draws first if it would have more chains than this, and
-# so many times as many as draws.
-_MOST_CHAINS, _MOST_CHAINS_A_DRAW = 64, 10
+# An array without names probably has its draws first if it would have over `MOST_CHAINS`, and so
+# many times as many chains as draws.
+_MOST_CHAINS_A_DRAW = 10
 
 
 def _has_draws_first(shape: tuple[int, ...]) -> bool:
     if len(shape) == 1 or shape[1] == 1:
         return True
-    return shape[0] > max(_MOST_CHAINS, _MOST_CHAINS_A_DRAW * shape[1])
+    return shape[0] > max(MOST_CHAINS, _MOST_CHAINS_A_DRAW * shape[1])
 
 
 def _as_dataset(draws: Mapping[Any, Any]) -> xr.Dataset:

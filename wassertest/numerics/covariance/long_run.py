@@ -94,10 +94,11 @@ def from_band(
 
 def _weigh_spectra(
     squares: np.ndarray, exposure: np.ndarray, dof: np.ndarray, family: spectra.Spectra
-) -> tuple[averaging.Posterior, Periodogram]:
-    """Return `averaging.fit`, with a row for each series of each estimate."""
+) -> tuple[averaging.Posterior, Periodogram, np.ndarray]:
+    """Return `averaging.fit`, with a row for each series of each estimate, and which rows vary."""
     powers = ratio(squares, exposure[:, None]).reshape(-1, squares.shape[2])
-    return averaging.fit(powers, np.repeat(dof, squares.shape[1], axis=0), family)
+    posterior, periodogram = averaging.fit(powers, np.repeat(dof, squares.shape[1], axis=0), family)
+    return posterior, periodogram, np.count_nonzero(powers, axis=1) > 0
 
 
 def of_each_series(
@@ -105,8 +106,9 @@ def of_each_series(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return (estimate, series): the long-run variances of any number of series, and their dof."""
     family = spectra.family(*averaging.resolution(squares.shape[2], n_steps))
-    variances, dofs = averaging.matching_student(_weigh_spectra(squares, exposure, dof, family)[0])
-    return variances.reshape(len(dof), -1) * squares.any(axis=2), dofs.reshape(len(dof), -1)
+    posterior, _, varies = _weigh_spectra(squares, exposure, dof, family)
+    variances, dofs = averaging.matching_student(posterior)
+    return (varies * variances).reshape(len(dof), -1), dofs.reshape(len(dof), -1)
 
 
 def from_all_spectra(
@@ -118,9 +120,8 @@ def from_all_spectra(
     """
     n_estimates, _, n_blocks = squares.shape
     family = spectra.family(*averaging.resolution(n_blocks, n_steps))
-    posterior, periodogram = _weigh_spectra(squares, exposure, dof, family)
+    posterior, periodogram, varies = _weigh_spectra(squares, exposure, dof, family)
     variances, dofs = averaging.matching_student(posterior)
-    varies = ratio(squares, exposure[:, None]).any(axis=2).ravel()
 
     # The series with the greater critical value leads. The other is given the same degrees of
     # freedom, and the scale that then keeps its own critical value at 5%.
