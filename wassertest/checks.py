@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar, dataclass_transform
 
 import numpy as np
+
+T = TypeVar("T")
 
 
 def is_auto(value: object) -> bool:
@@ -61,3 +64,11 @@ def resolve_seed(random_state: Any) -> int:
     if random_state is None or isinstance(random_state, np.random.Generator):
         return int(np.random.default_rng(random_state).integers(2**63))
     return check_integer("random_state", random_state, 0, "None, a NumPy Generator or ")
+
+
+@dataclass_transform(eq_default=False)
+def with_parameters(cls: type[T]) -> type[T]:
+    """Give an estimator the `__init__` of a dataclass, which only stores the parameters."""
+    dataclass(cls, eq=False, repr=False)  # type: ignore[call-overload]
+    delattr(cls, "__dataclass_fields__")  # or dask would take it apart, and lose its fit
+    return cls

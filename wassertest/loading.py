@@ -19,16 +19,8 @@ from .results.storage import FORMAT_VERSION
 from .wording import Phrase
 
 _SIGNS_OF_AN_EDIT = LookupError, TypeError, ValueError, AttributeError, StopIteration, RuntimeError
-_CLASSES: dict[str, Any] = {
-    cls.__name__: cls
-    for cls in (
-        PairwiseW1Test,
-        OneSampleW1Test,
-        EnsembleW1Test,
-        LongRunCovariance,
-        GaussianCovariance,
-    )
-}
+_SAVED = PairwiseW1Test, OneSampleW1Test, EnsembleW1Test, LongRunCovariance, GaussianCovariance
+_CLASSES: dict[str, Any] = {cls.__name__: cls for cls in _SAVED}
 
 
 def load(path: str | os.PathLike[str]) -> Any:

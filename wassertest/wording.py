@@ -46,6 +46,11 @@ def argument(name: str, value: Any = None) -> Phrase:
     return Phrase(f"{name}={value!r}", f"{option} {value}")
 
 
+def as_text(label: Any) -> str:
+    """Return a label as text, be it bytes."""
+    return label.decode(errors="replace") if isinstance(label, bytes) else str(label)
+
+
 def count(number: Any, noun: str) -> str:
     """Return a number with its noun."""
     plural = f"{noun[:-1]}ies" if noun.endswith("y") else f"{noun}s"

@@ -5,7 +5,8 @@ from statsmodels.stats.multitest import multipletests
 from support import ar1
 
 from wassertest import LongRunCovariance, OneSampleW1Test, PairwiseW1Test, systems
-from wassertest.numerics.inference import gaussian_norm, multiple_testing, null_tables, simultaneous
+from wassertest.numerics.inference import gaussian_norm, null_tables, simultaneous
+from wassertest.results.corrections import adjust
 
 TAILS = np.array([0.5, 0.05, 1e-3, 1e-7, 1e-11])
 
@@ -114,7 +115,7 @@ def test_doubling_the_grid_moves_the_critical_value_by_under_one_percent(transfo
 def test_corrections_agree_with_statsmodels_and_skip_nan(method):
     p = np.random.default_rng(0).random((3, 12)) ** 4
     p[0, [2, 7]], p[1] = np.nan, np.nan
-    adjusted = multiple_testing.adjust(p, method)
+    adjusted = adjust(p, method, together=False)
     np.testing.assert_array_equal(np.isnan(adjusted), np.isnan(p))
     for row in (0, 2):
         present = ~np.isnan(p[row])

@@ -19,7 +19,7 @@ from support import ar1, field
 import wassertest
 from wassertest import EnsembleW1Test, OneSampleW1Test, PairwiseW1Test
 from wassertest.engine import rows
-from wassertest.results.adjusting import adjust_together
+from wassertest.results.corrections import adjust
 
 pytestmark = pytest.mark.usefixtures("flagged")
 
@@ -137,7 +137,7 @@ def test_the_correction_in_parts_equals_that_of_statsmodels(method, enlarge):
     pvalues[rng.random(pvalues.shape) < 0.1] = np.nan
     tested = ~np.isnan(pvalues)
     enlarge(on_disk=True)
-    adjusted = adjust_together(pvalues, method, tested.sum())[:]
+    adjusted = adjust(pvalues, method, together=True)[:]
     np.testing.assert_allclose(adjusted[tested], multipletests(pvalues[tested], method=method)[1])
     assert np.isnan(adjusted[~tested]).all()
 

@@ -1,1 +1,1 @@
-"""The method, for a block of cells. `method.analyse` tells it in order."""
+"""The method, for a block of cells. `steps.analyse` tells it in order."""

@@ -7,7 +7,6 @@ from ..numerics.covariance import alignment, cosine, drift
 from ..numerics.covariance.alignment import Alignment
 from ..numerics.covariance.cosine import Spectrum
 from ..numerics.covariance.drift import Drifts
-from ..numerics.diagnostics import faults
 from ..numerics.distances import sketch
 from .batch import Batch
 from .counting import Counts, Moves
@@ -33,7 +32,7 @@ def _relative_origins(raw: Counts) -> np.ndarray:
 def not_at_all(batch: Batch, raw: Counts, spectrum: Spectrum) -> Moves:
     """Leave the data as they are."""
     shape = raw.blocks.sizes.shape
-    return Moves(Alignment.none(*shape), Drifts.none(shape), np.zeros(shape[0], bool))
+    return Alignment.none(*shape), Drifts.none(shape), np.zeros(shape[0], bool)
 
 
 def runs(batch: Batch, raw: Counts, spectrum: Spectrum) -> Moves:
@@ -42,15 +41,15 @@ def runs(batch: Batch, raw: Counts, spectrum: Spectrum) -> Moves:
     drifts = drift.find_drifts(spectrum, sizes, batch.span)
     # Where the ensemble mean is left in, a drift may be one that all share.
     put(drifts, ~(movable & (raw.shared | (sizes.shape[1] == 1))), Drifts.none(sizes.shape[1:]))
-    drifted = faults.drifts(spectrum.squares[:, :, cosine.LEVEL], spectrum.exposure, spectrum.dof)
+    drifted = drift.towers(spectrum.squares[:, :, cosine.LEVEL], spectrum.exposure, spectrum.dof)
     origins = _relative_origins(raw)
     moves = alignment.align(raw.blocks, drifts.curves, origins, raw.shared, ~raw.grid.on_atoms)
     moves = moves._replace(needed=moves.needed | drifts.curves.any(axis=(1, 2)))
-    return Moves(moves.where(movable), drifts, drifted)
+    return moves.where(movable), drifts, drifted
 
 
 def groups(batch: Batch, raw: Counts, spectrum: Spectrum) -> Moves:
     """Move whole groups. The spread between their members allows for any drift."""
     members = batch.sampling.members
     moves = alignment.align_groups(raw.blocks, _relative_origins(raw), raw.shared, members)
-    return not_at_all(batch, raw, spectrum)._replace(alignment=moves.where(_can_be_moved(batch)))
+    return moves.where(_can_be_moved(batch)), *not_at_all(batch, raw, spectrum)[1:]

@@ -3,11 +3,11 @@
 Alignment works along a line, and so fails for a trajectory that crosses the cut.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..numerics.batches import take
 from ..numerics.distances import sketch
 from . import sorting
 from .findings import Findings, Samples
@@ -38,16 +38,10 @@ def turn_together(measured: MeasuredCells) -> tuple[np.ndarray, MeasuredCells] |
     index = np.flatnonzero((is_pointed | is_empty).all(axis=1) & steps.any(axis=1))
     if not index.size:
         return None
-    view = view.take(index)._replace(turns=steps[index] * view.period / _TURNS)
-    cells = measured.cells.take(index)
-    return index, MeasuredCells(
-        plan=plan,
-        cells=cells,
-        numbers=measured.numbers[index],
-        view=view,
-        order_statistics=sorting.summarise(plan, cells, view),
-        measured=take(measured.measured, index),
-    )
+    turned = measured.take(index)
+    view = turned.view._replace(turns=steps[index] * view.period / _TURNS)
+    _, ordered = sorting.sort(replace(plan, compare=None), turned.cells, view)
+    return index, replace(turned, view=view, order_statistics=ordered)
 
 
 def null_distributions_only(findings: Findings) -> Findings:

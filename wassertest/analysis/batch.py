@@ -6,14 +6,12 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from ..engine.cells import Cells
-from ..numerics.batches import by_group, each, take
+from ..numerics.batches import by_group, each
 from ..numerics.covariance.blocks import Blocks, Frame, count_blocks, count_of_blocks
 from ..numerics.diagnostics.faults import LEAST_STEPS
 from ..numerics.distances import sketch
-from ..numerics.inference.gaussian_process import Oracle
-from .plan import CovariancePlan, Plan
-from .sorting import Measured, MeasuredCells, OrderStatistics, View
+from .plan import CovariancePlan
+from .sorting import MeasuredCells, OrderStatistics
 
 
 def partition(keys: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -80,57 +78,27 @@ class Sampling:
 
 
 @dataclass(frozen=True)
-class Batch:
+class Batch(MeasuredCells):
     """All that follows has only the usable trajectories, and the samples that hold any."""
 
-    plan: Plan
-    cells: Cells
-    numbers: np.ndarray  # of the cells, in the whole ensemble
-    view: View
-    order_statistics: OrderStatistics
-    measured: Measured
     usable: np.ndarray  # which of all trajectories
     edges: np.ndarray  # of the blocks of time
     sampling: Sampling
 
     @classmethod
-    def of(
-        cls, measured_cells: MeasuredCells, index: np.ndarray, usable: np.ndarray, edges: np.ndarray
-    ) -> "Batch":
-        """Return the cells at `index`, with their `usable` trajectories."""
-        plan, cells, numbers, view, order_statistics, measured = measured_cells
-        if index.size < numbers.size:
-            order_statistics, measured = take(order_statistics, index), take(measured, index)
+    def of(cls, measured: MeasuredCells, usable: np.ndarray, edges: np.ndarray) -> "Batch":
+        """Return the cells with their `usable` trajectories."""
         if not usable.all():
-            order_statistics = each(lambda field: field.compress(usable, 1), order_statistics)
-        cells, numbers, view = cells.take(index), numbers[index], view.take(index)
-        sampling = Sampling.of(plan.groups, usable)
-        return cls(plan, cells, numbers, view, order_statistics, measured, usable, edges, sampling)
-
-    def take(self, index: np.ndarray) -> "Batch":
-        """Return the cells at the increasing positions `index`."""
-        if index.size == self.numbers.size:
-            return self
-        return replace(
-            self,
-            cells=self.cells.take(index),
-            numbers=self.numbers[index],
-            view=self.view.take(index),
-            order_statistics=take(self.order_statistics, index),
-            measured=take(self.measured, index),
-        )
+            ordered = each(lambda field: field.compress(usable, 1), measured.order_statistics)
+            measured = replace(measured, order_statistics=ordered)
+        sampling = Sampling.of(measured.plan.groups, usable)
+        return cls(**vars(measured), usable=usable, edges=edges, sampling=sampling)
 
     @property
     def settings(self) -> CovariancePlan:
         """How the covariance is found."""
         assert self.plan.covariance is not None
         return self.plan.covariance
-
-    @property
-    def oracle(self) -> Oracle:
-        """The known covariance."""
-        assert self.settings.oracle is not None
-        return self.settings.oracle
 
     @property
     def brief(self) -> bool:
@@ -146,12 +114,6 @@ class Batch:
     def compares_runs(self) -> bool:
         """Whether single trajectories are compared with one another."""
         return self.plan.compare == "pairs" and not self.plan.groups
-
-    @property
-    def by_members(self) -> bool:
-        """Whether groups are calibrated by the spread between their members alone."""
-        automatic = self.settings.kernel == "cosine" and self.settings.bandwidth is None
-        return bool(self.sampling.groups) and automatic and self.plan.calibration == "auto"
 
     @property
     def corrected(self) -> bool:

@@ -33,12 +33,7 @@ class Counts(NamedTuple):
     shared: np.ndarray  # whether what a cohort has in common is to be removed
 
 
-class Moves(NamedTuple):
-    """How the trajectories are brought together. The fields are those of `Counting`."""
-
-    alignment: Alignment
-    drifts: Drifts
-    drifted: np.ndarray
+Moves = tuple[Alignment, Drifts, np.ndarray]  # as `Counting` has them
 
 
 Aligner = Callable[[Batch, Counts, Spectrum], Moves]

@@ -17,8 +17,10 @@ from ..numerics.covariance.long_run import LongRun
 from ..numerics.covariance.variance_classes import BatchSquares, VarianceClasses
 from ..numerics.inference import intervals
 from .batch import Batch, Sampling
-from .counting import Counting, Counts
+from .counting import Counting
 from .findings import PROFILE_POINTS
+
+_POOLED_DOF = 30  # of groups: more would gain little power
 
 
 class SerialDependence(NamedTuple):
@@ -71,6 +73,15 @@ class LongRunEstimate(NamedTuple):
         return np.sqrt(np.diagonal(self.covariance, axis1=1, axis2=2).clip(0))
 
 
+class Estimation(NamedTuple):
+    """A batch, and what steps 1 to 5 found of it."""
+
+    batch: Batch
+    counting: Counting
+    dependence: SerialDependence
+    estimate: LongRunEstimate
+
+
 def _given_band(batch: Batch) -> int | None:
     """Return the number of cosines that a bandwidth of the user's stands for."""
     if batch.settings.kernel != "cosine" or batch.settings.bandwidth is None:
@@ -83,14 +94,6 @@ def _ordinary_variance(blocks: Blocks) -> np.ndarray:
     counts, squares = blocks.sizes.sum(axis=2), blocks.squares.sum(axis=2)
     sums, deviations = blocks.sums.sum(axis=2), blocks.deviations.sum(axis=2)
     return (2 * squares - (sums**2 + deviations**2) / counts).sum(axis=1) / counts.sum(axis=1)
-
-
-def _with_contrasts(
-    spectrum: Spectrum, counts: Counts, sampling: Sampling, shared: np.ndarray
-) -> np.ndarray | None:
-    if sampling.groups is None:
-        return None
-    return add_contrasts(spectrum, counts.blocks, sampling.groups, shared)
 
 
 Variances = tuple[LongRun, Periodogram | None]
@@ -110,7 +113,10 @@ def from_members_and_cosines(batch: Batch, spectrum: Spectrum) -> Variances:
     """Return them from those contrasts, and as many cosines as are needed or given."""
     if _given_band(batch) is not None:
         return from_spectra(batch, spectrum)
-    return long_run.with_contrasts(*spectrum.pooled(), batch.span), None
+    # Cosines miss the members' lasting offsets, so only as many are added as there is need for.
+    flat = from_spectra(batch, spectrum)[0].n_flat
+    band = np.minimum(flat, cosine.cosines_with(spectrum.dof, _POOLED_DOF))
+    return long_run.from_band(*spectrum.pooled(), band), None
 
 
 def find_dependence(
@@ -121,27 +127,18 @@ def find_dependence(
     _, cdf, variance = counts.blocks.distribution_functions(sampling.groups)
     weights, shared = counts.grid.weights(variance), counts.shared
     ordinary, spectrum = _ordinary_variance(counts.blocks), counting.spectrum
-    contrasts = _with_contrasts(spectrum, counts, sampling, shared)
+    groups = sampling.groups
+    contrasts = add_contrasts(spectrum, counts.blocks, groups, shared) if groups else None
     left = ratio(spectrum.squares.sum(axis=(1, 2, 3)), spectrum.exposure.sum(axis=(1, 2)))
     if (copied := shared & (left <= 1e-10 * ordinary)).any():  # copies leave only rounding
         shared = shared & ~copied
         spectrum = cosine.project(counts.blocks, Centring(sampling.cohorts, shared))
         spectrum.discard(counting.drifts.lost)
-        contrasts = _with_contrasts(spectrum, counts, sampling, shared)
+        contrasts = add_contrasts(spectrum, counts.blocks, groups, shared) if groups else None
     variances, periodogram = estimate(batch, spectrum)
     batch_squares = variance_classes.squared_batch_sums(spectrum.series, spectrum.sizes)
-    return SerialDependence(
-        cdf=cdf,
-        variance=variance,
-        weights=weights,
-        shared=shared,
-        spectrum=spectrum,
-        contrasts=contrasts,
-        batch_squares=batch_squares,
-        ordinary_variance=ordinary,
-        long_run=variances,
-        periodogram=periodogram,
-    )
+    of_cosines = spectrum, contrasts, batch_squares, ordinary, variances, periodogram
+    return SerialDependence(cdf, variance, weights, shared, *of_cosines)
 
 
 def _find_classes(

@@ -3,21 +3,21 @@
 These are steps 6 and 7 of the method page.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..numerics.batches import ratio
-from ..numerics.covariance import averaging, cosine
-from ..numerics.covariance.spectra import N_BINS
+from ..numerics.covariance import cosine
 from ..numerics.distances import sketch
-from ..numerics.inference import correlation_model, gaussian_norm, group_scales, null_tables, tails
-from ..numerics.inference.empirical_bayes import Evidence
+from ..numerics.inference import correlation_model, gaussian_norm, null_tables, tails
+from ..numerics.inference.correlation_model import Shape
+from ..numerics.inference.group_scales import group_scales
 from ..numerics.inference.null_tables import PAIR
 from ..numerics.inference.scales import Scales
 from .batch import Batch
-from .counting import Counting, Counts
-from .covariance import LongRunEstimate, SerialDependence
+from .counting import Counts
+from .covariance import Estimation, SerialDependence
 from .findings import NullDistributions
 from .refusals import refuse
 
@@ -61,9 +61,7 @@ def _to_references_scale(batch: Batch, counts: Counts, dependence: SerialDepende
     return factor / by_chance ** (0.5 / batch.counts.shape[1])
 
 
-def _shape(
-    batch: Batch, covariance: np.ndarray, weights: np.ndarray, dof: np.ndarray
-) -> correlation_model.Shape:
+def _shape(batch: Batch, covariance: np.ndarray, weights: np.ndarray, dof: np.ndarray) -> Shape:
     """Return the three numbers that are taken from the covariance."""
     if period := batch.view.period:
         covariance, weights = gaussian_norm.on_circle(covariance, weights, period)
@@ -71,63 +69,46 @@ def _shape(
     return correlation_model.shape_of(covariance, weights, dof)
 
 
-class _Leading(NamedTuple):
-    """The direction in which G varies most."""
-
-    sigma: np.ndarray  # the best guess at its standard deviation
-    student_factor: np.ndarray | float  # the method page's s' over that
-    dof: np.ndarray
-
-
-def _excess_from_rare_values(
-    batch: Batch, dependence: SerialDependence, estimate: LongRunEstimate
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _excess_from_rare_values(found: Estimation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the `tails.excess_over_normal` of the level."""
+    batch, _, dependence, estimate = found
     stretches = cosine.stretch_sums(dependence.spectrum, dependence.long_run.n_flat)
     variances = estimate.classes.estimates.variance  # a slow run's sums are large, but not rare
     stretches /= np.sqrt(np.where(variances > 0, variances, 1.0))[..., None]
     return tails.excess_over_normal(stretches, len(batch.sampling.members))
 
 
-def of_cosines(
-    batch: Batch, counting: Counting, dependence: SerialDependence, estimate: LongRunEstimate
-) -> NullDistributions:
+def of_cosines(found: Estimation) -> NullDistributions:
     """Return the distributions that allow for the error of the averaged spectra.
 
     On the line the leading direction is the level or the spread, unless the covariance shows more.
     """
+    batch, counting, dependence, estimate = found
     long_run, counts = dependence.long_run, counting.aligned
     shape = _shape(batch, estimate.covariance, dependence.weights, estimate.dof)
     least = 0.0 if batch.view.period else counts.unit * np.sqrt(long_run.best_guess)
     factor = np.sqrt(ratio(long_run.greater, long_run.best_guess, 1.0))
-    leading = _Leading(np.maximum(least, shape.leading()), factor, long_run.dof)
-    return _estimated(batch, counts, dependence, estimate, shape, leading)
+    return _estimated(found, shape, np.maximum(least, shape.leading()), factor, long_run.dof)
 
 
-def of_a_window(
-    batch: Batch, counting: Counting, dependence: SerialDependence, estimate: LongRunEstimate
-) -> NullDistributions:
+def of_a_window(found: Estimation) -> NullDistributions:
     """Return the distributions that allow for the error of a lag window's estimate."""
+    batch, _, dependence, estimate = found
     covariance = gaussian_norm.repair(estimate.covariance)
     shape = _shape(batch, covariance, dependence.weights, estimate.dof)
-    leading = _Leading(shape.leading(), 1.0, estimate.dof)
-    return _estimated(batch, counting.aligned, dependence, estimate, shape, leading)
+    return _estimated(found, shape, shape.leading(), 1.0, estimate.dof)
 
 
 def _estimated(
-    batch: Batch,
-    counts: Counts,
-    dependence: SerialDependence,
-    estimate: LongRunEstimate,
-    shape: correlation_model.Shape,
-    leading: _Leading,
+    found: Estimation, shape: Shape, sigma: np.ndarray, student_factor: Any, dof: np.ndarray
 ) -> NullDistributions:
     """Return the distributions that allow for the covariance's error, and for rare large values.
 
-    The tables are kept with s' as their leading direction's deviation, so studentisation only has
-    to turn z into t.
+    `sigma` is the best guess at the leading direction's deviation, and `student_factor` the method
+    page's s' over that. The tables are kept with s', so studentisation only has to turn z into t.
     """
-    sigma, student_factor, dof = leading
+    batch, counting, dependence, estimate = found
+    counts = counting.aligned
     level_deviation = counts.unit * np.sqrt(dependence.long_run.level)
     if _reference_gives_scale(batch):
         factor = _to_references_scale(batch, counts, dependence)
@@ -138,7 +119,7 @@ def _estimated(
     tables = correlation_model.model_tables(shape, sigma, batch.plan.seed)
     tables = null_tables.with_leading(tables, sigma, student_scale)
 
-    single_excess, pair_excess, tail_excess = _excess_from_rare_values(batch, dependence, estimate)
+    single_excess, pair_excess, tail_excess = _excess_from_rare_values(found)
     with np.errstate(divide="ignore", invalid="ignore"):
         log_scale = np.log(student_scale)
         of_one = np.logaddexp(tables, np.log(level_deviation[:, None] * single_excess))
@@ -155,27 +136,9 @@ def _estimated(
     )
 
 
-def keep_evidence(
-    batch: Batch, dependence: SerialDependence, estimate: LongRunEstimate
-) -> Evidence | None:
-    """Return what the verdict learns its prior from: the cells that rest on one spectrum."""
-    periodogram, variance = dependence.periodogram, dependence.long_run.greater
-    if periodogram is None:
-        return None
-    used = (variance > 0) & ~estimate.classes.labels.any(axis=1)
-    resolution = averaging.resolution(batch.edges.size - 1, batch.span)
-    padding = (0, 0), (0, N_BINS - periodogram.dof.shape[1])
-    return Evidence(
-        resolution=np.where(used[:, None], resolution, np.nan),
-        bin_powers=np.pad(ratio(periodogram.powers, variance[:, None]), padding),
-        bin_dof=np.pad(periodogram.dof, padding),
-    )
-
-
-def allow_for_no_variance(
-    null: NullDistributions, batch: Batch, dependence: SerialDependence, estimate: LongRunEstimate
-) -> None:
+def allow_for_no_variance(found: Estimation, null: NullDistributions) -> None:
     """Replace the tables of the cells whose covariance is 0."""
+    batch, _, dependence, estimate = found
     no_variance = ~(dependence.weights * estimate.deviations()).any(axis=1)
     for tables in (null.statistic_table, null.one_sample_table):
         if batch.plan.compare == "reference":  # constant data count as independent
@@ -199,42 +162,32 @@ def _class_dispersions(
     return relative
 
 
-def equal_scales(
-    batch: Batch, counting: Counting, _: SerialDependence, __: LongRunEstimate, dof: np.ndarray
-) -> Scales:
+def equal_scales(found: Estimation, dof: np.ndarray) -> Scales:
     """Return the scales of groups that share one estimate: only the spreads aligned away."""
-    return Scales.homoscedastic(
-        counting.alignment.scales()[:, batch.sampling.leaders], dof[:, None]
-    )
+    spreads = found.counting.alignment.scales()[:, found.batch.sampling.leaders]
+    return Scales.homoscedastic(spreads, dof[:, None])
 
 
-def scales_of_groups(
-    batch: Batch, counting: Counting, dependence: SerialDependence, *_: Any
-) -> Scales:
+def scales_of_groups(found: Estimation, dof: np.ndarray) -> Scales:
     """Return the groups' scales, from the spread between their members."""
-    spreads = counting.alignment.scales()[:, batch.sampling.leaders]
-    scales = group_scales.group_scales(
-        counting.aligned.blocks,
+    batch, counting, dependence, _ = found
+    spectrum, squares, groups = (
         dependence.spectrum,
         dependence.batch_squares,
         batch.sampling.members,
-        dependence.shared,
-        batch.span,
     )
-    return scales._replace(scale=scales.scale * spreads)
+    scales = group_scales(
+        counting.aligned.blocks, spectrum, squares, groups, dependence.shared, batch.span
+    )
+    return scales._replace(scale=scales.scale * equal_scales(found, dof).scale)
 
 
-def scales_of_runs(
-    batch: Batch,
-    counting: Counting,
-    dependence: SerialDependence,
-    estimate: LongRunEstimate,
-    dof: np.ndarray,
-) -> Scales:
+def scales_of_runs(found: Estimation, dof: np.ndarray) -> Scales:
     """Return each sample's scale: for its autocorrelation, and for the spread aligned away.
 
     `dof` is that of each cell's null distribution.
     """
+    batch, counting, dependence, estimate = found
     labels, of_classes = estimate.classes
     several = labels.any(axis=1, keepdims=True)
     relative = ratio(of_classes.variance, dependence.long_run.variance[:, None], 1.0)

@@ -11,13 +11,19 @@ from ..numerics.covariance import lag_window
 from ..numerics.covariance.variance_classes import VarianceClasses
 from ..numerics.diagnostics.faults import LEAST_STEPS
 from ..numerics.inference import gaussian_norm
+from ..numerics.inference.gaussian_process import Oracle
 from ..numerics.inference.null_tables import PAIR
 from .batch import Batch
 from .counting import Counting
-from .covariance import LongRunEstimate, SerialDependence, cosine_coefficients
-from .findings import NullDistributions
+from .covariance import Estimation, LongRunEstimate, SerialDependence, cosine_coefficients
+from .findings import Findings, NullDistributions
 
 _FEWEST_WINDOWS = 4  # of an automatic lag window that fit into a run
+
+
+def _oracle(batch: Batch) -> Oracle:
+    assert batch.settings.oracle is not None
+    return batch.settings.oracle
 
 
 def _lag_windows(
@@ -68,7 +74,7 @@ def by_window(batch: Batch, counting: Counting, dependence: SerialDependence) ->
 
 def known(batch: Batch, counting: Counting, dependence: SerialDependence) -> LongRunEstimate:
     """Return the oracle's covariance in every cell."""
-    oracle, ones = batch.oracle, np.ones(batch.numbers.size)
+    oracle, ones = _oracle(batch), np.ones(batch.numbers.size)
     covariance = np.tile(oracle.covariance, (ones.size, 1, 1))
     return _as_estimate(batch, counting, dependence, covariance, oracle.lags * ones, np.inf * ones)
 
@@ -84,10 +90,9 @@ def _without_error(batch: Batch, tables: np.ndarray, concentration: Any) -> Null
     )
 
 
-def plug_in(
-    batch: Batch, counting: Counting, dependence: SerialDependence, estimate: LongRunEstimate
-) -> NullDistributions:
+def plug_in(found: Estimation) -> NullDistributions:
     """Return the distributions that take the estimated covariance for the truth."""
+    batch, _, dependence, estimate = found
     covariance = estimate.covariance
     if batch.settings.kernel in lag_window.SQUARE_INTEGRALS:  # it may have negative eigenvalues
         covariance = gaussian_norm.repair(covariance)
@@ -96,9 +101,13 @@ def plug_in(
     return _without_error(batch, tables, factor.concentration())
 
 
-def of_the_oracle(
-    batch: Batch, counting: Counting, dependence: SerialDependence, estimate: LongRunEstimate
-) -> NullDistributions:
+def of_the_oracle(found: Estimation) -> NullDistributions:
     """Return the distributions under the known covariance."""
-    tables = np.tile(batch.oracle.table, (batch.numbers.size, 1))
-    return _without_error(batch, tables, batch.oracle.concentration)
+    batch = found.batch
+    tables = np.tile(_oracle(batch).table, (batch.numbers.size, 1))
+    return _without_error(batch, tables, _oracle(batch).concentration)
+
+
+def keep_nothing(*_: Any) -> Findings:
+    """Leave the verdict and `predict` to the same null distribution."""
+    return Findings()

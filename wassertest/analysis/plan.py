@@ -26,6 +26,11 @@ class CovariancePlan:
     shared_forcing: bool | None = None  # None: wherever the trajectories mostly overlap in time
     oracle: Oracle | None = None
 
+    @property
+    def automatic(self) -> bool:
+        """Whether it is the default: cosines, with no bandwidth."""
+        return self.kernel == "cosine" and self.bandwidth is None
+
 
 @dataclass(frozen=True)
 class Plan:

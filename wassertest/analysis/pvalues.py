@@ -6,20 +6,19 @@ from ..numerics.batches import take
 from ..numerics.diagnostics import repeats
 from ..numerics.inference import null_tables
 from ..numerics.inference.scales import Scales, combine, for_one_spread, standardise
-from . import comparisons, small_groups
-from .batch import Batch
-from .counting import Counting
-from .covariance import SerialDependence
+from . import comparisons
+from .covariance import Estimation
 from .findings import NullDistributions
 from .uneven_times import UnevenTimes
 
 
-def _from_tables(
-    batch: Batch, counting: Counting, null: NullDistributions, scales: Scales
+def from_tables(
+    found: Estimation, _times: UnevenTimes, null: NullDistributions, scales: Scales
 ) -> np.ndarray:
-    """Return the p-values under the cell's null distribution, at the samples' `scales`."""
-    plan, counts = batch.plan, batch.measured.trajectories.counts
-    statistics = comparisons.statistics(plan, batch.measured.distance, counts)
+    """Return the p-values under the cell's null distribution, at all samples' `scales`."""
+    batch, counting, _, _ = found
+    plan, counts = batch.plan, batch.trajectories.counts
+    statistics = comparisons.statistics(plan, batch.distance, counts)
     leading = null.leading + null_tables.PAIR if plan.compare == "pairs" else null.leading
     studentised = null_tables.studentise(null.statistic_table, leading, null.student_dof)
     pvalues = null_tables.survival(studentised, statistics)
@@ -37,25 +36,10 @@ def _from_tables(
     if not batch.sampling.tested.all():
         for untested in comparisons.by_side(plan, np.isnan(sizes)):
             pvalues[untested] = np.nan
-    return pvalues
-
-
-def find_pvalues(
-    batch: Batch,
-    counting: Counting,
-    dependence: SerialDependence,
-    times: UnevenTimes,
-    null: NullDistributions,
-    scales: Scales,
-) -> np.ndarray:
-    """Return the p-values; NaN where no test is possible. `scales` are those of all samples."""
-    pvalues = _from_tables(batch, counting, null, scales)
-    if batch.by_members:
-        small_groups.apply_exact_tests(pvalues, batch, counting, dependence, times, scales)
-    constant = batch.measured.trajectories.constant
+    constant = batch.trajectories.constant
     if batch.compares_runs and constant.any():
         # Equal constants agree and different ones differ, whatever the other samples do.
         both = np.logical_and(*comparisons.by_side(batch.plan, constant)) & ~np.isnan(pvalues)
         tolerance = repeats.rounding(batch.extremes)[:, None] + 1e-14 * batch.view.period
-        pvalues[both] = (batch.measured.distance <= tolerance)[both]
+        pvalues[both] = (batch.distance <= tolerance)[both]
     return pvalues

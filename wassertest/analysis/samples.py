@@ -11,8 +11,7 @@ from ..numerics.covariance.centring import Centring
 from ..numerics.distances import sketch
 from ..numerics.inference import intervals
 from .batch import Batch
-from .counting import Counting, Counts
-from .covariance import LongRunEstimate, SerialDependence
+from .covariance import Estimation
 from .findings import Samples
 
 
@@ -27,10 +26,10 @@ def _errors_with_forcing_in(
     return intervals.sample_errors(spectrum, coefficients, groups, bands, weights)
 
 
-def _errors(
-    batch: Batch, counts: Counts, dependence: SerialDependence, estimate: LongRunEstimate
-) -> np.ndarray:
+def _errors(found: Estimation) -> np.ndarray:
     """Return (cell, sample, 3): two long-run standard deviations and their dof, for intervals."""
+    batch, counting, dependence, estimate = found
+    counts = counting.aligned
     groups, bands, shared = batch.sampling.groups, estimate.own_bands, dependence.shared
     weights = dependence.weights / counts.unit[:, None]
     errors = intervals.sample_errors(
@@ -65,16 +64,11 @@ def _pooled_sketches(batch: Batch) -> np.ndarray | None:
     return sketch.standard(batch.sorted_bins.pool(), batch.counts.sum(axis=1))[:, None]
 
 
-def describe_samples(
-    batch: Batch,
-    counting: Counting,
-    dependence: SerialDependence,
-    estimate: LongRunEstimate,
-    shortfall: np.ndarray,
-) -> Samples:
+def describe_samples(found: Estimation, shortfall: np.ndarray) -> Samples:
     """Return the samples as they are. `shortfall` is what their weights are stretched by."""
+    batch, counting, _, _ = found
     sampling, raw = batch.sampling, counting.raw
-    errors = _errors(batch, counting.aligned, dependence, estimate)
+    errors = _errors(found)
     spreads = counting.alignment.scales()
     if sampling.groups:
         spreads = spreads[:, sampling.leaders]

@@ -10,8 +10,9 @@ from ..numerics.inference import group_scales, permutation_bound, rotation
 from ..numerics.inference.field_permutation import EXCHANGEABLE_LENGTHS
 from ..numerics.inference.scales import Scales
 from .batch import Batch
-from .counting import Counting
-from .covariance import SerialDependence
+from .covariance import Estimation
+from .findings import NullDistributions
+from .pvalues import from_tables
 from .uneven_times import UnevenTimes
 
 _BOUNDED_BELOW = 0.1  # larger p-values hardly depend on the tails, and are left as they are
@@ -27,14 +28,10 @@ def _about_circular_mean(
 
 
 def _rotation_tests(
-    batch: Batch,
-    counting: Counting,
-    dependence: SerialDependence,
-    times: UnevenTimes,
-    classes: np.ndarray,
-    pairs: list[list[int]],
+    found: Estimation, times: UnevenTimes, classes: np.ndarray, pairs: list[list[int]]
 ) -> np.ndarray:
     """Return (cell, pair): the p-values for these `pairs` of groups; NaN where there is none."""
+    batch, counting, dependence, _ = found
     groups, raw = batch.sampling.groups, counting.raw
     assert groups is not None
     group_cdfs, _, variance = raw.blocks.distribution_functions(groups)
@@ -87,16 +84,11 @@ def _bound_by_permutations(
         pvalues[cells] = np.maximum(pvalues[cells], bounds)
 
 
-def apply_exact_tests(
-    pvalues: np.ndarray,
-    batch: Batch,
-    counting: Counting,
-    dependence: SerialDependence,
-    times: UnevenTimes,
-    scales: Scales,
-) -> None:
-    """Replace the `pvalues` (cell, test) of small groups, and bound those of all from below."""
-    sampling = batch.sampling
+def of_members(
+    found: Estimation, times: UnevenTimes, null: NullDistributions, scales: Scales
+) -> np.ndarray:
+    """Return the p-values of groups: exact for small ones, and bounded from below for all."""
+    sampling, pvalues = found.batch.sampling, from_tables(found, times, null, scales)
     classes = scales.variance_class[:, sampling.tested]
     all_pairs = itertools.combinations(sampling.tested.tolist(), 2)
     tests = np.flatnonzero([first and second for first, second in all_pairs])
@@ -105,8 +97,9 @@ def apply_exact_tests(
 
     if (small := np.flatnonzero((dofs > 0) & (dofs <= rotation.MOST_DOF))).size:
         chosen = [pairs[k] for k in small]
-        exact = _rotation_tests(batch, counting, dependence, times, classes, chosen)
+        exact = _rotation_tests(found, times, classes, chosen)
         pvalues[:, tests[small]] = np.where(np.isnan(exact), pvalues[:, tests[small]], exact)
-    if not batch.view.period:  # angles have no tails
+    if not found.batch.view.period:  # angles have no tails
         for k in np.flatnonzero(dofs > 0):
-            _bound_by_permutations(pvalues[:, tests[k]], batch, pairs[k], classes)
+            _bound_by_permutations(pvalues[:, tests[k]], found.batch, pairs[k], classes)
+    return pvalues

@@ -1,12 +1,13 @@
 """The first passes over the data: the burn-in, the sort, and the distances."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..engine.cells import Cells, Corner, Measure, SortedCells, Tiles
+from ..engine.cells import Cells, Corner, Measure, SortedCells, Sorter, Tiles
 from ..inputs.values import as_float, is_default_fill
 from ..numerics.batches import ratio, take
 from ..numerics.diagnostics import burn_in, copies
@@ -105,14 +106,8 @@ class OrderStatistics(NamedTuple):
         return OrderStatistics(*(x.reshape(len(x), -1, *x.shape[3:]) for x in self))
 
 
-class Measured(NamedTuple):
-    """Of all trajectories and tests, whether they can be used or not."""
-
-    trajectories: Trajectories
-    distance: np.ndarray
-
-
-class MeasuredCells(NamedTuple):
+@dataclass(frozen=True)
+class MeasuredCells:
     """Some cells, and what sorting them showed."""
 
     plan: Plan
@@ -120,7 +115,16 @@ class MeasuredCells(NamedTuple):
     numbers: np.ndarray  # of the cells, in the whole ensemble
     view: View
     order_statistics: OrderStatistics
-    measured: Measured
+    trajectories: Trajectories  # all, and the distances of all tests, usable or not
+    distance: np.ndarray
+
+    def take(self, index: np.ndarray) -> Self:
+        """Return the cells at the increasing positions `index`."""
+        if index.size == self.numbers.size:
+            return self
+        by_cell = "numbers", "order_statistics", "trajectories", "distance"
+        taken = {name: take(getattr(self, name), index) for name in by_cell}
+        return replace(self, cells=self.cells.take(index), view=self.view.take(index), **taken)
 
 
 def choose_view(plan: Plan, cells: Cells, period: float) -> View:
@@ -171,10 +175,8 @@ def _sort_tile(
     return ordered.reshape(tile.shape), summary.counts[..., 0], summary
 
 
-def _summarise_tile(
-    view: View, longest: int, fingerprints: bool, tile: np.ndarray, corner: Corner
-) -> OrderStatistics:
-    return _sort_tile(view, longest, fingerprints, tile, corner)[2]
+def _summary_of(sorter: Sorter, tile: np.ndarray, corner: Corner) -> OrderStatistics:
+    return sorter(tile, corner)[2]
 
 
 def _join(tiles: Tiles) -> OrderStatistics:
@@ -185,21 +187,13 @@ def _join(tiles: Tiles) -> OrderStatistics:
     return along([along(row, 2) for row in tiles], 1)
 
 
-def _wants_fingerprints(plan: Plan, cells: Cells) -> bool:
-    return plan.covariance is not None and cells.shape[1] > 1 and cells.shape[2] > copies.CHANGES
-
-
-def summarise(plan: Plan, cells: Cells, view: View) -> OrderStatistics:
-    """Sort each trajectory, and keep only its summary."""
-    summariser = partial(_summarise_tile, view, cells.shape[2], _wants_fingerprints(plan, cells))
-    return _join(cells.map(summariser))
-
-
 def sort(plan: Plan, cells: Cells, view: View) -> tuple[SortedCells | None, OrderStatistics]:
     """Sort each trajectory. The sorted values are kept only if distances are wanted."""
+    _, m, length = cells.shape
+    fingerprints = plan.covariance is not None and m > 1 and length > copies.CHANGES
+    sorter = partial(_sort_tile, view, length, fingerprints)
     if plan.compare not in ("pairs", "reference"):
-        return None, summarise(plan, cells, view)
-    sorter = partial(_sort_tile, view, cells.shape[2], _wants_fingerprints(plan, cells))
+        return None, _join(cells.map(partial(_summary_of, sorter)))
     ordered = cells.sort(sorter, plan.groups, not view.period)
     return ordered, _join(ordered.summaries)
 

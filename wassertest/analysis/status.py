@@ -1,16 +1,20 @@
 """How far each cell's covariance can be trusted, and the record that says so."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..numerics.batches import members_of, ratio
+from ..numerics.covariance import drift
 from ..numerics.diagnostics import copies, faults
 from ..numerics.diagnostics.faults import STATUSES
 from .batch import Batch
-from .counting import Counting, Counts
-from .covariance import LongRunEstimate, SerialDependence
+from .counting import Counts
+from .covariance import Estimation
 from .findings import CovarianceEstimate
+
+Faults = Callable[[Estimation, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 def _is_dependent(batch: Batch, counts: Counts) -> np.ndarray:
@@ -27,20 +31,24 @@ def _is_dependent(batch: Batch, counts: Counts) -> np.ndarray:
     return dependent
 
 
-def _is_short(
-    batch: Batch,
-    dependence: SerialDependence,
-    estimate: LongRunEstimate,
-    effective_size: np.ndarray,
-) -> np.ndarray:
-    """Return, by cell, whether all trajectories, a class or any one hold too little."""
-    pieces = batch.order_statistics.pieces()
-    return (
+def faults_of_runs(found: Estimation, effective_size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return, by cell, whether the runs wander; and whether all, a class or one hold too little."""
+    batch, _, dependence, estimate = found
+    pieces, spectrum = batch.order_statistics.pieces(), dependence.spectrum
+    wanders = drift.towers(spectrum.squares.sum(axis=2), spectrum.exposure, spectrum.dof)
+    short = (
         faults.is_short(dependence.long_run.effective_blocks, batch.counts.mean(axis=1))
         | faults.is_short(estimate.classes.estimates.effective_blocks, batch.counts).any(axis=1)
         | faults.has_brief_member(batch.counts, effective_size)
         | faults.rests_on_extremes(pieces.means, pieces.counts)
     )
+    has_band = dependence.long_run.n_cosines > 0
+    return has_band & wanders, has_band & short
+
+
+def faults_of_members(_: Estimation, effective_size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return none: the spread between members allows for any autocorrelation."""
+    return np.zeros(effective_size.size, bool), np.zeros(effective_size.size, bool)
 
 
 def _lower_triangles(covariances: np.ndarray, unused: np.ndarray) -> np.ndarray:
@@ -49,18 +57,13 @@ def _lower_triangles(covariances: np.ndarray, unused: np.ndarray) -> np.ndarray:
     return np.where(unused[:, rows], np.nan, covariances[:, rows, columns])
 
 
-def assess(
-    batch: Batch,
-    counting: Counting,
-    dependence: SerialDependence,
-    estimate: LongRunEstimate,
-    uneven: np.ndarray,
-) -> CovarianceEstimate:
+def assess(found: Estimation, find_faults: Faults, uneven: np.ndarray) -> CovarianceEstimate:
     """Return the covariance with its status. `uneven` is that of the `UnevenTimes`.
 
     The effective sample size is n (a / b)^2, where b is the integral of the standard deviation of
     G, and a is what that would be for independent values of the noise.
     """
+    batch, counting, dependence, estimate = found
     n_cells, n_trajectories = batch.counts.shape
     cdf, variance = dependence.cdf, dependence.variance
     if oracle := batch.settings.oracle:
@@ -71,12 +74,7 @@ def assess(
     efficiency = ratio(if_independent, actual, np.nan) ** 2
     effective_size = batch.counts.mean(axis=1) * efficiency * estimate.unforced
 
-    wanders, short = np.zeros((2, n_cells), bool)
-    if not batch.by_members:  # the spread between members allows for any autocorrelation
-        has_band, spectrum = dependence.long_run.n_cosines > 0, dependence.spectrum
-        squares = spectrum.squares.sum(axis=2)
-        wanders = has_band & faults.drifts(squares, spectrum.exposure, spectrum.dof)
-        short = has_band & _is_short(batch, dependence, estimate, effective_size)
+    wanders, short = find_faults(found, effective_size)
     short |= batch.plan.few_steps_count
     wanders |= counting.drifts.doubtful.any(axis=1)
     drifting = counting.drifted | wanders
@@ -100,9 +98,9 @@ def assess(
     drifting &= status == STATUSES.index("nonstationary")
     shared_drift, raw = np.zeros(n_cells, bool), counting.raw.blocks
     if not batch.brief:
-        shared_drift = dependence.shared & faults.share_a_drift(raw.sums, raw.sizes, raw.squares)
+        shared_drift = dependence.shared & drift.is_shared(raw)
         if groups := batch.sampling.groups:  # their test holds, but does not tell all
-            drifting |= faults.groups_drift(raw.sums, raw.sizes, groups)
+            drifting |= drift.parts_groups(raw, groups)
 
     nodes = counting.aligned.grid.nodes
     unused = np.isnan(nodes)

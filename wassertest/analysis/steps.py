@@ -18,7 +18,6 @@ from . import (
     methods,
     null_distributions,
     prediction,
-    pvalues,
     refusals,
     samples,
     sorting,
@@ -29,7 +28,7 @@ from . import (
 from .batch import Batch, extents, partition
 from .findings import Findings, Trajectories, blank_findings
 from .plan import Plan
-from .sorting import Measured, MeasuredCells
+from .sorting import MeasuredCells
 from .summary_statistics import summarise_samples
 
 
@@ -78,8 +77,7 @@ def measure(
         findings = findings._replace(distance=distances)
     if plan.keeps_sketches:
         findings = findings._replace(sketches=sketch.standard(ordered.sketches(), counts))
-    measured = Measured(trajectories, distances)
-    return MeasuredCells(plan, cells, numbers, view, ordered, measured), findings
+    return MeasuredCells(plan, cells, numbers, view, ordered, trajectories, distances), findings
 
 
 def calibrate(batch: Batch) -> Findings:
@@ -89,39 +87,32 @@ def calibrate(batch: Batch) -> Findings:
     counted = counting.count(batch, method.align)  # step 1, the grid, drifts and alignment
     dependence = covariance.find_dependence(batch, counted, method.long_run)  # steps 2 to 4
     estimate = method.covariance(batch, counted, dependence)  # step 5, and the classes
-    times = uneven_times.find_uneven_times(batch, counted, dependence, estimate)
-    record = status.assess(batch, counted, dependence, estimate, times.uneven)
+    found = covariance.Estimation(batch, counted, dependence, estimate)
+    times = uneven_times.find_uneven_times(found, method.material_gaps)
+    record = status.assess(found, method.faults, times.uneven)
     if not batch.plan.calibration:
         return Findings(estimate=record)
 
     # Steps 6 and 7.
     shortfall = null_distributions.grid_shortfall(batch, counted.aligned, dependence)
-    dependence = dependence._replace(weights=dependence.weights * shortfall[:, None])
-    null = method.null(batch, counted, dependence, estimate)
-    null_distributions.allow_for_no_variance(null, batch, dependence, estimate)
-    scales = method.scales(batch, counted, dependence, estimate, null.student_dof)
-    if method.covariance is covariance.by_cosines:  # the others leave the forcing in
-        scales = scales._replace(scale=np.sqrt(scales.scale**2 + times.variances))
+    weights = dependence.weights * shortfall[:, None]
+    found = found._replace(dependence=dependence._replace(weights=weights))
+    null = method.null(found)
+    null_distributions.allow_for_no_variance(found, null)
+    scales = method.allow_for_gaps(method.scales(found, null.student_dof), times)
     all_scales = each(batch.sampling.among_all, scales)
+    tests = method.pvalues(found, times, null, all_scales)
 
-    evidence = for_new_runs = None
-    if method.null is null_distributions.of_cosines:
-        evidence = null_distributions.keep_evidence(batch, dependence, estimate)
-        if batch.detailed and not batch.brief:
-            for_new_runs = prediction.describe_dependence(batch, counted, dependence, null, scales)
-    tests = pvalues.find_pvalues(batch, counted, dependence, times, null, all_scales)
     alone = strays.judge_alone(batch, counted.raw.blocks, dependence.spectrum, tests)
     record = status.with_prescribed(record, alone.prescribed)
-    return Findings(
+    return method.keep(found, null, scales)._replace(
         strays=alone,
         estimate=record._replace(weights=record.weights * shortfall[:, None]),
         null=null,
-        evidence=evidence,
         scales=all_scales,
-        samples=samples.describe_samples(batch, counted, dependence, estimate, shortfall),
+        samples=samples.describe_samples(found, shortfall),
         pvalues=tests,
         summary_statistics=summarise_samples(batch, counted.raw),
-        fitted_dependence=for_new_runs,
     )
 
 
@@ -151,6 +142,6 @@ def _batches(measured: MeasuredCells) -> Iterator[tuple[np.ndarray, Batch]]:
         if not usable[first].any():
             continue
         edges = forcing_edges(*extent[first]) if forced[first, 0] else block_edges(*extent[first])
-        batch = Batch.of(measured, index, usable[first], edges)
+        batch = Batch.of(measured.take(index), usable[first], edges)
         if len(batch.sampling.members) >= least_samples and (batch.sampling.groups or not brief):
             yield index, batch

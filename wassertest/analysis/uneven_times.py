@@ -10,14 +10,13 @@ from ..numerics.covariance import cosine, indicators
 from ..numerics.covariance.blocks import Blocks
 from ..numerics.covariance.forcing import mean_square_shift
 from ..numerics.diagnostics.faults import FALSE_ALARM
-from .batch import Batch
-from .counting import Counting
-from .covariance import LongRunEstimate, SerialDependence
+from ..numerics.inference.scales import Scales
+from .covariance import Estimation
 
 _NOISE = 1.5  # standard errors, on average, up to which displacements are put down to noise
 # Of a sample's own standard error: a smaller displacement is not flagged. In a group, the other
 # members show what the gaps lack, so the allowance for it holds much further.
-_MATERIAL, _MATERIAL_IN_GROUPS = 1 / 4, 3
+MATERIAL, MATERIAL_IN_GROUPS = 1 / 4, 3
 
 
 class UnevenTimes(NamedTuple):
@@ -44,9 +43,7 @@ def _displacements(blocks: Blocks, sizes: np.ndarray) -> tuple[np.ndarray, np.nd
     return np.einsum("csb,cbj->csj", contrasts, anomalies), noise
 
 
-def find_uneven_times(
-    batch: Batch, counting: Counting, dependence: SerialDependence, estimate: LongRunEstimate
-) -> UnevenTimes:
+def find_uneven_times(found: Estimation, least: float) -> UnevenTimes:
     """Return how far forcing moves each sample, against one that covers the times as all do.
 
     The displacement is treated as a further normal error, with the greater of two variances:
@@ -57,6 +54,7 @@ def find_uneven_times(
 
     It is measured against the mean of all m samples, so m / (m - 1) restores its own part.
     """
+    batch, counting, dependence, estimate = found
     sizes = by_group(counting.aligned.blocks.sizes, batch.sampling.groups)
     (n_cells, m, _), n_nodes = sizes.shape, dependence.weights.shape[1]
     result = UnevenTimes(
@@ -78,7 +76,6 @@ def find_uneven_times(
     noise = deviation * noise
     dof = cosine.in_band(dependence.spectrum.dof, n_cosines)
     significant = distances > -special.stdtrit(dof.clip(1), FALSE_ALARM / m)[:, None] * noise
-    least = _MATERIAL_IN_GROUPS if batch.by_members else _MATERIAL
     material = distances > least * deviation / np.sqrt(counts)
     forced = distances.sum(axis=1, keepdims=True) > _NOISE * noise.sum(axis=1, keepdims=True)
     # A normal variable's mean absolute value is sqrt(2 / pi) times its standard deviation.
@@ -94,3 +91,8 @@ def find_uneven_times(
     uneven = (significant & material).any(axis=1)
     put(result, cells, UnevenTimes(forced[..., None] * displacements, variances, uneven))
     return result
+
+
+def widen(scales: Scales, times: UnevenTimes) -> Scales:
+    """Return the `scales` with the variance of the displacements."""
+    return scales._replace(scale=np.sqrt(scales.scale**2 + times.variances))

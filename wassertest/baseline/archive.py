@@ -17,7 +17,6 @@ from .. import provenance
 from ..engine.blocks import as_array
 from ..engine.rows import LazyRows, Rows, in_memory, in_parts, width_of
 from ..inputs.layout import Layout
-from ..inputs.time_axis import Step, TimeScale
 from ..results.labels import label_values
 from ..results.parameters import decode_label, encode_label
 from ..results.saved_file import SavedFile
@@ -30,9 +29,7 @@ def _pack_array(array: Rows, arrays: Arrays) -> dict[str, Any]:
     packed: dict[str, Any] = {"dtype": dtype.str, "shape": array.shape}
     if dtype.kind not in "biufMm" or not math.prod(array.shape):
         return packed | {"labels": [encode_label(label) for label in array.ravel()]}
-    stored = {"b": "i1", "M": "i8", "m": "i8"}.get(
-        dtype.kind, "f8" if dtype.char in "eg" else dtype
-    )
+    stored = {"?": "i1", "M": "i8", "m": "i8", "e": "f8", "g": "f8"}.get(dtype.char, dtype)
     is_lazy = isinstance(array, LazyRows)
     arrays.append(array if is_lazy else np.ascontiguousarray(array.astype(stored, copy=False)))
     return packed | {"variable": len(arrays) - 1}
@@ -84,10 +81,7 @@ def _unpack(packed: dict[str, Any], arrays: Arrays) -> Any:
             return xr.Dataset(coords=plain).set_index(levels)
         case "layout":
             named = _unpack(parts, arrays)
-            named["step"] = named["step"] and Step(*named["step"])
-            if named.get("time_scale"):
-                named["time_scale"] = TimeScale(*named["time_scale"])
-            return Layout(**named | {"steps": provenance.parse(json.loads(named["steps"]))})
+            return Layout.restored(named | {"steps": json.loads(named["steps"])})
         case "dict":
             return {decode_label(key): _unpack(item, arrays) for key, item in parts}
         case "list" | "tuple":

@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
 from .. import __version__, preprocessing, provenance
-from ..checks import check_integer, check_number, is_auto, resolve_seed
+from ..checks import check_integer, check_number, is_auto, resolve_seed, with_parameters
 from ..estimators.by_cell import resolve_cell_weights
 from ..estimators.fitting import read
 from ..estimators.groups import EnsembleW1Test
@@ -54,6 +54,7 @@ class _Reference:
     checksums: list[str]  # of the raw runs, if the steps hide a copy from the test
 
 
+@with_parameters
 class Baseline(BaseEstimator):
     """A reference ensemble in brief, against which new runs are checked.
 
@@ -107,36 +108,19 @@ class Baseline(BaseEstimator):
     ('no difference', 'differ')
     """
 
-    _reference: _Reference
-
-    def __init__(
-        self,
-        alpha: float = 0.05,
-        *,
-        steps: Sequence[Transformer] = (),
-        correction: str | None = "bonferroni",
-        family: str = "pairs",
-        period: Any = None,
-        burn_in: float | Literal["auto"] = 0,
-        nan_policy: str = "omit",
-        trajectory_dim: Hashable | None = None,
-        time_dim: Hashable | None = None,
-        progress: bool | Literal["auto"] = "auto",
-        random_state: Any = 0,
-        cell_weights: xr.DataArray | Literal["area"] | None = None,
-    ) -> None:
-        self.alpha = alpha
-        self.steps = steps
-        self.correction = correction
-        self.family = family
-        self.period = period
-        self.burn_in = burn_in
-        self.nan_policy = nan_policy
-        self.trajectory_dim = trajectory_dim
-        self.time_dim = time_dim
-        self.progress = progress
-        self.random_state = random_state
-        self.cell_weights = cell_weights
+    alpha: float = 0.05
+    _: KW_ONLY
+    steps: Sequence[Transformer] = ()
+    correction: str | None = "bonferroni"
+    family: str = "pairs"
+    period: Any = None
+    burn_in: float | Literal["auto"] = 0
+    nan_policy: str = "omit"
+    trajectory_dim: Hashable | None = None
+    time_dim: Hashable | None = None
+    progress: bool | Literal["auto"] = "auto"
+    random_state: Any = 0
+    cell_weights: xr.DataArray | Literal["area"] | None = None
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_reference" in self.__dict__
@@ -294,21 +278,10 @@ class Baseline(BaseEstimator):
             If it cannot be written.
         """
         kept = self._fitted
-        contents = {
-            "parameters": kept.params,
-            "steps": [_export(step) for step in kept.steps],
-            "experiment": kept.experiment._asdict(),
-            "cell_dims": kept.cell_dims,
-            "layout": kept.layout,
-            "periods": kept.periods,
-            "values": kept.members.values,
-            "lengths": kept.members.lengths,
-            "checksums": kept.checksums,
-        }
-        attrs: dict[str, Any] = {
-            "title": "Baseline of wassertest",
-            "summary": labels.text(self.summary()),
-        }
+        contents = vars(kept) | vars(kept.members) | {"experiment": kept.experiment._asdict()}
+        contents |= {"parameters": contents.pop("params"), "steps": list(map(_export, kept.steps))}
+        del contents["members"]
+        attrs: Any = {"title": "Baseline of wassertest", "summary": labels.text(self.summary())}
         attrs |= {"estimator": "Baseline", "wassertest_version": __version__}
         attrs |= {FORMAT_ATTR: FORMAT_VERSION, VERSION_ATTR: VERSION}
         saved_file.write(path, archive.to_dataset(contents, attrs), kept.layout.sources)
@@ -389,14 +362,8 @@ def load_baseline(file: saved_file.SavedFile) -> Baseline:
     steps, experiment = list(map(_restore, saved["steps"])), saved["experiment"]
     experiment["step"] = experiment["step"] and Step(*experiment["step"])
     baseline = Baseline(steps=list(map(clone, steps)), **parameters.snapshot(saved["parameters"]))
-    baseline._reference = _Reference(
-        saved["parameters"],
-        steps,
-        Experiment(**experiment),
-        saved["cell_dims"],
-        saved["layout"],
-        saved["periods"],
-        Members(saved["values"], saved["lengths"]),
-        saved.get("checksums", []),
-    )
+    cells = saved["cell_dims"], saved["layout"], saved["periods"]
+    members, sums = Members(saved["values"], saved["lengths"]), saved.get("checksums", [])
+    params = saved["parameters"]
+    baseline._reference = _Reference(params, steps, Experiment(**experiment), *cells, members, sums)
     return baseline

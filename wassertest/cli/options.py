@@ -1,151 +1,88 @@
 """The options that the commands share, and the parsing of their values."""
 
+import ast
+import contextlib
 import re
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import click
 
-from .start import avoid_slow_sort
 
+def _parsed(names: str, form: str, parse: Callable[[Any], Any], text: str, **settings: Any) -> Any:
+    """Return an option that is written in some `form`. If it is repeated, `parse` gets all."""
 
-def _assignment(text: str, form: str) -> tuple[str, str]:
-    name, sign, value = text.partition("=")
-    if not (name and sign and value):
-        raise click.BadParameter(f"write it as {form}; got {text!r}.")
-    return name.strip(), value.strip()
-
-
-def _selections(convert: Callable[[str], Any]) -> Callable[..., dict[str, Any]]:
-    def parse(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> dict[str, Any]:
-        chosen: dict[str, Any] = {}
-        for text in texts:
-            dim, value = _assignment(text, "DIM=VALUE, DIM=A,B or DIM=FROM:TO")
-            ends = value.split(".." if ".." in value else ":")
-            try:
-                if len(ends) > 1:
-                    chosen[dim] = slice(*(convert(end) if end else None for end in ends))
-                else:
-                    chosen[dim] = (
-                        list(map(convert, value.split(","))) if "," in value else convert(value)
-                    )
-            except (TypeError, ValueError):
-                raise click.BadParameter(f"cannot read {text!r}.") from None
-        return chosen
-
-    return parse
-
-
-def _by_observable(convert: Callable[[str], Any]) -> Callable[..., Any]:
-    """Parse VALUE for all observables, or a repeated NAME=VALUE."""
-
-    def parse(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> Any:
+    def callback(_: click.Context, __: click.Parameter, given: Any) -> Any:
         try:
-            by_name = dict(_named(text, convert) for text in texts)
-            if None in by_name and len(texts) > 1:
-                raise ValueError("give one value, or NAME=VALUE for each observable.")
-            return by_name.get(None, by_name or None)
-        except ValueError as error:
-            raise click.BadParameter(str(error)) from None
+            return None if given is None else parse(given)
+        except (ValueError, TypeError):
+            shown = " ".join(given) if isinstance(given, tuple) else given
+            raise click.BadParameter(f"cannot read {shown!r}; write it as {form}.") from None
 
-    return parse
+    return click.option(*names.split(), metavar=form, callback=callback, help=text, **settings)
 
 
-def _named(text: str, convert: Callable[[str], Any]) -> tuple[str | None, Any]:
-    """Split [NAME=]VALUE. Either side may hold signs of equality itself."""
-    errors = []
-    for place in [-1, *(k for k, sign in enumerate(text) if sign == "=" and k)]:
-        try:
-            return text[:place].strip() if place > 0 else None, convert(text[place + 1 :])
-        except ValueError as error:
-            errors.append(error)
-    raise errors[len(errors) > 1 and not re.match(r"\w+\s*[(:]", text)]
+def _selections(convert: Callable[[str], Any], texts: tuple[str, ...]) -> dict[str, Any]:
+    chosen: dict[str, Any] = {}
+    for dim, value in (map(str.strip, text.split("=", 1)) for text in texts):
+        if not (dim and value):
+            raise ValueError(texts)
+        if len(ends := value.split(".." if ".." in value else ":")) > 1:
+            chosen[dim] = slice(*(convert(end) if end else None for end in ends))
+        else:
+            chosen[dim] = list(map(convert, value.split(","))) if "," in value else convert(value)
+    return chosen
 
 
-def _number(text: str) -> float:
-    """Parse it as Python would, with any brackets round it and spaces after its sign."""
-    inner = re.fullmatch(r"\s*\((.*)\)\s*", text)
-    return _number(inner[1]) if inner else float(re.sub(r"(?<=[-+])\s+", "", text))
+def _by_observable(convert: Callable[[str], Any], texts: tuple[str, ...]) -> Any:
+    """Parse VALUE for all observables, or a repeated NAME=VALUE, whose NAME may hold a "=" too."""
+    by_name = {}
+    for text in texts:
+        name, value = re.findall(r"(?s)^(?:(.+)=(?![^(]*\)))?(.*)", text)[0]
+        by_name[name.strip()] = convert(value.strip())
+    if "" in by_name and len(texts) > 1:
+        raise click.BadParameter("give one value, or NAME=VALUE for each observable.")
+    return by_name.get("", by_name or None)
 
 
 def _distribution(text: str) -> Any:
     """Parse ``norm``, ``norm(0, 2)`` or ``gamma(2, scale=3)``."""
-    avoid_slow_sort()
     from scipy import stats
 
-    match = re.fullmatch(r"\s*(\w+)\s*(?:\((.*)\))?\s*", text)
-    family = getattr(stats, match[1], None) if match else None
-    if not match or not isinstance(family, stats.rv_continuous | stats.rv_discrete):
-        raise ValueError(f"{text!r} is no distribution of scipy.stats; write it like 'norm(0, 1)'.")
-    try:
-        listed = (match[2] or "").strip().removesuffix(",")
-        items = [item.rpartition("=") for item in listed.split(",") if listed]
-        if any(sign and not key.strip() for key, sign, _ in items):
-            raise ValueError(text)
-        numbers = [(key.strip(), _number(number)) for key, _, number in items]
-        named = {key: x for key, x in numbers if key}
-        ordered = [x for _, x in numbers[: len(numbers) - len(named)]]
-        if any(key for key, _ in numbers[: len(ordered)]) or any(x != x for _, x in numbers):
-            raise ValueError(text)
-        return family(*ordered, **named)
-    except (TypeError, ValueError):
-        shapes = f"{family.shapes}, " if family.shapes else ""
-        raise ValueError(
-            f"cannot read {text!r}; it takes numbers for ({shapes}loc, ...)."
-        ) from None
+    family = getattr(stats, name := text.partition("(")[0].strip(), None)
+    if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
+        raise click.BadParameter(f"{text!r} is no distribution of scipy.stats, like 'norm(0, 1)'.")
+    with contextlib.suppress(ValueError, TypeError, SyntaxError):
+        match ast.parse(f"{text}()" if text == name else text, mode="eval").body:
+            case ast.Call(ast.Name(), ordered, named):
+                numbers = {str(x.arg): float(ast.unparse(x.value)) for x in named}
+                return family(*(float(ast.unparse(x)) for x in ordered), **numbers)
+    shapes = f"{family.shapes}, " if family.shapes else ""
+    raise click.BadParameter(f"cannot read {text!r}; it takes numbers for ({shapes}loc, ...).")
 
 
-def _steps_or_auto(_: click.Context, __: click.Parameter, text: str) -> int | str:
-    if text != "auto" and not text.isdecimal():
-        raise click.BadParameter(f"give a number of steps or 'auto'; got {text!r}.")
-    return text if text == "auto" else int(text)
+def _word_or(word: str, least: int, text: str) -> int | str:
+    """Return that one `word`, or a whole number from `least` up."""
+    if text != word and not (text.isdecimal() and int(text) >= least):
+        raise ValueError(text)
+    return text if text == word else int(text)
 
 
-def _burn_in(context: click.Context, option: click.Parameter, text: str) -> float | str:
+def _burn_in(text: str) -> float | str:
     if share := re.fullmatch(r"(\d\d?(?:\.\d*)?) ?%|(0?\.\d+)", text):
         return float(share[2] or float(share[1]) / 100)
-    if text != "auto" and not text.isdecimal():
-        raise click.BadParameter(f"give steps, a share such as 10%, or 'auto'; got {text!r}.")
-    return _steps_or_auto(context, option, text)
-
-
-def _segments(_: click.Context, __: click.Parameter, text: str | None) -> int | str | None:
-    if text not in (None, "year") and not (str(text).isdecimal() and int(str(text)) > 0):
-        raise click.BadParameter(f"give a number from 1 up, or 'year'; got {text!r}.")
-    return text if text in (None, "year") else int(str(text))
+    return _word_or("auto", 0, text)
 
 
 def _period(text: str) -> float | None:
     return None if text == "none" else float(text)
 
 
-class Tolerance(NamedTuple):
-    """A distance in the data's units, or in standard deviations."""
-
-    size: float
-    relative: bool
-
-
-def _tolerance(text: str) -> Tolerance:
-    if not re.fullmatch(r"[-+.\deE ]+(sd)?", text):
-        raise ValueError(f"give a distance, or standard deviations as in 0.2sd; got {text!r}.")
-    return Tolerance(float(text.removesuffix("sd")), text.endswith("sd"))
-
-
-def _cycle(_: click.Context, __: click.Parameter, text: str) -> float | str | None:
-    try:
-        return {"auto": "auto", "none": None}[text] if text in ("auto", "none") else float(text)
-    except ValueError:
-        raise click.BadParameter(
-            f"give a period in steps, 'auto' or 'none'; got {text!r}."
-        ) from None
-
-
-def _lags(_: click.Context, __: click.Parameter, text: str | None) -> tuple[int, ...]:
-    if text and not re.fullmatch(r"[0-9]+(,[0-9]+)*", text):
-        raise click.BadParameter(f"give numbers of steps, such as 1,10; got {text!r}.")
-    return tuple(map(int, text.split(","))) if text else ()
+def _tolerance(text: str) -> tuple[float, bool]:
+    """Return a distance, and whether it is in standard deviations."""
+    return float(text.removesuffix("sd")), text.endswith("sd")
 
 
 def _together(*decorators: Any) -> Callable[[Any], Any]:
@@ -157,43 +94,35 @@ def _together(*decorators: Any) -> Callable[[Any], Any]:
     return apply
 
 
-option = click.option
+option, _flag = click.option, partial(click.option, is_flag=True)
+_repeated = partial(_parsed, multiple=True)
 _PLOTS = (
     "auto map rejections ranking pairs distributions quantiles traces difference null bandwidth"
 )
 _FILE = click.Path(dir_okay=False, path_type=Path)
 
-reference_option = option(
+reference_option = _repeated(
     "--reference",
-    multiple=True,
+    "[NAME=]DISTRIBUTION",
+    partial(_by_observable, _distribution),
+    "A distribution of scipy.stats, such as 'norm(0, 1)'; repeat it by observable.",
     required=True,
-    metavar="[NAME=]DISTRIBUTION",
-    callback=_by_observable(_distribution),
-    help="A distribution of scipy.stats, such as 'norm(0, 1)'; repeat it by observable.",
 )
 
 input_options = _together(
     click.argument("files", nargs=-1, required=True, metavar="FILE..."),
-    option(
-        "--var",
-        "variables",
-        multiple=True,
-        metavar="NAME",
-        help="A variable to test; repeat for more.",
-    ),
-    option(
+    _repeated("--var variables", "NAME", tuple, "A variable to test; repeat for more."),
+    _repeated(
         "--sel",
-        multiple=True,
-        metavar="DIM=LABELS",
-        callback=_selections(str),
-        help="Select by label: lat=45, member=a,b or time=2050:2099.",
+        "DIM=LABELS",
+        partial(_selections, str),
+        "Select by label: lat=45, member=a,b or time=2050:2099.",
     ),
-    option(
+    _repeated(
         "--isel",
-        multiple=True,
-        metavar="DIM=PLACES",
-        callback=_selections(int),
-        help="Select by position: plev=0 or time=0:1000:2.",
+        "DIM=PLACES",
+        partial(_selections, int),
+        "Select by position: plev=0 or time=0:1000:2.",
     ),
     option("--group", help="The netCDF group to read."),
     option(
@@ -228,19 +157,18 @@ decision_options = _together(
         type=click.Choice(["pairs", "trajectories", "all"]),
         help="'all' corrects over all cells together; by default, within each.",
     ),
-    option(
+    _parsed(
         "--burn-in",
+        "STEPS|SHARE%|auto",
+        _burn_in,
+        "Steps to drop from each start, or their share, as in 10%.",
         default="0",
-        metavar="STEPS|SHARE%|auto",
-        callback=_burn_in,
-        help="Steps to drop from each start, or their share, as in 10%.",
     ),
-    option(
+    _repeated(
         "--period",
-        multiple=True,
-        metavar="[NAME=]PERIOD",
-        callback=_by_observable(_period),
-        help="Treat values as angles with this period; NAME=none keeps one on the line.",
+        "[NAME=]PERIOD",
+        partial(_by_observable, _period),
+        "Treat values as angles with this period; NAME=none keeps one on the line.",
     ),
     option(
         "--cell-weights", metavar="area|FILE.nc", help="How much each cell counts in the verdict."
@@ -257,13 +185,13 @@ baseline_option = option(
 step_options = _together(
     option("--weights", metavar="NAME", help="Resample the steps by this variable."),
     option("--log-weights", metavar="NAME", help="Likewise, by its exponential."),
-    option("--anomalies", is_flag=True, help="Remove the cycle and the trend that all runs share."),
-    option(
+    _flag("--anomalies", help="Remove the cycle and the trend that all runs share."),
+    _parsed(
         "--cycle",
+        "STEPS|auto|none",
+        lambda x: x if x == "auto" else _period(x),
+        "The period for --anomalies; by default from the dates.",
         default="auto",
-        metavar="STEPS|auto|none",
-        callback=_cycle,
-        help="The period for --anomalies; by default from the dates.",
     ),
     option(
         "--trend/--no-trend",
@@ -271,46 +199,41 @@ step_options = _together(
         help="Whether --anomalies removes a trend; by default unless runs are cut.",
     ),
     option("--seasons", metavar="season|month|NAME", help="Test each season by itself."),
-    option("--slices", is_flag=True, help="Test the joint distribution of the observables."),
-    option("--lags", metavar="1,2,...", callback=_lags, help="Add lagged copies to --slices."),
+    _flag("--slices", help="Test the joint distribution of the observables."),
+    _parsed(
+        "--lags",
+        "1,2,...",
+        lambda text: tuple(map(int, text.split(","))),
+        "Add lagged copies to --slices.",
+    ),
     option("--directions", type=click.IntRange(1), metavar="N", help="The number of --slices."),
-    option(
+    _parsed(
         "--segments",
-        callback=_segments,
-        metavar="N|year",
-        help="Cut each run into N, or into its years.",
+        "N|year",
+        partial(_word_or, "year", 1),
+        "Cut each run into N, or into its years.",
     ),
 )
 
 report_options = _together(
-    option(
+    _repeated(
         "--tolerance",
-        multiple=True,
-        metavar="[NAME=]W1[sd]",
-        callback=_by_observable(_tolerance),
-        help="Also report which distances are shown to be under this; 0.2sd is in deviations.",
+        "[NAME=]W1[sd]",
+        partial(_by_observable, _tolerance),
+        "Also report which distances are shown to be under this; 0.2sd is in deviations.",
     ),
     option("--plot", type=_FILE, metavar="FIGURE.png", help="Draw the result."),
-    option(
-        "--plot-kind",
-        type=click.Choice(_PLOTS.split()),
-        default="auto",
-        help="What to draw.",
-    ),
+    option("--plot-kind", type=click.Choice(_PLOTS.split()), default="auto", help="What to draw."),
     option("--report", type=_FILE, metavar="REPORT.html", help="Write a self-contained page."),
-    option("--json", "as_json", is_flag=True, help="Print the result as JSON."),
-    option("--fail-on-reject", is_flag=True, help="Exit with status 1 if any single test rejects."),
-    option(
+    _flag("--json", "as_json", help="Print the result as JSON."),
+    _flag("--fail-on-reject", help="Exit with status 1 if any single test rejects."),
+    _flag(
         "--fail-on-differ",
-        is_flag=True,
         help="Exit with status 1 if the verdict is 'differ', or a run is broken or far out.",
     ),
-    option(
-        "--fail-on-inconclusive", is_flag=True, help="Likewise if the verdict is 'inconclusive'."
-    ),
-    option(
+    _flag("--fail-on-inconclusive", help="Likewise if the verdict is 'inconclusive'."),
+    _flag(
         "--fail-unless-equivalent",
-        is_flag=True,
         help="Likewise unless all runs are shown to be within --tolerance.",
     ),
 )
@@ -319,12 +242,12 @@ test_options = _together(
     input_options,
     step_options,
     decision_options,
-    option(
+    _parsed(
         "--bandwidth",
+        "STEPS|auto",
+        partial(_word_or, "auto", 0),
+        "A number selects the paper's flat-top window.",
         default="auto",
-        metavar="STEPS|auto",
-        callback=_steps_or_auto,
-        help="A number selects the paper's flat-top window.",
     ),
     option(
         "--shared-forcing/--no-shared-forcing",

@@ -1,9 +1,12 @@
 """What the commands do. It imports the whole library, so it is loaded only when one runs."""
 
 import contextlib
+import importlib.util
 import json
+import re
 import sys
 from collections.abc import Iterator
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -16,15 +19,17 @@ from ..estimators.hypothesis import W1Test
 from ..inputs import words
 from ..inputs.areas import is_area
 from ..inputs.decoding import decode
+from ..inputs.prepare import to_ensemble
 from ..inputs.reading import Also, Reading, Request
 from ..inputs.variables import helper_names
+from ..readers.ensembles import open_ensemble
 from ..readers.formats import companions
 from ..readers.formats.netcdf import is_result
 from ..readers.paths import find_files
 from ..readers.source import check_file
 from ..results import equivalence
 from ..results.account.whole import account_of
-from ..results.output import replacing
+from ..results.output import check_target, replacing
 from ..results.overall import NO_DIFFERENCE
 from ..results.summary import ignoring_flags, of_account
 from . import inspection
@@ -32,71 +37,33 @@ from .json_output import as_json
 from .printing import echo
 from .steps import transformers
 
-_READING = (
-    "variables",
-    "sel",
-    "isel",
-    "group",
-    "join",
-    "times",
-    "missing_value",
-    "encoding",
-    "decimal",
-)
 _DIMS = ("trajectory_dim", "time_dim")
-_DRAWINGS = (
-    ".png",
-    ".pdf",
-    ".svg",
-    ".jpg",
-    ".jpeg",
-    ".eps",
-    ".ps",
-    ".tif",
-    ".tiff",
-    ".webp",
-    ".html",
-)
+_DRAWING = re.compile(r"\.(png|pdf|svg|jpe?g|e?ps|tiff?|webp|html)", re.IGNORECASE)
 
 
 def _check_targets(targets: list[Path | None], inputs: list[Path]) -> None:
     chosen = [target for target in targets if target is not None]
     if len({target.resolve() for target in chosen}) < len(chosen):
-        raise ValueError(
-            "Two of --output, --plot and --report name the same file; give each its own."
-        )
+        raise ValueError("Two of --output, --plot and --report name the same file. Rename one.")
     for target in chosen:
-        if not target.resolve().parent.is_dir():
-            raise FileNotFoundError(f"Cannot write {target}: its folder does not exist.")
-        for path in inputs:
-            if (
-                target.exists() and target.samefile(path)
-            ) or path.resolve() in target.resolve().parents:
-                raise ValueError(f"The output {target} is also an input; write it elsewhere.")
+        check_target(target, inputs)
 
 
-@contextlib.contextmanager
-def _scheduler(address: str | None) -> Iterator[None]:
+def _scheduler(address: str | None) -> contextlib.AbstractContextManager[Any]:
+    if address and importlib.util.find_spec("distributed") is None:
+        raise ImportError("--scheduler needs the extra 'cluster': pip install distributed")
     if address is None:
-        yield
-        return
-    try:
-        from distributed import Client
-    except ModuleNotFoundError as error:
-        raise ImportError(
-            "--scheduler needs the extra 'cluster': pip install distributed"
-        ) from error
-    with Client(address, timeout=10):
-        yield
+        return contextlib.nullcontext()
+    return importlib.import_module("distributed").Client(address, timeout=10)
 
 
 def _tolerance(setting: Any) -> tuple[Any, bool]:
     """Return the arguments of `equivalent` for what --tolerance gave."""
     if not isinstance(setting, dict):
         return setting
-    if len(sorts := {x.relative for x in setting.values()}) > 1:
+    if len(sorts := {relative for _, relative in setting.values()}) > 1:
         raise ValueError("Give every --tolerance in standard deviations, or none.")
-    return {name: x.size for name, x in setting.items()}, sorts.pop()
+    return {name: size for name, (size, _) in setting.items()}, sorts.pop()
 
 
 def _report(test: Any, options: dict[str, Any]) -> None:
@@ -154,12 +121,12 @@ def _cell_weights(setting: str | None) -> Any:
 
 
 def _open(options: dict[str, Any], steps: Any = (), by: Any = None) -> Any:
-    reading = {name: options[name] for name in (*_READING, *_DIMS)}
+    reading = {name: options[name] for name in list(signature(open_ensemble).parameters)[1:]}
     also = [Also(name) for step in steps for name in step._variables_needed()]
     if isinstance(by, str) and not words.is_named(by, words.RUN):
         also.append(Also(by))
     reading["variables"] = [*reading["variables"], *also]
-    return wassertest.open_ensemble(options["files"], **reading)
+    return open_ensemble(options["files"], **reading)
 
 
 def _inputs(options: dict[str, Any]) -> list[Path]:
@@ -174,17 +141,16 @@ def _inputs(options: dict[str, Any]) -> list[Path]:
         path
         for path in files
         if path.exists() and path.resolve() != earlier
-        if path in named or path.suffix.lower() not in _DRAWINGS
+        if path in named or not _DRAWING.fullmatch(path.suffix)
     ]
 
 
 def inspect(options: dict[str, Any]) -> None:
     """Say how the files are read."""
     with _open(options) as data:
-        report = inspection.inspect(data, *(options[name] for name in _DIMS))
-    echo(json.dumps(report.as_dict()) if options["as_json"] else "\n".join(report.lines()))
-    if report.error:
-        raise report.error
+        decoded = decode(data, Request(**{name: options[name] for name in _DIMS}, run_names=True))
+        echo(inspection.describe(decoded, options["as_json"]))
+        to_ensemble(decoded)  # to refuse what a test would, before any work
 
 
 def _decision_parameters(options: dict[str, Any]) -> dict[str, Any]:

@@ -1,17 +1,37 @@
 """What all estimators share: keeping a fit, labelling its results, and saving it."""
 
+import contextlib
+import inspect
 import os
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
-from ..results import parameters, saved_file, storage, summary, variables
-from ..results.fit import Fit
-from ..results.labelling import loaded
+from ..numerics.diagnostics.faults import STATUSES
+from ..results import parameters, saved_file, storage, summary
+from ..results.covariance import CovarianceResult
+from ..results.fit import Fit, NotSavedError, required
+from ..results.labelling import label, loaded
 
 _KEPT_BYTES = 2**25  # a larger result is built anew each time, and not held twice
+
+
+class labelled(property):
+    """A result of a fit, which a saved file shows too. What it gives is the caller's to change."""
+
+    def __get__(self, estimator: Any, owner: type | None = None) -> Any:
+        if estimator is None:
+            return self
+        cache, find = estimator._fit.cache, required(self.fget)
+        if find.__name__ not in cache:
+            result = loaded(find(estimator))
+            if result.nbytes > _KEPT_BYTES:
+                return result
+            cache[find.__name__] = result
+        return cache[find.__name__].copy(deep=True)
 
 
 class Estimator(BaseEstimator):
@@ -27,15 +47,17 @@ class Estimator(BaseEstimator):
             )
         return self._fitted
 
-    def _variable(self, name: str) -> xr.DataArray:
-        """Return a labelled result. The caller may change it: it shares nothing with the fit."""
-        cache = self._fit.cache
-        if name not in cache:
-            result = loaded(variables.variable(self._fit, name))
-            if result.nbytes > _KEPT_BYTES:
-                return result
-            cache[name] = result
-        return cache[name].copy(deep=True)
+    @property
+    def _covariance(self) -> CovarianceResult:
+        return CovarianceResult(self._fit)
+
+    def _results(self) -> dict[str, xr.DataArray]:
+        """Return the `labelled` results by their names in a file. Large ones are dask arrays."""
+        results = {}
+        for name, result in inspect.getmembers(type(self), lambda x: isinstance(x, labelled)):
+            with contextlib.suppress(NotSavedError):
+                results[name.removesuffix("_")] = result.fget(self)
+        return results
 
     def _parameters(self) -> dict[str, Any]:
         """Return them as they are now, out of the reach of later changes."""
@@ -54,24 +76,24 @@ class Estimator(BaseEstimator):
         # The HTML repr would evaluate every property, costly ones included.
         return BaseEstimator()._get_fitted_attr_html(*args, **kwargs)
 
-    @property
+    @labelled
     def status_(self) -> xr.DataArray:
         """By cell, "ok" or why to distrust it."""
-        return self._variable("status")
+        return label(self._fit.layout, np.array(STATUSES)[self._covariance.estimate.status])
 
-    @property
+    @labelled
     def burn_in_(self) -> xr.DataArray:
         """By cell, the steps dropped from the start of each trajectory."""
-        return self._variable("burn_in")
+        return label(self._fit.layout, self._fit.burn_in)
 
-    @property
+    @labelled
     def effective_size_(self) -> xr.DataArray:
         """By cell, the effective sample size of one trajectory.
 
         It is that for W1, and can be about twice that for the mean. Under shared forcing it is that
         of the noise about the forcing.
         """
-        return self._variable("effective_size")
+        return label(self._fit.layout, self._covariance.estimate.effective_size)
 
     def summary(self) -> summary.Summary:
         """Put the result in a few lines of plain words.
@@ -91,7 +113,7 @@ class Estimator(BaseEstimator):
         Dataset
             What `save` writes. Results have their names without the final underscore.
         """
-        return loaded(storage.to_dataset(self._fit))
+        return loaded(storage.to_dataset(self._fit, self._results()))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a netCDF file that `wassertest.load` reads.
@@ -108,4 +130,5 @@ class Estimator(BaseEstimator):
         OSError
             If it cannot be written.
         """
-        saved_file.write(path, storage.to_dataset(self._fit), self._fit.layout.sources)
+        data = storage.to_dataset(self._fit, self._results())
+        saved_file.write(path, data, self._fit.layout.sources)

@@ -21,10 +21,26 @@ def resolve_periods(period: Any, ensemble: Ensemble) -> np.ndarray | None:
     return np.where(index < 0, ensemble.periods, np.array([*checked, 0.0])[index])
 
 
-def on_cells(array: xr.DataArray, layout: Layout, name: str) -> xr.DataArray:
-    """Return an argument that lies along some of the cells' dimensions, in their order."""
+def on_cells(array: xr.DataArray, layout: Layout, name: str, also: Any = ()) -> np.ndarray:
+    """Return an argument by cell. It lies along some of their dimensions, and those `also`."""
+    if not set(array.dims) <= {*layout.sizes, *also}:
+        raise ValueError(
+            f"{name} has the dimensions {array.dims}, but may have only {(*layout.sizes, *also)}. "
+            "Select along the others."
+        )
     model = layout.label(np.zeros(layout.n_cells)).to_dataset(name="_cells")
-    return align_like(array.to_dataset(name="_values"), model, name, "the data")["_values"]
+    aligned = align_like(array.to_dataset(name="_values"), model, name, "the data")
+    return layout.spread(aligned["_values"]).astype(float)
+
+
+def resolve_tolerance(tolerance: Any, layout: Layout) -> np.ndarray:
+    """Return each cell's, from a number, a dict by observable, or a DataArray."""
+    if not isinstance(tolerance, xr.DataArray):
+        values, index = layout.by_observable(tolerance, "tolerance", complete=True)
+        return np.array([check_number("tolerance", value, 0) for value in values])[index]
+    if (tolerance <= 0).any():
+        raise ValueError("tolerance must be positive.")
+    return on_cells(tolerance, layout, "tolerance")
 
 
 def _weights_by_variable(setting: Any, layout: Layout) -> np.ndarray:
@@ -53,22 +69,15 @@ def resolve_cell_weights(setting: Any, layout: Layout) -> np.ndarray | None:
     """Return each cell's weight; None if they are equal."""
     if setting is None:
         return None
-    if not isinstance(setting, xr.DataArray):
-        if not isinstance(setting, str):
-            raise TypeError(
-                f"cell_weights must be None, 'area' or a DataArray; got {type(setting).__name__}."
-            )
+    if not isinstance(setting, xr.DataArray | str):
+        raise TypeError(f"cell_weights must be None, 'area' or a DataArray; got {type(setting)}.")
+    if isinstance(setting, str):
         check_choice("cell_weights", setting, ("area",))
     if layout.shapes and not set(getattr(setting, "dims", [None])) <= {"observable"}:
         return _weights_by_variable(setting, layout)
     if not isinstance(setting, xr.DataArray):
         setting = cell_areas(layout.cells)
-    if not set(setting.dims) <= set(layout.sizes):
-        raise ValueError(
-            f"cell_weights has the dimensions {setting.dims}, but the cells have "
-            f"{tuple(layout.sizes)}. Select along the others."
-        )
-    weights = layout.spread(on_cells(setting, layout, "cell_weights")).astype(float)
+    weights = on_cells(setting, layout, "cell_weights")
     weights[np.isnan(weights)] = 0.0  # as land has, in an ocean's areas
     if not (np.isfinite(weights).all() and (weights >= 0).all() and weights.any()):
         raise ValueError("cell_weights must be finite and not negative, and not all zero.")

@@ -1,7 +1,7 @@
 """The long-run covariance of the indicator process: estimated, or known."""
 
 from collections.abc import Hashable
-from dataclasses import replace
+from dataclasses import KW_ONLY, replace
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -9,29 +9,25 @@ import xarray as xr
 from scipy import linalg
 
 from ..analysis.plan import CovariancePlan
-from ..checks import check_choice, check_integer, check_number, check_numbers, is_auto
+from ..checks import (
+    check_choice,
+    check_integer,
+    check_number,
+    check_numbers,
+    is_auto,
+    with_parameters,
+)
 from ..inputs.layout import Layout
 from ..numerics.covariance.lag_window import SQUARE_INTEGRALS
 from ..numerics.inference.gaussian_process import NODES, oracle
-from ..results.covariance import CovarianceResult, kernel_name
+from ..results.covariance import kernel_name
 from ..results.fit import Fit, required
+from ..results.labelling import label
 from ..results.parameters import released_class
 from ..results.summary import warn_of_flags
-from .base import Estimator
-from .by_cell import on_cells
+from .base import Estimator, labelled
+from .by_cell import on_cells, resolve_tolerance
 from .fitting import find, find_new, read
-
-
-def by_cell(layout: Layout, tolerance: Any) -> np.ndarray:
-    """Resolve a tolerance: a number, a dict by observable, or a DataArray over the cells."""
-    if not isinstance(tolerance, xr.DataArray):
-        values, index = layout.by_observable(tolerance, "tolerance", complete=True)
-        return np.array([check_number("tolerance", value, 0) for value in values])[index]
-    if not set(tolerance.dims) <= set(layout.sizes) or (tolerance <= 0).any():
-        raise ValueError(
-            f"tolerance must be positive, with dimensions among {tuple(layout.sizes)}."
-        )
-    return layout.spread(on_cells(tolerance, layout, "tolerance"))
 
 
 class Covariance(Estimator):
@@ -74,25 +70,25 @@ class Covariance(Estimator):
         self._fitted = fit
         return self
 
-    @property
+    @labelled
     def grid_(self) -> xr.DataArray:
         """The nodes, in the data's units. A cell with fewer than others ends in NaN."""
-        return self._variable("grid")
+        return self._covariance.by_node(self._covariance.estimate.grid, units=True)
 
-    @property
+    @labelled
     def cdf_(self) -> xr.DataArray:
         """The pooled distribution function at the nodes, after any alignment."""
-        return self._variable("cdf")
+        return self._covariance.by_node(self._covariance.estimate.cdf)
 
-    @property
+    @labelled
     def covariance_(self) -> xr.DataArray:
         """The long-run covariance of the indicators, with any negative eigenvalues left in."""
-        return self._variable("covariance")
+        return self._covariance.matrices()
 
-    @property
+    @labelled
     def bandwidth_(self) -> xr.DataArray:
         """The bandwidth in steps; for cosines, n over the number that count as a flat band."""
-        return self._variable("bandwidth")
+        return label(self._fit.layout, self._covariance.estimate.bandwidth)
 
     def predict(self, X: Any) -> xr.DataArray:
         """Find the W1 to expect between each trajectory and its limit, from its length.
@@ -113,7 +109,7 @@ class Covariance(Estimator):
             If `X` has another grid, unit or time step, or was transformed in another way.
         """
         new, trajectories = find_new(self._fit, X, None, tested=False, least_steps=1)
-        counts, scale = required(new.trajectories).counts, CovarianceResult(self._fit).error_scale
+        counts, scale = required(new.trajectories).counts, self._covariance.error_scale
         errors = scale[:, None] / np.sqrt(np.where(counts > 0, counts, np.nan))
         return self._fit.layout.label(errors, trajectories, units=True)
 
@@ -130,10 +126,11 @@ class Covariance(Estimator):
         DataArray (cells)
             The steps; NaN where there were no data.
         """
-        layout, scale = self._fit.layout, CovarianceResult(self._fit).error_scale
-        return layout.label(np.floor((scale / by_cell(layout, tolerance)) ** 2) + 1)
+        layout, scale = self._fit.layout, self._covariance.error_scale
+        return layout.label(np.floor((scale / resolve_tolerance(tolerance, layout)) ** 2) + 1)
 
 
+@with_parameters
 class LongRunCovariance(Covariance):
     r"""Estimate the long-run covariance of the indicators ``1{X_t <= u}`` on a grid.
 
@@ -202,28 +199,16 @@ class LongRunCovariance(Covariance):
     True
     """
 
-    def __init__(
-        self,
-        kernel: str = "auto",
-        bandwidth: int | Literal["auto"] = "auto",
-        grid: Any = "auto",
-        *,
-        shared_forcing: bool | Literal["auto"] = "auto",
-        burn_in: float | Literal["auto"] = 0,
-        nan_policy: str = "omit",
-        trajectory_dim: Hashable | None = None,
-        time_dim: Hashable | None = None,
-        progress: bool | Literal["auto"] = "auto",
-    ) -> None:
-        self.kernel = kernel
-        self.bandwidth = bandwidth
-        self.grid = grid
-        self.shared_forcing = shared_forcing
-        self.burn_in = burn_in
-        self.nan_policy = nan_policy
-        self.trajectory_dim = trajectory_dim
-        self.time_dim = time_dim
-        self.progress = progress
+    kernel: str = "auto"
+    bandwidth: int | Literal["auto"] = "auto"
+    grid: Any = "auto"
+    _: KW_ONLY
+    shared_forcing: bool | Literal["auto"] = "auto"
+    burn_in: float | Literal["auto"] = 0
+    nan_policy: str = "omit"
+    trajectory_dim: Hashable | None = None
+    time_dim: Hashable | None = None
+    progress: bool | Literal["auto"] = "auto"
 
     def _plan(self, layout: Layout, seed: int) -> CovariancePlan:
         check_choice("kernel", self.kernel, ("auto", "cosine", *SQUARE_INTEGRALS))
@@ -250,24 +235,17 @@ class LongRunCovariance(Covariance):
     def _explicit_nodes(self, layout: Layout) -> np.ndarray:
         grid = self.grid
         if isinstance(grid, xr.DataArray) and grid.ndim > 1:
-            if [dim for dim in grid.dims if dim not in layout.sizes] not in (
-                ["node"],
-                ["grid_node"],
-            ):
-                raise ValueError(
-                    f"grid has the dimensions {grid.dims}; it needs 'node', and may have any of "
-                    f"the cells', {tuple(layout.sizes)}."
-                )
-            nodes = layout.spread(on_cells(grid, layout, "grid")).astype(float)
+            nodes = on_cells(grid, layout, "grid", ("node", "grid_node")).reshape(
+                layout.n_cells, -1
+            )
         else:
             nodes = check_numbers("grid", grid)[None]
         if nodes.shape[1] < 2 or (np.diff(nodes) < 0).any() or np.isinf(nodes).any():
-            raise ValueError(
-                "grid must hold two or more finite nodes in increasing order; sort it."
-            )
+            raise ValueError("grid must hold two or more finite nodes in increasing order.")
         return nodes
 
 
+@with_parameters
 class GaussianCovariance(Covariance):
     r"""The known covariance of a stationary Gaussian process: the paper's oracle.
 
@@ -321,24 +299,14 @@ class GaussianCovariance(Covariance):
     6.3
     """
 
-    def __init__(
-        self,
-        autocovariance: Any,
-        mean: float = 0.0,
-        *,
-        burn_in: float | Literal["auto"] = 0,
-        nan_policy: str = "omit",
-        trajectory_dim: Hashable | None = None,
-        time_dim: Hashable | None = None,
-        progress: bool | Literal["auto"] = "auto",
-    ) -> None:
-        self.autocovariance = autocovariance
-        self.mean = mean
-        self.burn_in = burn_in
-        self.nan_policy = nan_policy
-        self.trajectory_dim = trajectory_dim
-        self.time_dim = time_dim
-        self.progress = progress
+    autocovariance: Any
+    mean: float = 0.0
+    _: KW_ONLY
+    burn_in: float | Literal["auto"] = 0
+    nan_policy: str = "omit"
+    trajectory_dim: Hashable | None = None
+    time_dim: Hashable | None = None
+    progress: bool | Literal["auto"] = "auto"
 
     def _plan(self, layout: Layout, seed: int) -> CovariancePlan:
         gamma = check_numbers("autocovariance", self.autocovariance)

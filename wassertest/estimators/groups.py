@@ -104,9 +104,7 @@ def _least_steps(setup: Setup, members: list[np.ndarray]) -> int:
         raise ValueError(
             f"{problem} beside others of {lengths.max()}. Cut all to one length, or leave it out."
         )
-    automatic = (
-        plan.covariance and plan.covariance.kernel == "cosine" and plan.covariance.bandwidth is None
-    )
+    automatic = plan.covariance and plan.covariance.automatic
     if not (automatic and plan.calibration == "auto" and max(map(len, members)) > 1):
         raise ValueError(
             f"{problem}, unless a group has several members and the calibration and the "

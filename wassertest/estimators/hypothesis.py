@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -13,21 +13,23 @@ from sklearn.base import clone
 
 from ..analysis.findings import Findings
 from ..analysis.plan import Comparison, Plan
-from ..checks import check_choice, check_number, resolve_seed
+from ..checks import check_choice, check_number, resolve_seed, with_parameters
 from ..engine.rows import Rows
 from ..inputs.layout import index_coords
 from ..inputs.prepare import Ensemble
-from ..numerics.inference.multiple_testing import CORRECTIONS
 from ..results import equivalence, ranking, report
+from ..results.corrections import CORRECTIONS, adjust
+from ..results.differences import DifferenceResult
 from ..results.fit import Fit
 from ..results.hypothesis import HypothesisResult
 from ..results.labelling import loaded
+from ..results.overall import OverallResult
 from ..results.parameters import released_class
 from ..results.records import keeping_values
 from ..results.summary import warn_of_flags
-from .base import Estimator
-from .by_cell import resolve_cell_weights, resolve_periods
-from .covariance import Covariance, GaussianCovariance, LongRunCovariance, by_cell
+from .base import Estimator, labelled
+from .by_cell import resolve_cell_weights, resolve_periods, resolve_tolerance
+from .covariance import Covariance, GaussianCovariance, LongRunCovariance
 from .fitting import find, read
 
 if TYPE_CHECKING:
@@ -121,48 +123,34 @@ def decide_new(result: HypothesisResult, pvalues: xr.DataArray) -> xr.DataArray:
     """Correct over new trajectories, and decide."""
     params = result.fit.params
     correction = {"max": "bonferroni"}.get(params["correction"], params["correction"])
-    adjusted = result.adjust(pvalues.values.reshape(result.fit.layout.n_cells, -1), correction)
+    by_cell = pvalues.values.reshape(result.fit.layout.n_cells, -1)
+    adjusted = adjust(by_cell, correction, together=params["family"] == "all")
     return pvalues.copy(data=adjusted[:].reshape(pvalues.shape) <= params["alpha"])
 
 
+@with_parameters
 class AllPairsMixin:
     """The parameters of the tests of all pairs, be they of trajectories or of groups."""
 
-    def __init__(
-        self,
-        alpha: float = 0.05,
-        correction: str | None = "bonferroni",
-        family: str = "pairs",
-        covariance: Covariance | None = None,
-        calibration: str = "auto",
-        *,
-        period: Any = None,
-        burn_in: float | Literal["auto"] = 0,
-        nan_policy: str = "omit",
-        trajectory_dim: Hashable | None = None,
-        time_dim: Hashable | None = None,
-        progress: bool | Literal["auto"] = "auto",
-        random_state: Any = 0,
-        cell_weights: xr.DataArray | Literal["area"] | None = None,
-    ) -> None:
-        self.alpha = alpha
-        self.correction = correction
-        self.family = family
-        self.covariance = covariance
-        self.calibration = calibration
-        self.period = period
-        self.burn_in = burn_in
-        self.nan_policy = nan_policy
-        self.trajectory_dim = trajectory_dim
-        self.time_dim = time_dim
-        self.progress = progress
-        self.random_state = random_state
-        self.cell_weights = cell_weights
+    alpha: float = 0.05
+    correction: str | None = "bonferroni"
+    family: str = "pairs"
+    covariance: Covariance | None = None
+    calibration: str = "auto"
+    _: KW_ONLY
+    period: Any = None
+    burn_in: float | Literal["auto"] = 0
+    nan_policy: str = "omit"
+    trajectory_dim: Hashable | None = None
+    time_dim: Hashable | None = None
+    progress: bool | Literal["auto"] = "auto"
+    random_state: Any = 0
+    cell_weights: xr.DataArray | Literal["area"] | None = None
 
-    @property
+    @labelled
     def global_pvalue_(self: Any) -> xr.DataArray:
         """By cell, the p-value for "all are one distribution", from the greatest statistic."""
-        return self._variable("global_pvalue")
+        return self._fit.layout.label(self._result.global_pvalues.copy())
 
 
 class W1Test(Estimator):
@@ -172,22 +160,24 @@ class W1Test(Estimator):
     def _result(self) -> HypothesisResult:
         return HypothesisResult(self._fit)
 
+    def _results(self) -> dict[str, xr.DataArray]:
+        others = {"verdict": xr.DataArray(self.verdict_), "bandwidth": self.covariance_.bandwidth_}
+        return super()._results() | others
+
+    def _difference(self, method: Any, diagonal: float, **options: Any) -> xr.DataArray:
+        rows = self._result.of_all_cells(partial(method, DifferenceResult(self._fit).checked()))
+        return self._result.label(rows, diagonal, **options)
+
     def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
         """In a notebook, show a fitted test as its verdict and its leading findings."""
         if not self.__sklearn_is_fitted__():
             return super()._repr_mimebundle_(**options)
-        return {
-            "text/plain": f"{self!r}\n{self.summary()}",
-            "text/html": report.notebook(self._fit),
-        }
+        return {"text/plain": f"{self!r}\n{self.summary()}", "text/html": self._repr_html_()}
 
     @property
     def _repr_html_(self) -> Any:
-        return (
-            partial(report.notebook, self._fit)
-            if self.__sklearn_is_fitted__()
-            else super()._repr_html_
-        )
+        fitted = self.__sklearn_is_fitted__()
+        return partial(report.notebook, self._fit) if fitted else super()._repr_html_
 
     @property
     def verdict_(self) -> str:
@@ -195,30 +185,30 @@ class W1Test(Estimator):
 
         The last is given where nothing is found, but too much is flagged to say so.
         """
-        return self._variable("verdict").item()
+        return OverallResult(self._fit).verdict
 
-    @property
+    @labelled
     def overall_pvalue_(self) -> xr.DataArray:
         """The p-value for "nothing differs, in any cell", allowing for their dependence."""
-        return self._variable("overall_pvalue")
+        return xr.DataArray(OverallResult(self._fit).pvalue)
 
-    @property
+    @labelled
     def shift_(self) -> xr.DataArray:
         """The mean of ``a`` less that of ``b``, or of the trajectory less the reference's."""
-        return self._variable("shift")
+        return self._difference(DifferenceResult.shift, 0.0, units=True, mirror=np.negative)
 
-    @property
+    @labelled
     def spread_ratio_(self) -> xr.DataArray:
         """The standard deviation of ``a`` over that of ``b``, or over the reference's."""
-        return self._variable("spread_ratio")
+        return self._difference(DifferenceResult.spread_ratio, 1.0, mirror=np.reciprocal)
 
-    @property
+    @labelled
     def shape_distance_(self) -> xr.DataArray:
         """The W1 that is left once means and spreads are matched, in the data's units.
 
         Both sides get the mean of their standard deviations, or the reference's.
         """
-        return self._variable("shape_distance")
+        return self._difference(DifferenceResult.shape_distance, 0.0, units=True)
 
     def ranking(self) -> pd.DataFrame:
         """Order the variables by their evidence of a difference, the strongest first.
@@ -243,39 +233,40 @@ class W1Test(Estimator):
         """
         report.write(self._fit, path)
 
-    @property
+    @labelled
     def distance_(self) -> xr.DataArray:
         """The exact W1, in the data's units."""
-        return self._variable("distance")
+        return self._result.label(self._result.distances, 0.0, units=True)
 
-    @property
+    @labelled
     def statistic_(self) -> xr.DataArray:
         """The distance times ``sqrt(n)``, where n is the harmonic mean of unequal sizes."""
-        return self._variable("statistic")
+        return self._result.label(self._result.of_all_cells(self._result.statistics), 0.0, True)
 
-    @property
+    @labelled
     def pvalues_(self) -> xr.DataArray:
         """P-values before the correction; NaN where no test was possible."""
-        return self._variable("pvalues")
+        return self._result.label(self._result.pvalues, 1.0)
 
-    @property
+    @labelled
     def adjusted_pvalues_(self) -> xr.DataArray:
         """P-values after the correction; NaN where no test was possible."""
-        return self._variable("adjusted_pvalues")
+        return self._result.label(self._result.adjusted, 1.0)
 
-    @property
+    @labelled
     def decisions_(self) -> xr.DataArray:
         """True where the hypothesis of one distribution is rejected."""
-        return self._variable("decisions")
+        return self._result.label(self._result.rejected, False)
 
-    @property
+    @labelled
     def critical_value_(self) -> xr.DataArray:
         """By cell, the threshold on `statistic_` at ``alpha / K`` for K tests.
 
         Without a correction it is at ``alpha``; with "max", it is the simultaneous one. Groups, and
         trajectories that differ in variance, each have their own: this is then a typical one.
         """
-        return self._variable("critical_value")
+        values = self._result.of_all_cells(self._result.critical_values)
+        return self._fit.layout.label(values, units=True)
 
     @property
     def covariance_(self) -> Covariance:
@@ -347,7 +338,9 @@ class W1Test(Estimator):
 
     def _shown_under(self, tolerance: Any, relative: bool) -> Rows:
         check_choice("relative", relative, (True, False))
-        return equivalence.shown_under(self._fit, by_cell(self._fit.layout, tolerance), relative)
+        return equivalence.shown_under(
+            self._fit, resolve_tolerance(tolerance, self._fit.layout), relative
+        )
 
     def equivalent(self, tolerance: Any, *, relative: bool = False) -> xr.DataArray:
         """Decide where the true distance is shown to be under a tolerance.

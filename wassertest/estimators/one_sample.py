@@ -1,10 +1,12 @@
 """The test of trajectories against a known distribution."""
 
 from collections.abc import Hashable
+from dataclasses import KW_ONLY
 from typing import Any, Literal, Self
 
 import xarray as xr
 
+from ..checks import with_parameters
 from ..inputs.references import make_reference
 from ..results import predictions
 from .covariance import Covariance
@@ -12,6 +14,7 @@ from .fitting import find_new
 from .hypothesis import W1Test, decide_new, set_up
 
 
+@with_parameters
 class OneSampleW1Test(W1Test):
     r"""Test, for every trajectory, whether it samples a known distribution.
 
@@ -92,38 +95,21 @@ class OneSampleW1Test(W1Test):
     array([ True, False, False])
     """
 
-    def __init__(
-        self,
-        reference: Any,
-        alpha: float = 0.05,
-        correction: str | None = "bonferroni",
-        family: str = "trajectories",
-        covariance: Covariance | None = None,
-        calibration: str = "auto",
-        *,
-        period: Any = None,
-        burn_in: float | Literal["auto"] = 0,
-        nan_policy: str = "omit",
-        trajectory_dim: Hashable | None = None,
-        time_dim: Hashable | None = None,
-        progress: bool | Literal["auto"] = "auto",
-        random_state: Any = 0,
-        cell_weights: xr.DataArray | Literal["area"] | None = None,
-    ) -> None:
-        self.reference = reference
-        self.alpha = alpha
-        self.correction = correction
-        self.family = family
-        self.covariance = covariance
-        self.calibration = calibration
-        self.period = period
-        self.burn_in = burn_in
-        self.nan_policy = nan_policy
-        self.trajectory_dim = trajectory_dim
-        self.time_dim = time_dim
-        self.progress = progress
-        self.random_state = random_state
-        self.cell_weights = cell_weights
+    reference: Any
+    alpha: float = 0.05
+    correction: str | None = "bonferroni"
+    family: str = "trajectories"
+    covariance: Covariance | None = None
+    calibration: str = "auto"
+    _: KW_ONLY
+    period: Any = None
+    burn_in: float | Literal["auto"] = 0
+    nan_policy: str = "omit"
+    trajectory_dim: Hashable | None = None
+    time_dim: Hashable | None = None
+    progress: bool | Literal["auto"] = "auto"
+    random_state: Any = 0
+    cell_weights: xr.DataArray | Literal["area"] | None = None
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Compute the distances and their p-values in each cell.

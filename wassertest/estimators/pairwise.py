@@ -6,9 +6,11 @@ from typing import Any, Literal, Self
 
 import xarray as xr
 
+from ..engine.rows import compute_rows, width_of
 from ..results import predictions
 from ..results.fit import required
-from ..results.labelling import label_pairs, loaded
+from ..results.labelling import label, label_pairs, loaded
+from .base import labelled
 from .by_cell import resolve_periods
 from .fitting import find, find_new, read
 from .hypothesis import AllPairsMixin, W1Test, decide_new, set_up
@@ -201,21 +203,24 @@ class PairwiseW1Test(AllPairsMixin, W1Test):
         self._fitted = set_up(self, X, "pairs").run()
         return self
 
-    @property
+    @labelled
     def outliers_(self) -> xr.DataArray:
         """True for each trajectory that differs from the others, pooled without outliers.
 
         It is corrected by Bonferroni's rule over the trajectories, whatever `correction` is.
         """
-        return self._variable("outliers")
+        test, layout = self._result, self._fit.layout
+        outliers = compute_rows(test.outliers, layout.n_cells, width_of(test.samples.cdfs))
+        return label(layout, outliers, test.axis)
 
-    @property
+    @labelled
     def labels_(self) -> xr.DataArray:
         """Each trajectory's group, numbered from 0 by falling size; -1 if it was not tested.
 
         No two trajectories in a group differ at the Bonferroni threshold (complete linkage).
         """
-        return self._variable("labels")
+        test = self._result
+        return label(self._fit.layout, test.of_all_cells(test.labels), test.axis)
 
     def predict_pvalues(self, X: Any) -> xr.DataArray:
         """Test each new trajectory against the pooled ensemble.

@@ -7,8 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..inputs.layout import index_coords
-from ..inputs.prepare import Ensemble
-from ..inputs.values import float_type
+from ..inputs.prepare import Ensemble, join_runs
 from ..provenance import SegmentsRecord, agree, describe, last, most_doubtful
 
 
@@ -17,14 +16,6 @@ def by_cell(ensemble: Ensemble, order: np.ndarray | None = None) -> Any:
     arrays = [x.reshape(-1, *x.shape[-2:]) for x in ensemble.arrays]
     values = arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
     return values if order is None or (np.diff(order) == 1).all() else values[order]
-
-
-def padded(values: Any, length: int) -> Any:
-    """Return (cell, trajectory, time) as floats, with NaN up to this `length`."""
-    values = values.astype(float_type([values]), copy=False)
-    if (lacking := length - values.shape[2]) == 0:
-        return values
-    return np.pad(values, ((0, 0), (0, 0), (0, lacking)), constant_values=np.nan)
 
 
 def _trajectories(sides: dict[str, Ensemble]) -> xr.Dataset:
@@ -52,8 +43,6 @@ def join(sides: dict[str, Ensemble]) -> tuple[Ensemble, list[str]]:
             "fitted steps; for Reweight, give a plain run equal weights."
         )
     order = first.layout.match(second.layout, (first_name, second_name))
-    values = by_cell(first), by_cell(second, order)
-    length = max(x.shape[2] for x in values)
     layout = replace(
         first.layout,
         trajectories=_trajectories(sides),
@@ -61,7 +50,7 @@ def join(sides: dict[str, Ensemble]) -> tuple[Ensemble, list[str]]:
         steps=most_doubtful([second.layout.steps, first.layout.steps]),
         sources=first.layout.sources + second.layout.sources,
     )
-    arrays = [np.concatenate([padded(x, length) for x in values], axis=1)]
+    arrays = [join_runs([by_cell(first), by_cell(second, order)])]
     lengths = np.append(first.lengths, second.lengths)
     groups = [name for name, side in sides.items() for _ in side.lengths]
     return Ensemble(arrays, lengths, layout, first.periods), groups

@@ -1,5 +1,6 @@
 """The labels of an ensemble, and how plain arrays of results get them back."""
 
+import dataclasses
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..provenance import Steps, check_same_steps
+from ..provenance import Steps, check_same_steps, parse, to_values
 from .areas import find_coordinate
 from .time_axis import Step, TimeScale, check_same_step
 from .units import check_same_units
@@ -117,6 +118,25 @@ class Layout:
     # cell and the sizes of each, and the coordinates of them all.
     shapes: dict[str, tuple[int, dict[Hashable, int]]] = field(default_factory=dict)
     grids: xr.Dataset | None = None
+
+    def notes(self) -> dict[str, Any]:
+        """Return the fields that are plain values, as a file holds them."""
+        names = "name", "units", "step", "reading", "burn_in", "time_scale"
+        return {name: getattr(self, name) for name in names} | {"steps": to_values(self.steps)}
+
+    @classmethod
+    def restored(cls, saved: Mapping[str, Any]) -> "Layout":
+        """Return the layout that has the `saved` fields, with those of `notes` as it gave them."""
+        named = {
+            x.name: saved[x.name] for x in dataclasses.fields(cls) if saved.get(x.name) is not None
+        }
+        kinds: Any = {
+            "step": Step._make,
+            "time_scale": TimeScale._make,
+            "reading": tuple,
+            "steps": parse,
+        }
+        return cls(**named | {name: kinds[name](x) for name, x in named.items() if name in kinds})
 
     @property
     def n_cells(self) -> int:

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import dask.array as da
@@ -72,69 +72,52 @@ def _join_small(arrays: list[Any]) -> list[Any]:
     return joined
 
 
-def _stack(members: list[Any]) -> Any:
-    """Stack (*cells, time) arrays of any lengths to (*cells, trajectory, time)."""
-    length = max(member.shape[-1] for member in members)
-    dtype = float_type(members)
-    cells = members[0].shape[:-1]
-    if not any(isinstance(member, da.Array) for member in members):
-        out = np.full((*cells, len(members), length), np.nan, dtype)
-        for i, member in enumerate(members):
-            out[..., i, : member.shape[-1]] = member
-        return out
-    padded = []
-    for member in members:
-        lazy = da.asarray(member).astype(dtype)
-        if short := length - lazy.shape[-1]:
-            chunks = (*lazy.chunks[:-1], "auto")
-            filler = da.full((*cells, short), np.nan, dtype=dtype, chunks=chunks)
-            lazy = da.concatenate([lazy, filler], axis=-1)
-        padded.append(lazy)
-    return da.stack(padded, axis=-2)
+def join_runs(arrays: list[Any]) -> Any:
+    """Join (*cells, trajectory, time) arrays of any lengths, as floats that are padded with NaN."""
+    length, dtype = max(array.shape[-1] for array in arrays), float_type(arrays)
+    shapes = [(*array.shape[:-1], length - array.shape[-1]) for array in arrays]
+    if any(isinstance(array, da.Array) for array in arrays):
+        fillers = [da.full(shape, np.nan, dtype=dtype) for shape in shapes]
+        padded = [da.concatenate(pair, axis=-1) for pair in zip(arrays, fillers, strict=True)]
+        return da.concatenate(padded, axis=-2).astype(dtype)
+    ends = np.cumsum([array.shape[-2] for array in arrays])
+    out = np.full((*arrays[0].shape[:-2], ends[-1], length), np.nan, dtype)
+    for array, end in zip(arrays, ends, strict=True):
+        out[..., end - array.shape[-2] : end, : array.shape[-1]] = array
+    return out
 
 
-def _share_one_grid(cell_dims: dict[Hashable, list[Hashable]]) -> bool:
-    """Return whether the variables can be stacked along "observable"; else they lie end to end."""
-    dims = next(iter(cell_dims.values()))
-    alike = all(its_dims == dims for its_dims in cell_dims.values())
-    return DATA in cell_dims or (alike and "observable" not in dims)
+def _layout(
+    decoded: Decoded, data: xr.Dataset, cell_dims: dict[Hashable, list[Hashable]], units: list[str]
+) -> Layout:
+    """Label the cells. Variables on one grid are stacked along "observable".
 
-
-def _cells(
-    data: xr.Dataset, cell_dims: dict[Hashable, list[Hashable]], units: list[str]
-) -> tuple[dict[Hashable, int], xr.Dataset]:
-    """Return the sizes and the coordinates of the cells."""
-    dims = next(iter(cell_dims.values()))
-    sizes = {dim: data.sizes[dim] for dim in dims}
-    is_array = DATA in cell_dims
-    if _share_one_grid(cell_dims):
-        cells, labels, unit_of = coords_within(data, set(dims), True), list(cell_dims), units
-    else:
-        cells, sizes, labels, unit_of = coords_within(data, set(), True), {}, [], []
+    Others each keep their own grid, and lie end to end along that dimension.
+    """
+    dims, shapes, grids = next(iter(cell_dims.values())), {}, None
+    labels, unit_of = list(cell_dims), units
+    stacked = "observable" not in dims and all(x == dims for x in cell_dims.values())
+    if not (stacked or DATA in cell_dims):
+        dims, labels, unit_of = [], [], []
+        grids = coords_within(data, set().union(*cell_dims.values()), scalars=False)
         for (key, its_dims), unit in zip(cell_dims.items(), units, strict=True):
+            shapes[str(key)] = len(labels), {dim: data.sizes[dim] for dim in its_dims}
             for place in itertools.product(*(data[dim].values.tolist() for dim in its_dims)):
                 labels.append(f"{key}[{','.join(map(str, place))}]" if its_dims else str(key))
                 unit_of.append(unit)
-    if not is_array:
+    sizes, cells = {dim: data.sizes[dim] for dim in dims}, coords_within(data, set(dims), True)
+    if DATA not in cell_dims:
         sizes = {"observable": len(labels), **sizes}
         cells = cells.assign_coords(observable=labels)
         if len(set(units)) > 1:
             cells = cells.assign_coords(units=("observable", unit_of))
     if taken := [dim for dim in sizes if dim in _RESERVED]:
         raise ValueError(f"Results need the dimension name {taken[0]!r}; rename it in the input.")
-    return sizes, cells
-
-
-def _shapes(data: xr.Dataset, cell_dims: dict[Hashable, list[Hashable]]) -> dict[str, Any]:
-    """Return the `Layout.shapes` and `Layout.grids`, if the variables lie end to end."""
-    if _share_one_grid(cell_dims):
-        return {}
-    shapes, first = {}, 0
-    for key, dims in cell_dims.items():
-        shapes[str(key)] = first, {dim: data.sizes[dim] for dim in dims}
-        first += math.prod(data.sizes[dim] for dim in dims)
-    used = {dim for dims in cell_dims.values() for dim in dims}
-    return {"shapes": shapes, "grids": coords_within(data, used, scalars=False)}
+    trajectories, names = decoded.trajectories, {part.name for part in decoded.parts.values()}
+    cells = cells.drop_vars([k for k in trajectories.coords if k in cells.coords])
+    name = str(decoded.first.name) if len(names) == 1 and None not in names else ""
+    unit = units[0] if len(set(units)) == 1 else ""
+    return Layout(sizes, cells, trajectories, name, unit, shapes=shapes, grids=grids)
 
 
 def _cell_dims(data: xr.Dataset, excluded: list[Hashable]) -> dict[Hashable, list[Hashable]]:
@@ -208,35 +191,28 @@ def to_ensemble(decoded: Decoded, burn_in: float = 0, least_steps: int = 1) -> E
         if member is not None:
             arrays.append(plain_values(data.variables[key], [*dims, member, time]))
         else:
-            series = [plain_values(x, [*dims, times[owner]]) for owner, x in runs.items()]
-            arrays.append(_stack(series) if decoded.container else series[0][..., None, :])
+            series = [plain_values(x, [*dims, times[k]])[..., None, :] for k, x in runs.items()]
+            arrays.append(join_runs(series) if decoded.container else series[0])
         periods.append(0.0 if ON_THE_LINE in data.variables[key].attrs else decoded.periods[key])
 
-    trajectories, (sizes, cells) = decoded.trajectories, _cells(data, cell_dims, units)
-    if (labels := trajectories.indexes["trajectory"]).has_duplicates:
+    if (labels := decoded.trajectories.indexes["trajectory"]).has_duplicates:
         raise ValueError(
             f"The trajectory label {labels[labels.duplicated()].tolist()[0]!r} is repeated, so "
             "results would be ambiguous. Give unique labels with assign_coords, or drop them."
         )
-    names = {part.name for part in parts.values()}
     dropped = [n_steps for _, n_steps in cut.values()]
     scale = common_time_scale(decoded, data.sizes[time] + dropped[0])
-    layout = Layout(
-        sizes,
-        cells.drop_vars([k for k in trajectories.coords if k in cells.coords]),
-        trajectories,
-        name=str(decoded.first.name) if len(names) == 1 and None not in names else "",
-        units=units[0] if len(set(units)) == 1 else "",
+    layout = replace(
+        _layout(decoded, data, cell_dims, units),
         step=next(filter(None, steps.values()), None),
         reading=decoded.reading.lines(),
         steps=decoded.steps,
         burn_in=max(dropped),
         time_scale=scale if len(set(dropped)) == 1 else None,
         sources=(*decoded.reading.sources, *itertools.chain(*decoded.reading.files.values())),
-        **_shapes(data, cell_dims),
     )
     lengths = np.resize([run.sizes[times[owner]] for owner, run in members.items()], labels.size)
     by_cell = np.repeat(periods, [math.prod(array.shape[:-2]) for array in arrays])
-    if GIVEN in cells.coords:
-        by_cell = np.where(np.isnan(given := layout.spread(cells[GIVEN])), by_cell, given)
+    if GIVEN in layout.cells.coords:
+        by_cell = np.where(np.isnan(given := layout.spread(layout.cells[GIVEN])), by_cell, given)
     return Ensemble(_join_small(arrays), lengths, layout, by_cell)

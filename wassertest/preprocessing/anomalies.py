@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Hashable
-from dataclasses import replace
+from dataclasses import KW_ONLY, replace
 from functools import partial
 from typing import Any, Literal, NamedTuple
 
@@ -10,7 +10,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from ..checks import check_choice, check_number, is_auto
+from ..checks import check_choice, check_number, is_auto, with_parameters
 from ..engine.schedule import analyse_cells
 from ..engine.workspace import Workspace
 from ..estimators.by_cell import resolve_periods
@@ -132,6 +132,7 @@ def _coefficients(
     return aligned[DATA].variable
 
 
+@with_parameters
 class Anomalies(Transformer):
     """Take from the values one seasonal cycle and one smooth trend, fitted to all trajectories.
 
@@ -173,22 +174,12 @@ class Anomalies(Transformer):
            [ 1.,  1.,  1.]])
     """
 
-    _record: AnomaliesRecord
-
-    def __init__(
-        self,
-        cycle: float | Literal["auto"] | None = "auto",
-        trend: bool | Literal["auto"] = "auto",
-        *,
-        period: Any = None,
-        trajectory_dim: Hashable | None = None,
-        time_dim: Hashable | None = None,
-    ) -> None:
-        self.cycle = cycle
-        self.trend = trend
-        self.period = period
-        self.trajectory_dim = trajectory_dim
-        self.time_dim = time_dim
+    cycle: float | Literal["auto"] | None = "auto"
+    trend: bool | Literal["auto"] = "auto"
+    _: KW_ONLY
+    period: Any = None
+    trajectory_dim: Hashable | None = None
+    time_dim: Hashable | None = None
 
     def _choose_basis(self, days: float, m: int, length: int) -> Basis:
         check_choice("trend", self.trend, ("auto", True, False))

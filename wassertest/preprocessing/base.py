@@ -90,7 +90,7 @@ class Transformer(TransformerMixin, BaseEstimator):
     period: Any
     trajectory_dim: Hashable | None
     time_dim: Hashable | None
-    _record: Record
+    _record: Any  # the subclass's own kind of `Record`
 
     def _learn(self, given: Decoded) -> Record:
         """Keep what `_apply` needs, and return the record of it."""

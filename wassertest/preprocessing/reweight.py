@@ -1,13 +1,13 @@
 """Weighted steps resampled to plain ones, in the order of time."""
 
 from collections.abc import Hashable
-from dataclasses import replace
+from dataclasses import KW_ONLY, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..checks import check_choice, resolve_seed
+from ..checks import check_choice, resolve_seed, with_parameters
 from ..inputs.decoding import Decoded, Part, decode
 from ..inputs.reading import Request
 from ..inputs.variables import DATA, data_variables
@@ -35,6 +35,7 @@ def _by_run(variable: xr.Variable, part: Part) -> np.ndarray:
     return np.atleast_2d(variable.transpose(..., part.time).values).astype(float)
 
 
+@with_parameters
 class Reweight(Transformer):
     """Turn weighted steps into repeated and dropped ones, which the tests take as they are.
 
@@ -74,24 +75,13 @@ class Reweight(Transformer):
     array([5., 5., 7., 2.])
     """
 
-    _record: ReweightRecord
-
-    def __init__(
-        self,
-        weights: Hashable | xr.DataArray,
-        *,
-        log: bool = False,
-        random_state: Any = 0,
-        period: Any = None,
-        trajectory_dim: Hashable | None = None,
-        time_dim: Hashable | None = None,
-    ) -> None:
-        self.weights = weights
-        self.log = log
-        self.random_state = random_state
-        self.period = period
-        self.trajectory_dim = trajectory_dim
-        self.time_dim = time_dim
+    weights: Hashable | xr.DataArray
+    _: KW_ONLY
+    log: bool = False
+    random_state: Any = 0
+    period: Any = None
+    trajectory_dim: Hashable | None = None
+    time_dim: Hashable | None = None
 
     def _variables_needed(self) -> list[Hashable]:
         if isinstance(self.weights, xr.DataArray):

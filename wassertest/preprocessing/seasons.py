@@ -1,13 +1,14 @@
 """A further dimension of cells, for the seasons."""
 
 from collections.abc import Hashable
-from dataclasses import replace
+from dataclasses import KW_ONLY, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..checks import with_parameters
 from ..inputs.decoding import Decoded, Part
 from ..inputs.values import without_default_fill
 from ..inputs.variables import data_variables
@@ -19,6 +20,7 @@ _OF_DATES = ("season", "month", "quarter", "hour")
 _MOST = 366
 
 
+@with_parameters
 class Seasons(Transformer):
     """Test each season by itself, as a further dimension of cells with the name `by`.
 
@@ -51,18 +53,11 @@ class Seasons(Transformer):
     array([nan, nan,  2.,  3.,  4., nan])
     """
 
-    def __init__(
-        self,
-        by: Hashable = "season",
-        *,
-        period: Any = None,
-        trajectory_dim: Hashable | None = None,
-        time_dim: Hashable | None = None,
-    ) -> None:
-        self.by = by
-        self.period = period
-        self.trajectory_dim = trajectory_dim
-        self.time_dim = time_dim
+    by: Hashable = "season"
+    _: KW_ONLY
+    period: Any = None
+    trajectory_dim: Hashable | None = None
+    time_dim: Hashable | None = None
 
     def _labels(self, part: Part, by: Hashable) -> xr.Variable:
         """Return the season of each step."""

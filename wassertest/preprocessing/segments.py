@@ -1,14 +1,14 @@
 """Trajectories cut into consecutive ones, to see whether they have settled."""
 
 from collections.abc import Hashable
-from dataclasses import replace
+from dataclasses import KW_ONLY, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from ..analysis.plan import Plan
-from ..checks import check_burn_in, check_choice, check_integer, is_auto
+from ..checks import check_burn_in, check_choice, check_integer, is_auto, with_parameters
 from ..estimators.by_cell import resolve_periods
 from ..estimators.fitting import find
 from ..inputs.decoding import Decoded, Part
@@ -90,6 +90,7 @@ def _stack_segments(x: xr.Variable, part: Part, cuts: _Cuts, n_runs: int) -> xr.
     return xr.Variable(dims, pieces.reshape(-1, *pieces.shape[2:]), x.attrs)
 
 
+@with_parameters
 class Segments(Transformer):
     """Cut each trajectory into `n` consecutive ones, which agree if it is stationary.
 
@@ -136,24 +137,13 @@ class Segments(Transformer):
            [3, 4, 5]])
     """
 
-    _record: SegmentsRecord
-
-    def __init__(
-        self,
-        n: int = 2,
-        *,
-        by: Literal["year"] | None = None,
-        burn_in: float | Literal["auto"] = 0,
-        period: Any = None,
-        trajectory_dim: Hashable | None = None,
-        time_dim: Hashable | None = None,
-    ) -> None:
-        self.n = n
-        self.by = by
-        self.burn_in = burn_in
-        self.period = period
-        self.trajectory_dim = trajectory_dim
-        self.time_dim = time_dim
+    n: int = 2
+    _: KW_ONLY
+    by: Literal["year"] | None = None
+    burn_in: float | Literal["auto"] = 0
+    period: Any = None
+    trajectory_dim: Hashable | None = None
+    time_dim: Hashable | None = None
 
     def _learn(self, given: Decoded) -> SegmentsRecord:
         n = check_integer("n", self.n, 1)

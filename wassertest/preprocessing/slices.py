@@ -1,13 +1,13 @@
 """Projections of several observables, whose distributions together fix the joint one."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
+from dataclasses import KW_ONLY, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from ..checks import check_integer, is_auto, resolve_seed
+from ..checks import check_integer, is_auto, resolve_seed, with_parameters
 from ..engine.blas import one_blas_thread
 from ..estimators.by_cell import resolve_periods
 from ..inputs.decoding import Decoded, Part
@@ -72,6 +72,7 @@ def _direction_names(loadings: np.ndarray, features: list[str]) -> list[str]:
     return names
 
 
+@with_parameters
 class Slices(Transformer):
     """Project the whitened observables and their lagged copies, to give new observables.
 
@@ -120,22 +121,13 @@ class Slices(Transformer):
     ['slice 0 (x - x(t-1))', 'slice 1 (x + x(t-1))']
     """
 
-    def __init__(
-        self,
-        n_directions: int | Literal["auto"] = "auto",
-        lags: Sequence[int] = (),
-        random_state: Any = 0,
-        *,
-        period: Any = None,
-        trajectory_dim: Hashable | None = None,
-        time_dim: Hashable | None = None,
-    ) -> None:
-        self.n_directions = n_directions
-        self.lags = lags
-        self.random_state = random_state
-        self.period = period
-        self.trajectory_dim = trajectory_dim
-        self.time_dim = time_dim
+    n_directions: int | Literal["auto"] = "auto"
+    lags: Sequence[int] = ()
+    random_state: Any = 0
+    _: KW_ONLY
+    period: Any = None
+    trajectory_dim: Hashable | None = None
+    time_dim: Hashable | None = None
 
     def _choose_model(self, given: Decoded, ensemble: Ensemble) -> _Model:
         lags = {check_integer("Each of lags", lag, 1) for lag in np.ravel(self.lags).tolist()}

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,6 @@ from ..analysis.findings import CovarianceEstimate
 from ..checks import is_auto
 from ..engine.rows import Rows, compute_rows, width_of
 from ..inputs.layout import range_coords
-from ..numerics.diagnostics.faults import STATUSES
 from . import labelling
 from .fit import Fit, derived, required
 
@@ -93,30 +91,12 @@ class CovarianceResult:
         name = "grid_node" if taken else "node"
         return range_coords(name + suffix, self._n_nodes)
 
-    def variable(self, name: str) -> xr.DataArray:
-        """Return one of `names`, labelled."""
-        estimate, label = self.estimate, partial(labelling.label, self.fit.layout)
-        match name:
-            case "status":
-                return label(np.array(STATUSES)[estimate.status])
-            case "burn_in":
-                return label(self.fit.burn_in)
-            case "grid" | "cdf":
-                rows = getattr(estimate, name)
-                values = self._of_all_cells(lambda cells: rows[cells, : self._n_nodes])
-                return label(values, self._nodes(), units=name == "grid")
-            case "covariance":
-                matrices = self._of_all_cells(
-                    lambda cells: unpack(estimate.covariance[cells], self._n_nodes)
-                )
-                return label(matrices, self._nodes("_a"), self._nodes("_b"))
-            case "bandwidth":
-                return label(estimate.bandwidth)
-            case "effective_size":
-                return label(estimate.effective_size)
-        raise KeyError(name)
+    def by_node(self, rows: Rows, units: bool = False) -> xr.DataArray:
+        """Label (cell, node), without the nodes that no cell has."""
+        values = self._of_all_cells(lambda cells: rows[cells, : self._n_nodes])
+        return labelling.label(self.fit.layout, values, self._nodes(), units=units)
 
-    @property
-    def names(self) -> tuple[str, ...]:
-        """The variables that a saved file shows to any netCDF reader."""
-        return "status", "burn_in", "grid", "cdf", "covariance", "bandwidth", "effective_size"
+    def matrices(self) -> xr.DataArray:
+        """Return the covariances, labelled."""
+        rows = self._of_all_cells(lambda k: unpack(self.estimate.covariance[k], self._n_nodes))
+        return labelling.label(self.fit.layout, rows, self._nodes("_a"), self._nodes("_b"))

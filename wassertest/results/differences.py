@@ -1,20 +1,18 @@
 """How samples differ: in their mean, their spread or their shape."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-import xarray as xr
 
 from ..analysis.findings import SummaryStatistics
 from ..engine.rows import LazyRows, in_parts
 from ..numerics.batches import lower_median
 from ..numerics.distances import sketch
 from ..numerics.distances.reference import table_atoms
-from .fit import Fit, derived
+from .fit import Fit, NotSavedError, derived, required
 from .hypothesis import HypothesisResult
 
-NAMES = "shift", "spread_ratio", "shape_distance"
 ALL = slice(None)
 
 
@@ -31,13 +29,24 @@ class DifferenceResult:
 
     @property
     def summary_statistics(self) -> SummaryStatistics:
-        """The record, which a file of format version 1 lacks."""
-        if self.fit.findings.summary_statistics is None:
-            raise ValueError(
+        """The record."""
+        return required(self.fit.findings.summary_statistics)
+
+    @derived
+    def known(self) -> bool:
+        """Whether the record holds anything, if there were tests."""
+        return not (
+            np.isnan(self.summary_statistics.moments[..., 0]).all() and self.test.n_tests.any()
+        )
+
+    def checked(self) -> Self:
+        """Return itself, if it is `known`."""
+        if not self.known:
+            raise NotSavedError(
                 "This result was saved by an earlier release, which did not keep the means, "
                 "spreads and shapes. Fit again to have them."
             )
-        return self.fit.findings.summary_statistics
+        return self
 
     @derived
     def references(self) -> tuple[np.ndarray, np.ndarray]:
@@ -57,11 +66,6 @@ class DifferenceResult:
         plan = self.fit.plan
         if plan.reference_of is not None:
             return self.references[0][plan.reference_of, 1]
-        if self.fit.findings.summary_statistics is None:
-            # E|X - X'| / 2, which is this share of a normal distribution's standard deviation
-            estimate = self.test.covariance.estimate
-            cdfs, weights = estimate.cdf[:], estimate.weights[:]
-            return np.sqrt(np.pi) * np.nansum(weights * cdfs * (1 - cdfs), axis=1)
         return lower_median(self.summary_statistics.moments[..., 1])
 
     def sides(self, field: int, cells: Any, tests: Any) -> list[np.ndarray]:
@@ -114,12 +118,3 @@ class DifferenceResult:
                 a, b = self.sides(1, cells[rows], tests[some])
                 distances[np.ix_(rows, some)] *= (np.abs(a - b) * sketch.SHAPE_WIDTHS).sum(axis=2)
         return distances
-
-    def variable(self, name: str) -> xr.DataArray:
-        """Return one of `NAMES`, labelled."""
-        rows = self.test.of_all_cells(getattr(self, name))
-        if name == "spread_ratio":
-            return self.test.label(rows, 1.0, mirror=np.reciprocal)
-        return self.test.label(
-            rows, 0.0, units=True, mirror=np.negative if name == "shift" else None
-        )

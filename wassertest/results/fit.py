@@ -23,6 +23,10 @@ def _self_contained(rows: Rows) -> Rows:
     return rows if isinstance(rows, DeferredRows) else in_memory(rows)
 
 
+class NotSavedError(ValueError):
+    """A result that the file which was loaded does not have."""
+
+
 @dataclass
 class Fit:
     """It is assigned to an estimator in one step, so a failed fit changes nothing.

@@ -13,14 +13,13 @@ import xarray as xr
 
 from ..analysis import comparisons
 from ..analysis.findings import NullDistributions, Samples
-from ..engine.rows import Rows, compute_rows, in_parts, width_of
+from ..engine.rows import Rows, compute_rows, in_parts
 from ..numerics.batches import by_group, each, ratio
 from ..numerics.distances.line import pair_mask
 from ..numerics.inference import clustering, empirical_bayes, intervals, null_tables, simultaneous
-from ..numerics.inference.multiple_testing import adjust
 from ..numerics.inference.scales import Scales
 from . import labelling
-from .adjusting import adjust_together
+from .corrections import adjust
 from .covariance import CovarianceResult
 from .fit import Fit, as_saved, derived, required
 
@@ -87,9 +86,10 @@ class HypothesisResult:
         """For each side of the tests, the number of its sample in each."""
         return comparisons.sides(self.fit.plan, self.counts.shape[1])
 
-    def of_all_cells(self, function: Callable[[np.ndarray], np.ndarray], width: int = 0) -> Rows:
-        """Return `function(cells)`, which holds the tests and `width` more values of each cell."""
-        return compute_rows(function, self.fit.layout.n_cells, self.sides[0].size + width)
+    def of_all_cells(self, function: Callable[[np.ndarray], np.ndarray]) -> Rows:
+        """Return `function(cells)` for all cells, of which it is given a part at a time."""
+        width = self.sides[0].size + _TABLE_VALUES
+        return compute_rows(function, self.fit.layout.n_cells, width)
 
     def label(
         self, values: Rows, diagonal: Any, units: bool = False, mirror: np.ufunc | None = None
@@ -126,9 +126,7 @@ class HypothesisResult:
     def _before_studentisation(self, cells: Any) -> tuple[np.ndarray, np.ndarray]:
         """Return the table of the statistic in `cells` for a known variance, and its `leading`."""
         leading = self.null.leading[cells]
-        return self.null.statistic_table[
-            cells
-        ], leading + null_tables.PAIR if self.two_sample else leading
+        return self.null.statistic_table[cells], leading + null_tables.PAIR * self.two_sample
 
     @as_saved("studentised_table")
     def null_table(self, cells: Any) -> np.ndarray:
@@ -142,8 +140,7 @@ class HypothesisResult:
         return self.of_all_cells(
             lambda cells: null_tables.critical_values(
                 self.null_table(cells), np.tile(tails, (cells.size, 1))
-            ),
-            _TABLE_VALUES,
+            )
         )
 
     def comparable_statistics(self, cells: Any) -> np.ndarray:
@@ -179,16 +176,6 @@ class HypothesisResult:
             "sample": self.shared_alpha((~np.isnan(self.counts)).sum(axis=1)),
         }
 
-    def adjust(self, pvalues: Rows, correction: str | None) -> Rows:
-        """Correct (cell, test) over the fitted family."""
-        n_cells, width = pvalues.shape
-        if correction is None:
-            return pvalues
-        if self.fit.params["family"] != "all":
-            return compute_rows(lambda cells: adjust(pvalues[cells], correction), n_cells, width)
-        n_tests = compute_rows(lambda cells: (~np.isnan(pvalues[cells])).sum(1), n_cells, width)
-        return adjust_together(pvalues, correction, int(n_tests.sum()))
-
     def _independent_tests(self, cells: np.ndarray) -> np.ndarray:
         """Return, by cell and level, how many independent tests the pairs amount to."""
         null, scales = self.null, self.scales(cells)
@@ -220,8 +207,8 @@ class HypothesisResult:
     def adjusted(self) -> Rows:
         """P-values after the correction."""
         if (correction := self.fit.params["correction"]) == "max":
-            return self.of_all_cells(self._simultaneous, _TABLE_VALUES)
-        return self.adjust(self.pvalues, correction)
+            return self.of_all_cells(self._simultaneous)
+        return adjust(self.pvalues, correction, together=self.fit.params["family"] == "all")
 
     @derived
     def rejected(self) -> Rows:
@@ -249,10 +236,8 @@ class HypothesisResult:
     @as_saved("global_pvalue")
     def global_pvalues(self) -> np.ndarray:
         """By cell, the p-value for "nothing differs here", from the least of its own."""
-        return compute_rows(
-            lambda cells: self.for_any_test(self.least_pvalues[cells, None], cells)[:, 0],
-            self.fit.layout.n_cells,
-            _TABLE_VALUES + self.counts.shape[1],
+        return self.of_all_cells(
+            lambda cells: self.for_any_test(self.least_pvalues[cells, None], cells)[:, 0]
         )
 
     def global_pvalues_in_field(self, cells: np.ndarray) -> np.ndarray:
@@ -330,42 +315,3 @@ class HypothesisResult:
                 distances[:, tests], side_errors, sizes, level
             )
         return lower, upper
-
-    def variable(self, name: str) -> xr.DataArray:
-        """Return a result, labelled. P-values among the findings go by the name of their field."""
-        layout = self.fit.layout
-        match name:
-            case "distance":
-                return self.label(self.distances, 0.0, units=True)
-            case "statistic":
-                return self.label(self.of_all_cells(self.statistics), 0.0, units=True)
-            case "adjusted_pvalues":
-                return self.label(self.adjusted, 1.0)
-            case _ if name.endswith("pvalues"):
-                return self.label(getattr(self.fit.findings, name), 1.0)
-            case "decisions":
-                return self.label(self.rejected, False)
-            case "critical_value":
-                width = _TABLE_VALUES + self.counts.shape[1]
-                values = compute_rows(self.critical_values, layout.n_cells, width)
-                return layout.label(values, units=True)
-            case "global_pvalue":
-                return layout.label(self.global_pvalues.copy())
-            case "outliers":
-                outliers = compute_rows(self.outliers, layout.n_cells, width_of(self.samples.cdfs))
-                return labelling.label(layout, outliers, self.axis)
-            case "labels":
-                labels = self.of_all_cells(self.labels, _TABLE_VALUES)
-                return labelling.label(layout, labels, self.axis)
-        return self.covariance.variable(name)
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        """The variables that a saved file shows to any netCDF reader."""
-        names = ["distance", "statistic", "pvalues", "adjusted_pvalues", "decisions"]
-        names += ["critical_value", "status", "burn_in", "bandwidth", "effective_size"]
-        if self.two_sample:
-            names.append("global_pvalue")
-        if self.among_trajectories:
-            names += ["outliers", "labels"]
-        return tuple(names)

@@ -33,10 +33,7 @@ def description(attrs: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any
     later: dict[str, Any] = {
         "names": {},
         "recipes": None,
-        "reading": (),
-        "steps": (),
         "burn_in": burn_in if isinstance(burn_in, int) else 0,
-        "time_scale": None,
         "least_steps": LEAST_STEPS,
         "n_cells": None,
     }
@@ -49,7 +46,18 @@ def _from_version_1(state: State) -> State:
     table = state["studentised_table"]
     state = {"one_sample_table": table, "student_dof": np.full(len(table), np.inf)} | state
     scales = Scales.homoscedastic(np.ones(state["errors"].shape[:2]), state["student_dof"][:, None])
-    return state | scales._asdict() | {"data_grid": state["grid"], "data_weights": state["weights"]}
+    # Of the moments it tells only a standard deviation: for normal data, sqrt(pi) E|X - X'| / 2.
+    weights, cdfs, moments = (
+        state["weights"][:],
+        state["cdf"][:],
+        np.full((*scales.scale.shape, 2), np.nan),
+    )
+    moments[..., 1] = np.sqrt(np.pi) * np.nansum(weights * cdfs * (1 - cdfs), axis=1, keepdims=True)
+    return (
+        state
+        | scales._asdict()
+        | {"moments": moments, "data_grid": state["grid"], "data_weights": state["weights"]}
+    )
 
 
 def _from_version_2(state: State) -> State:

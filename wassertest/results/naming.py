@@ -11,6 +11,7 @@ import numpy as np
 from ..inputs.areas import find_coordinate, in_degrees
 from ..inputs.layout import Layout
 from ..provenance import SeasonsRecord, SegmentsRecord, SlicesRecord, last
+from ..wording import as_text
 from .fit import Fit
 
 _LONG_NAME = 28  # characters
@@ -142,9 +143,7 @@ def _span_of_degrees(axis: str, everywhere: np.ndarray, chosen: np.ndarray) -> s
 
 
 def _label(value: Any, coordinate: Any) -> str:
-    if isinstance(value, bytes):
-        return value.decode(errors="replace")
-    text = f"{value:.6g}" if isinstance(value, float | np.floating) else str(value)
+    text = f"{value:.6g}" if isinstance(value, float | np.floating) else as_text(value)
     is_number = isinstance(value, int | float | np.integer | np.floating)
     if coordinate is None or not is_number or isinstance(value, np.timedelta64):
         return text

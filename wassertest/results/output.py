@@ -6,20 +6,28 @@ import shutil
 import uuid
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 from ..engine.folders import cleared_on_sigterm
 
 
-@contextlib.contextmanager
-def replacing(path: str | os.PathLike[str], inputs: Iterable[str] = ()) -> Iterator[Path]:
-    """Yield a path to write to, which takes the place of `path` only once it is whole."""
+def check_target(path: str | os.PathLike[str], inputs: Iterable[Any]) -> Path:
+    """Return the file that `path` names, if it may be written. It may not be in a store either."""
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {path}: the folder {target.parent} does not exist.")
     if target.exists() and not target.is_file():
         raise IsADirectoryError(f"Cannot write {path}: it is not a regular file. Name a file.")
-    if target.exists() and any(os.path.exists(x) and target.samefile(x) for x in inputs):
-        raise ValueError(f"The output {path} is also an input; write it elsewhere.")
+    for source in filter(Path.exists, map(Path, inputs)):
+        if (target.exists() and target.samefile(source)) or source.resolve() in target.parents:
+            raise ValueError(f"The output {path} is also an input; write it elsewhere.")
+    return target
+
+
+@contextlib.contextmanager
+def replacing(path: str | os.PathLike[str], inputs: Iterable[str] = ()) -> Iterator[Path]:
+    """Yield a path to write to, which takes the place of `path` only once it is whole."""
+    target = check_target(path, inputs)
     draft = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
     try:
         with cleared_on_sigterm(draft):

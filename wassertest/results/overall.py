@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from ..analysis.findings import SummaryStatistics
 from ..engine.rows import in_parts
 from ..numerics.batches import by_group, membership
 from ..numerics.diagnostics.faults import BREAKS, STATUSES
 from ..numerics.inference import combination
 from ..numerics.inference.field_permutation import EXCHANGEABLE_LENGTHS, members_pvalue
 from ..provenance import SegmentsRecord, last
+from .differences import DifferenceResult
 from .fit import Fit, as_saved, derived, required
 from .hypothesis import HypothesisResult
 from .strays import Stray, StrayResult
@@ -36,6 +38,10 @@ class OverallResult:
         """The tests in each cell."""
         return HypothesisResult(self.fit)
 
+    @property
+    def _statistics(self) -> SummaryStatistics:
+        return required(self.fit.findings.summary_statistics)
+
     @derived
     def weights(self) -> np.ndarray:
         """By cell; 0 where nothing can differ, as there are no data or all runs have the same."""
@@ -43,11 +49,8 @@ class OverallResult:
         trivial: np.ndarray = np.array(fit.trajectories.constant.all(axis=1))
         for part in in_parts(np.flatnonzero(trivial), self.test.sides[0].size):
             trivial[part] = ~(self.test.distances[part] > 0).any(axis=1)
-            if fit.plan.groups and fit.findings.summary_statistics:
-                # Groups that happen to tie are evidence too, if their members are not all equal.
-                trivial[part] &= ~(fit.findings.summary_statistics.moments[part][..., 1] > 0).any(
-                    axis=1
-                )
+            if fit.plan.groups:  # that happen to tie are evidence too, unless all members are equal
+                trivial[part] &= ~(self._statistics.moments[part][..., 1] > 0).any(axis=1)
         prescribed = required(fit.findings.strays).prescribed
         empty = ~fit.trajectories.counts.any(axis=1)
         if not (prescribed | empty).all():  # or else the runs are copies
@@ -103,15 +106,8 @@ class OverallResult:
 
     def _exchangeable(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return those of `cells` in which one set of members is exchangeable, and that set."""
-        fit = self.fit
-        summary_statistics = self.fit.findings.summary_statistics
-        groups = self.fit.plan.groups
-        if (
-            not groups
-            or summary_statistics is None
-            or summary_statistics.member_scores is None
-            or cells.size < 2
-        ):
+        fit, groups = self.fit, self.fit.plan.groups
+        if not groups or cells.size < 2 or not DifferenceResult(fit).known:
             return cells[:0], cells[:0]
         counts = fit.trajectories.counts[cells]
         present = (counts >= fit.plan.least_steps) & (self.test.n_tests[cells, None] > 0)
@@ -132,7 +128,7 @@ class OverallResult:
         permuted, members = self._exchangeable(cells)
         if permuted.size < 2:
             return self.combined(cells)
-        scores = required(required(fit.findings.summary_statistics).member_scores)
+        scores = required(self._statistics.member_scores)
 
         def scores_of(part: slice) -> np.ndarray:
             counts = fit.trajectories.counts[permuted[part]][:, members, None]
@@ -220,10 +216,9 @@ class OverallResult:
         Chance seldom gives both signs at once, so one such cell among many counts.
         """
         drifting = self.test.covariance.estimate.drifting
-        summary_statistics = self.fit.findings.summary_statistics
-        if summary_statistics is None or not last(self.fit.layout.steps, SegmentsRecord):
+        if not last(self.fit.layout.steps, SegmentsRecord):
             return np.zeros_like(drifting)
-        means, deviations = np.moveaxis(np.ma.masked_invalid(summary_statistics.moments), 2, 0)
+        means, deviations = np.moveaxis(np.ma.masked_invalid(self._statistics.moments), 2, 0)
         apart = means.var(axis=1, ddof=1) > (_R_HAT**2 - 1) * (deviations**2).mean(axis=1)
         return drifting & apart.filled(False) & (self.weights > 0)
 

@@ -170,9 +170,8 @@ def regions(fit: Fit, cells: np.ndarray, which: int) -> np.ndarray:
     Region 1 has the most evidence. Cells outside them, or in one that chance explains, get 0.
     """
     overall = OverallResult(fit)
-    hits, signs = overall.test.rejected[cells, which], np.zeros(cells.size, bool)
-    if fit.findings.summary_statistics is not None:
-        signs = DifferenceResult(fit).shift(cells, [which])[:, 0] > 0
+    hits = overall.test.rejected[cells, which]
+    signs = DifferenceResult(fit).shift(cells, [which])[:, 0] > 0
     labels, (layout, _) = np.zeros(cells.size, int), fit.layout.field_of(int(cells[0]))
     for sign in (False, True):
         connected = _connected(layout, hits & (signs == sign))

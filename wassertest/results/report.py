@@ -17,6 +17,7 @@ from . import naming, summary
 from .account import sentences
 from .account.differences import Finding, leading_samples
 from .account.whole import Account, account_of
+from .differences import DifferenceResult
 from .fit import Fit
 from .hypothesis import HypothesisResult
 from .output import replacing
@@ -111,7 +112,7 @@ def _figures(fit: Fit, account: Account) -> Iterator[str]:
     tested = [finding for finding in account.findings if test.n_tests[finding.cell]]
     if not tested:
         return
-    first, has_statistics = tested[0], fit.findings.summary_statistics is not None
+    first, has_statistics = tested[0], DifferenceResult(fit).known
     shown, reason = _chosen_cell(test, account, first)
     wanted = []
     if account.n_variables > 1 and not math.isnan(first.pvalue):

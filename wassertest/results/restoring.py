@@ -7,13 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .. import provenance
 from ..analysis.findings import PER_CELL_BULK, Findings
 from ..analysis.plan import CovariancePlan, Plan
 from ..engine.rows import LazyRows, Rows, compute_rows, in_parts, width_of
 from ..inputs.layout import Layout
 from ..inputs.references import from_table
-from ..inputs.time_axis import Step, TimeScale
 from ..numerics.batches import leaves, rebuild
 from ..numerics.distances.reference import ReferenceTable
 from ..readers.formats.netcdf import FORMAT_ATTR
@@ -23,7 +21,6 @@ from .hypothesis import HypothesisResult
 from .records import one_row, with_details
 from .saved_file import SavedFile
 from .storage import GRID_PREFIX, order_of_observables
-from .variables import names as result_names
 
 _CHECKED_CELLS = 4  # of a large file
 
@@ -48,12 +45,10 @@ class _File:
 
     def axis(self, role: str) -> xr.Dataset:
         description = self.structure[role]
-        axis = xr.Dataset(
-            coords={self.name(x): self.coordinate(x) for x in description["coordinates"]}
-        )
+        coords = {self.name(x): self.coordinate(x) for x in description["coordinates"]}
         each = description["levels"].items()
         levels: Any = {self.name(dim): list(map(self.name, names)) for dim, names in each}
-        return axis.set_index(levels)
+        return xr.Dataset(coords=coords).set_index(levels)
 
     def by_cell(self, name: str, bulky: bool = False) -> Rows:
         """Return a result or a part of the state as (cell, ...); if `bulky`, it may stay unread."""
@@ -126,8 +121,6 @@ def _read_plan(
 def _as_findings(arrays: dict[str, Rows], plan: Plan, layout: Layout) -> Findings:
     """Check the `arrays` against the labels. Records that an earlier format lacks are blank."""
     rows = one_row(plan, layout.n_cells, layout.trajectories.sizes["trajectory"])
-    if "moments" not in arrays:
-        rows = rows._replace(summary_statistics=None)
     complete = {}
     for name, row in leaves(rows):
         shape = layout.n_cells, *row.shape[1:]
@@ -147,10 +140,7 @@ def _with_shapes(file: _File, layout: Layout) -> Layout:
         if any(len(set(sizes)) < len(sizes) for _, _, sizes in saved.values()):
             raise ValueError("its cells were sorted or cut, and no longer make up their grids")
         return layout
-    shapes = {
-        name: (first, dict(zip(dims, sizes, strict=True)))
-        for name, (first, dims, sizes) in saved.items()
-    }
+    shapes = {k: (first, dict(zip(*grid, strict=True))) for k, (first, *grid) in saved.items()}
     grids = file.axis("grids")
     names = {name: str(name).removeprefix(GRID_PREFIX) for name in {*grids.coords, *grids.dims}}
     return replace(layout, shapes=shapes, grids=grids.rename(names))
@@ -158,43 +148,34 @@ def _with_shapes(file: _File, layout: Layout) -> Layout:
 
 def _rebuild(file: _File, classes: Mapping[str, Any]) -> Fit:
     structure, attrs = file.structure, file.attrs
-    layout = Layout(
-        {file.name(dim): size for dim, size in file.sizes.items()},
-        file.axis("cells"),
-        file.axis("trajectories"),
-        structure["name"],
-        structure["units"],
-        structure["step"] and Step(*structure["step"]),
-        tuple(structure["reading"]),
-        provenance.parse(structure["steps"]),
-        structure["burn_in"],
-        structure["time_scale"] and TimeScale(*structure["time_scale"]),
-    )
+    sizes = {file.name(dim): size for dim, size in file.sizes.items()}
+    axes = {role: file.axis(role) for role in ("cells", "trajectories")}
+    layout = Layout.restored(structure | axes | {"sizes": sizes, "shapes": None, "grids": None})
     layout, tables = _with_shapes(file, layout), []
     for k in range(structure["references"]):
         stored = (file.data.variables[f"state_reference{k}_{x}"] for x in ReferenceTable._fields)
-        parts: list[Any] = [
-            np.array(x.transpose(*sorted(map(str, x.dims))), order="C") for x in stored
-        ]
+        parts: Any = [np.array(x.transpose(*sorted(map(str, x.dims))), order="C") for x in stored]
         tables.append(ReferenceTable(*parts)._replace(median=float(parts[-1])))
     params = _parameters(file, tables, classes)
     arrays = _read_records(file, two_sample=not tables)
     plan = _read_plan(file, arrays, tables, params.get("calibration"))
     groups = file.axis("groups") if "groups" in structure else None
     findings = _as_findings(arrays, plan, layout)
-    fit = Fit(
-        attrs["estimator"], params, layout, plan, findings, groups, file.state("cell_weights")
-    )
+    weights = file.state("cell_weights")
+    fit = Fit(attrs["estimator"], params, layout, plan, findings, groups, weights)
     if params.get("cell_weights") == "state_cell_weights":
-        params["cell_weights"] = layout.label(file.state("cell_weights").copy())
+        params["cell_weights"] = layout.label(weights.copy())
     fit.saved = _answers(file, fit) | {k: x for k, x in arrays.items() if k == "studentised_table"}
     return fit
 
 
 def _answers(file: _File, fit: Fit) -> dict[str, Any]:
     """Return the results that are kept `as_saved`."""
-    names = {"global_pvalue", "outliers", "labels"} & set(result_names(fit))
-    answers = {name: file.by_cell(name, bulky=name != "global_pvalue") for name in names}
+    answers = {}
+    if fit.plan.compare == "pairs":
+        answers["global_pvalue"] = file.by_cell("global_pvalue")
+    if fit.plan.compare == "pairs" and not fit.plan.groups:
+        answers |= {name: file.by_cell(name, bulky=True) for name in ("outliers", "labels")}
     if fit.params.get("correction") == "max":
         answers["adjusted_pvalues"] = file.by_test("adjusted_pvalues")
         answers["critical_value"] = file.by_cell("critical_value")
@@ -234,9 +215,7 @@ def _check_unedited(file: _File, result: HypothesisResult) -> None:
     if isinstance(distances, LazyRows):
         cells = _telling_cells(result)
     same = distances.shape[1:] == (result.axis.sizes[dim],) * len(result.sides)
-    if not (
-        same and np.array_equal(distances[cells][tests], result.distances[cells], equal_nan=True)
-    ):
+    if not same or not np.array_equal(distances[cells][tests], result.distances[cells], True):
         raise ValueError("its distances are not in the order of its state")
     together = fit.params["family"] == "all" and fit.params["correction"] not in (None, "max")
     if together and file.structure["n_cells"] != fit.layout.n_cells:

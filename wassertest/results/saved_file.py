@@ -5,6 +5,7 @@ bulk of a large one stays on disk.
 """
 
 import contextlib
+import math
 import mmap
 import os
 import zlib
@@ -189,7 +190,7 @@ class SavedFile:
         if bulky and self.lazy:
             return _FileRows(self, name, dims, n_cell_dims)
         values = self.read(name, dims)
-        return values.reshape(-1, *values.shape[n_cell_dims:])
+        return values.reshape(math.prod(values.shape[:n_cell_dims]), *values.shape[n_cell_dims:])
 
 
 class _FileRows(LazyRows):
@@ -199,7 +200,7 @@ class _FileRows(LazyRows):
         variable = file.data.variables[name]
         shape = [variable.sizes[dim] for dim in dims]
         sizes = shape[:n_cell_dims]
-        super().__init__((int(np.prod(sizes)), *shape[n_cell_dims:]), variable.dtype)
+        super().__init__((math.prod(sizes), *shape[n_cell_dims:]), variable.dtype)
         self._file, self._name, self._dims = file, name, dims
         chunks = consecutive_chunks(sizes, _CHUNKS_IN_A_PART * width_of(self))
         self._blocks = list(block_slices(chunks).values())

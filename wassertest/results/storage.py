@@ -24,8 +24,6 @@ from .fit import Fit
 from .labelling import over_cells
 from .migrations import NAMES_IN_FILES
 from .records import DeferredRows
-from .variables import names as result_names
-from .variables import variable
 
 FORMAT_VERSION = 5
 GRID_PREFIX = "variables_"
@@ -36,7 +34,7 @@ def _records(fit: Fit) -> dict[str, Rows]:
     records = dict(leaves(fit.findings))
     if "values" in records:
         records = {name: x for name, x in records.items() if not isinstance(x, DeferredRows)}
-    records |= {name: x for name, x in fit.saved.items() if name not in result_names(fit)}
+    records |= {name: x for name, x in fit.saved.items() if name in NAMES_IN_FILES}
     return {NAMES_IN_FILES.get(name, name): rows for name, rows in records.items()}
 
 
@@ -44,12 +42,8 @@ def _state(fit: Fit) -> dict[Hashable, tuple[list[Hashable], Any]]:
     """Return the dimensions and the values of the variables that hold the state."""
     sizes, plan = fit.layout.sizes, fit.plan
     state: dict[Hashable, tuple[list[Hashable], Any]] = {}
-    planned = {
-        "periods": plan.periods,
-        "reference_of": plan.reference_of,
-        "cell_weights": fit.cell_weights,
-    }
-    for name, values in (_records(fit) | planned).items():
+    planned = {"periods": plan.periods, "reference_of": plan.reference_of}
+    for name, values in (_records(fit) | planned | {"cell_weights": fit.cell_weights}).items():
         if values is not None:
             dims = [*sizes, *(f"state_{name}_{k}" for k in range(1, values.ndim))]
             state[f"state_{name}"] = dims, over_cells(fit.layout, values)
@@ -76,13 +70,9 @@ def _describe(axis: xr.Dataset, names: dict[Hashable, str]) -> dict[str, Any]:
     """Return which of the file's coordinates make up an axis."""
     indexes = {dim: axis.indexes.get(dim) for dim in axis.dims}
     stacked = {dim: x.names for dim, x in indexes.items() if isinstance(x, pd.MultiIndex)}
-    return {
-        "coordinates": [names.get(name, name) for name in axis.coords if name not in stacked],
-        "levels": {
-            names.get(dim, dim): [names.get(x, x) for x in levels]
-            for dim, levels in stacked.items()
-        },
-    }
+    levels = {names.get(dim, dim): [names.get(x, x) for x in of] for dim, of in stacked.items()}
+    coordinates = [names.get(name, name) for name in axis.coords if name not in stacked]
+    return {"coordinates": coordinates, "levels": levels}
 
 
 def order_of_observables(layout: Layout) -> int:
@@ -109,13 +99,12 @@ def _describe_shapes(layout: Layout) -> dict[str, Any]:
     return {"shapes": shapes, "order_of_observables": order_of_observables(layout)}
 
 
-def to_dataset(fit: Fit) -> xr.Dataset:
+def to_dataset(fit: Fit, results: dict[str, xr.DataArray]) -> xr.Dataset:
     """See `Estimator.to_dataset`. Its large variables are dask arrays."""
     layout, plan = fit.layout, fit.plan
     roles = {"cells": layout.cells, "trajectories": layout.trajectories}
     roles |= {"groups": fit.groups, "grids": _set_apart(layout.grids)}  # type: ignore[dict-item]
     axes = {role: axis for role, axis in roles.items() if axis is not None}
-    results = {name: variable(fit, name) for name in result_names(fit)}
     coords: dict[Hashable, xr.Variable] = {}
     recipes: dict[Hashable, Any] = {}
     every = [*axes.values(), *(array.coords.to_dataset() for array in results.values())]
@@ -130,24 +119,16 @@ def to_dataset(fit: Fit) -> xr.Dataset:
     def renamed(dims: Any, values: Any, attrs: Any = None) -> xr.Variable:
         return xr.Variable([names.get(dim, dim) for dim in dims], values, attrs)
 
-    variables = {}
-    for name, array in results.items():
+    variables = {key: renamed(*variable) for key, variable in _state(fit).items()}
+    for name, array in reversed(results.items()):
         while name in coords or name in layout.sizes:
             name += "_"
-        variables[name] = renamed(
-            array.dims, array.data, {k: labels.text(x) for k, x in array.attrs.items()}
-        )
-    for key, (dims, values) in _state(fit).items():
-        variables[key] = renamed(dims, values)
+        units = {key: labels.text(x) for key, x in array.attrs.items()}
+        variables = {name: renamed(array.dims, array.data, units)} | variables
+
     structure = {
         "dimensions": [names.get(dim, dim) for dim in layout.sizes],
-        "name": layout.name,
-        "units": layout.units,
-        "step": layout.step,
-        "reading": layout.reading,
-        "steps": provenance.to_values(layout.steps),
-        "burn_in": layout.burn_in,
-        "time_scale": layout.time_scale,
+        **layout.notes(),
         "records": list(_records(fit)),
         **_analysis_settings(plan),
         "references": len(plan.references),
@@ -160,26 +141,20 @@ def to_dataset(fit: Fit) -> xr.Dataset:
         **{role: _describe(axis, names) for role, axis in axes.items()},
     }
     # Weights are kept with the state, where they follow their cells.
-    params = {
-        k: "state_cell_weights" if k == "cell_weights" and isinstance(x, xr.DataArray) else x
-        for k, x in fit.params.items()
-    }
+    weighted = isinstance(fit.params.get("cell_weights"), xr.DataArray)
+    params = fit.params | ({"cell_weights": "state_cell_weights"} if weighted else {})
     attrs = {
-        **({"verdict": results["verdict"].item()} if "verdict" in results else {}),
         "title": f"Result of wassertest.{fit.estimator}",
         FORMAT_ATTR: FORMAT_VERSION,
         "wassertest_version": __version__,
         "estimator": fit.estimator,
         "parameters": json.dumps({key: parameters.encode(x) for key, x in params.items()}),
-        **(
-            {"preprocessing": labels.text(provenance.describe(layout.steps))}
-            if layout.steps
-            else {}
-        ),
         "seed": str(plan.seed),
         "structure": json.dumps(structure),
     }
-    written = {
-        names.get(k, k): renamed(x.dims, x.values.copy(), x.attrs) for k, x in coords.items()
-    }
-    return xr.Dataset(variables, written, attrs)
+    if "verdict" in results:
+        attrs["verdict"] = results["verdict"].item()
+    if layout.steps:
+        attrs["preprocessing"] = labels.text(provenance.describe(layout.steps))
+    coords = {names.get(k, k): renamed(x.dims, x.values.copy(), x.attrs) for k, x in coords.items()}
+    return xr.Dataset(variables, coords, attrs)

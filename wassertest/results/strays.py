@@ -105,9 +105,9 @@ class StrayResult:
     def _members(self, cells: np.ndarray, judges: np.ndarray) -> list[Stray]:
         """Return the members of groups that lie further out in `cells` than any judge does."""
         groups, cells = self.fit.plan.groups, cells[self.weights[cells] > 0]
-        if not groups or self.fit.findings.summary_statistics is None or not cells.size:
+        if not groups or not cells.size:
             return []
-        scores = required(self.fit.findings.summary_statistics.member_scores)
+        scores = required(required(self.fit.findings.summary_statistics).member_scores)
         least_errors = required(self._record.least_errors)
         greatest, where = np.zeros(judges.size), np.zeros(judges.size, int)
         for part in in_parts(cells, 16 * judges.size):
@@ -139,11 +139,8 @@ class StrayResult:
         breaks, strays, given = self._record.breaks, [], self.fit.cell_weights
         counted = np.ones(len(breaks), bool) if given is None else given > 0  # constants too
         for code in np.unique(breaks[breaks > 0]):
-            broken, variables = (
-                (breaks == code) & counted[:, None],
-                self.fit.layout.by_name().values(),
-            )
-            for own in (own for own in variables if broken[own].any()):
+            broken = (breaks == code) & counted[:, None]
+            for own in (own for own in self.fit.layout.by_name().values() if broken[own].any()):
                 n_cells = broken[own].sum(axis=0)
                 mostly = n_cells > np.count_nonzero(self.weights[own]) / 2
                 often = [breaks_more_often(n_cells, judges) for judges in self._panels]

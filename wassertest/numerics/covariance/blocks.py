@@ -64,6 +64,11 @@ class Blocks(NamedTuple):
         n_values = counts.sum(axis=1)
         return cdfs, n_below.sum(axis=1) / n_values, (n_below * (1 - cdfs)).sum(axis=1) / n_values
 
+    def common_course(self) -> np.ndarray:
+        """Return (cell, block): the sums of all trajectories, each about its own mean."""
+        means = self.sums.sum(axis=2) / self.sizes.sum(axis=2)
+        return self.sums.sum(axis=1) - np.einsum("cib,ci->cb", self.sizes, means)
+
     def less(self, curves: np.ndarray) -> "Blocks":
         """Return the blocks with the sums and squares of r less `curves`; the rest is as it was."""
         cells = curves.any(axis=(1, 2))

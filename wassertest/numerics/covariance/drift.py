@@ -4,15 +4,19 @@ A difference that grows with time fills the slowest cosines. Taken for noise, it
 null distribution as fast as it grows itself. So each trajectory's departure from the ensemble mean
 is fitted with a curve, which is tested against the spectrum of what is left. A random walk seldom
 passes that test, since what is left of it is still a random walk.
+
+The F tests at the end only flag a drift: of any trajectory, of all together, or between groups.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+from scipy import fft, special
 
-from ..batches import put, ratio, take
+from ..batches import by_group, membership, put, ratio, take
 from . import averaging, spectra
+from .blocks import Blocks
+from .centring import Centring, centre
 from .cosine import LEVEL, Spectrum
 from .homogeneity import MANY_SERIES
 from .long_run import Estimate
@@ -28,8 +32,17 @@ _DEGREE, _ROUGH_DEGREE = 2, 12  # of the curve; the second where a parabola leav
 _BLOCKS_A_DEGREE = 8  # at the least, so that a short run keeps most of its cosines
 # Only to save time: no curve stands out unless one of its cosines has so many times the mean power
 # of the next.
-_CURVE_COSINES, _NEXT_COSINES, _LEAST_RATIO = slice(1, 3), slice(3, 11), 4
+_CURVE_COSINES, _AFTER_THE_CURVE, _LEAST_RATIO = slice(1, 3), slice(3, 11), 4
 _ROUGH_PROBABILITY = 0.2  # that what is left still wanders, from which it counts as much
+_FALSE_DRIFT = 0.002  # the level of the flags. `towers` shares it among its four uses in a cell
+_NEXT_COSINES = slice(2, 13)  # against which the first is judged
+_LEAST_DRIFT_RATIO = 3  # of their powers. In a large ensemble, less is significant but harmless
+_LEAST_EXPOSURE = 0.1  # of the greatest: a trajectory with less says little of the first cosine
+_MATERIAL = 0.01  # of the variance: a drift by a third of a standard deviation
+# That tell the noise of a trajectory's course. The first two are the drift itself.
+_SLOW_COSINES, _DRIFT_COSINES = slice(1, 9), 2
+# The spectrum may not be flat over those, so each member counts for fewer degrees of freedom.
+_DOF_FOR_SHARED_DRIFT, _DOF_FOR_GROUP_DRIFT = 6, 4
 
 
 class Drifts(NamedTuple):
@@ -116,7 +129,7 @@ def find_drifts(spectrum: Spectrum, sizes: np.ndarray, n_steps: int) -> Drifts:
     drifts, n_blocks = Drifts.none(sizes.shape), sizes.shape[2]
     squares = spectrum.squares[:, :, LEVEL]
     greatest = squares[..., _CURVE_COSINES].max(axis=2)
-    suspects = np.nonzero(greatest > _LEAST_RATIO * squares[..., _NEXT_COSINES].mean(axis=2))
+    suspects = np.nonzero(greatest > _LEAST_RATIO * squares[..., _AFTER_THE_CURVE].mean(axis=2))
     if not suspects[0].size:
         return drifts
     # Taking out the ensemble mean left only this share of each trajectory's variance.
@@ -144,3 +157,71 @@ def find_drifts(spectrum: Spectrum, sizes: np.ndarray, n_steps: int) -> Drifts:
         drifting[rough[jumps]] = True
     put(drifts, (suspects[0][drifting], suspects[1][drifting]), take(fitted, drifting))
     return drifts
+
+
+def towers(squares: np.ndarray, exposure: np.ndarray, dof: np.ndarray) -> np.ndarray:
+    """Return whether the slowest cosine towers over the next, in all or in any trajectory.
+
+    Both are F tests; the second has Bonferroni's correction. `squares` and `exposure` are
+    (cell, trajectory, frequency), and `dof` (cell, frequency), as in a `Spectrum`.
+    """
+    first_squares, first_exposure = squares[..., 1], exposure[..., 1]
+    next_squares = squares[..., _NEXT_COSINES].sum(axis=2)
+    next_exposure = exposure[..., _NEXT_COSINES].sum(axis=2)
+    next_dof, level = dof[:, _NEXT_COSINES].sum(axis=1), _FALSE_DRIFT / 4
+
+    pooled_power = ratio(next_squares.sum(axis=1), next_exposure.sum(axis=1))
+    pooled_ratio = ratio(first_squares.sum(axis=1), first_exposure.sum(axis=1) * pooled_power)
+    in_all = special.fdtrc(dof[:, 1], next_dof, pooled_ratio) < level
+    in_all &= pooled_ratio > _LEAST_DRIFT_RATIO
+
+    judged = first_exposure > _LEAST_EXPOSURE * first_exposure.max(axis=1, keepdims=True)
+    powers = np.maximum(ratio(next_squares, next_exposure), pooled_power[:, None])
+    greatest_ratio = (ratio(first_squares, first_exposure * powers) * judged).max(axis=1)
+    in_any = special.fdtrc(1, next_dof, greatest_ratio) < level / judged.sum(axis=1).clip(1)
+    return in_all | in_any
+
+
+def _slow_cosines(sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Return the first coefficients of the block `sums` of so many values, on one value's scale."""
+    return fft.dct(sums, norm="ortho")[..., _SLOW_COSINES] * np.sqrt(
+        sums.shape[-1] / counts[..., None]
+    )
+
+
+def _slow_departures(blocks: Blocks, cells: np.ndarray | slice) -> np.ndarray:
+    """Return the `_slow_cosines` of each trajectory less the ensemble mean."""
+    sums, sizes = blocks.sums[cells][:, :, None].copy(), blocks.sizes[cells]
+    centre(sums, sizes, Centring([np.arange(sizes.shape[1])], np.ones(len(sizes), bool)))
+    return _slow_cosines(sums[:, :, 0], sizes.sum(axis=2))
+
+
+def is_shared(blocks: Blocks) -> np.ndarray:
+    """Return whether the first two cosines of the ensemble's mean matter, and stand out.
+
+    It is an F test against the trajectories' departures from that mean.
+    """
+    common = _slow_cosines(blocks.common_course(), blocks.sizes.sum(axis=(1, 2)))
+    power = (common[:, :_DRIFT_COSINES] ** 2).sum(axis=1)
+    cells = np.flatnonzero(power > _MATERIAL * blocks.squares.sum(axis=(1, 2)))
+    n_others, pvalues = max(blocks.sizes.shape[1] - 1, 1), np.ones(power.size)
+    by_cosine = (_slow_departures(blocks, cells) ** 2).sum(axis=1) / n_others
+    noise = np.maximum(by_cosine[:, :_DRIFT_COSINES].mean(axis=1), by_cosine.mean(axis=1))
+    statistic = ratio(power[cells] / _DRIFT_COSINES, noise)
+    pvalues[cells] = special.fdtrc(_DRIFT_COSINES, _DOF_FOR_SHARED_DRIFT * n_others, statistic)
+    return pvalues < _FALSE_DRIFT
+
+
+def parts_groups(blocks: Blocks, groups: list[np.ndarray]) -> np.ndarray:
+    """Return whether the groups' slowest cosines differ by more than their members' do.
+
+    It is a one-way analysis of variance, whose error variance also draws on the next cosines.
+    """
+    departures = _slow_departures(blocks, slice(None))
+    n_members = np.array([members.size for members in groups])
+    between_dof, within_dof = len(groups) - 1, (n_members - 1).sum()
+    means = by_group(departures, groups, np.mean)
+    within = ((departures - means[:, membership(groups)]) ** 2).sum(axis=1) / within_dof
+    between = (n_members * means[..., 0] ** 2).sum(axis=1) / between_dof
+    statistic = ratio(between, np.maximum(within[:, 0], within.mean(axis=1)))
+    return special.fdtrc(between_dof, _DOF_FOR_GROUP_DRIFT * within_dof, statistic) < _FALSE_DRIFT

@@ -17,7 +17,6 @@ from .cosine import LEAST_DOF, LEVEL, SPREAD, WIDEST_SHARE, cosines_with, in_ban
 
 # Of the indicators' covariance. More describe its shape better, and reach faster cosines.
 _COVARIANCE_DOF = 12
-_POOLED_DOF = 30  # of groups: more would gain little power
 
 
 class Estimate(NamedTuple):
@@ -150,17 +149,6 @@ def from_all_spectra(
         effective_blocks=_effective_blocks(squares, exposure, n_flat),
     )
     return estimates, take(periodogram, greater)
-
-
-def with_contrasts(
-    squares: np.ndarray, exposure: np.ndarray, dof: np.ndarray, n_steps: int
-) -> LongRun:
-    """Return the estimates where the contrasts between a group's members supply frequency 0.
-
-    Cosines miss the members' lasting offsets, so only as many are added as there is need for.
-    """
-    n_flat = from_all_spectra(squares, exposure, dof, n_steps)[0].n_flat
-    return from_band(squares, exposure, dof, np.minimum(n_flat, cosines_with(dof, _POOLED_DOF)))
 
 
 def estimate(

@@ -7,6 +7,7 @@ half by F tests, for the level and for the spread, in each trajectory and in the
 import numpy as np
 from scipy import special
 
+from ..covariance.blocks import block_edges
 from ..jit import kernel
 
 _BLOCKS, _FEWEST_BLOCKS = 128, 8  # they set the resolution; with fewer, nothing is dropped
@@ -22,8 +23,7 @@ _SHARED_PARTS = 6  # a transient that all share must end within the first of so 
 
 def survey_edges(length: int) -> np.ndarray:
     """Cut the steps into the blocks that `block_moments` sums over."""
-    n_blocks = min(_BLOCKS, length)
-    return np.arange(n_blocks + 1) * length // n_blocks
+    return block_edges(0, length, min(_BLOCKS, length))
 
 
 @kernel

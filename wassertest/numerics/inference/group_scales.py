@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from ..batches import by_group, ratio, take
-from ..covariance import cosine, homogeneity, long_run, variance_classes
+from ..covariance import cosine, drift, homogeneity, long_run, variance_classes
 from ..covariance.blocks import Blocks
 from ..covariance.centring import Centring
 from ..covariance.cosine import Spectrum
@@ -17,8 +17,6 @@ from .scales import Scales, combine
 
 PRIOR_DOF = 2.0  # lent to a group by its class. More gains power, and trusts them to be alike
 _NOISE_COSINES = 4  # that tell how much of the spread between members their noise explains
-# A first cosine with so many times the mean power of the next is a drift, not noise.
-_DRIFT_RATIO, _NEXT_COSINES = 15.0, slice(2, 13)
 
 
 def _own_weights(dof: np.ndarray) -> np.ndarray:
@@ -82,9 +80,8 @@ def _variance_from_cosines(
     squares, exposure = spectrum.squares[cell, [member]], spectrum.exposure[cell, [member]]
     dof = exposure * spectrum.dof_per_exposure[cell]
     estimate, _ = long_run.from_all_spectra(squares, exposure, dof, n_steps)
-    powers = squares[0].sum(axis=0)
-    is_steady = powers[1] < _DRIFT_RATIO * powers[_NEXT_COSINES].mean()
-    return estimate.variance[0] if is_steady else 0.0, estimate.dof[0]
+    drifts = drift.towers(squares.sum(axis=1)[None], exposure[None], dof)[0]
+    return 0.0 if drifts else estimate.variance[0], estimate.dof[0]
 
 
 def group_scales(

@@ -75,10 +75,8 @@ def _batch_variances(squares: np.ndarray, sizes: np.ndarray, edges: np.ndarray) 
 
 def mean_anomaly(blocks: Blocks) -> np.ndarray:
     """Return, by cell, the `FittedDependence.forcing` of these blocks."""
-    sizes = blocks.sizes
-    means = blocks.sums.sum(axis=2) / sizes.sum(axis=2)
-    sums = blocks.sums.sum(axis=1) - np.einsum("cib,ci->cb", sizes, means)
-    anomaly = merge(sums, FORCING_BLOCKS) / merge(sizes.sum(axis=1), FORCING_BLOCKS).clip(1)
+    sizes = merge(blocks.sizes.sum(axis=1), FORCING_BLOCKS).clip(1)
+    anomaly = merge(blocks.common_course(), FORCING_BLOCKS) / sizes
     return np.pad(anomaly, ((0, 0), (0, FORCING_BLOCKS - anomaly.shape[1])))
 
 

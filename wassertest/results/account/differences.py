@@ -107,7 +107,7 @@ def compare(fit: Fit, cells: np.ndarray, which: int, samples: list[int]) -> Comp
 
     subject, other = (*(phrases[k] for k in samples), "the reference")[:2]
     known = subject, other, naming.units_of(fit, int(cells[0])), mean(test.distances[cells, which])
-    if fit.findings.summary_statistics is None:
+    if not differences.known:
         return Comparison(*known)
     sign = 1 if samples[0] == test.sides[0][which] else -1
     shifts = sign * differences.shift(cells, [which])

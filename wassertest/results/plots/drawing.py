@@ -15,6 +15,7 @@ from ...inputs.layout import Layout
 from ...numerics.diagnostics.faults import STATUSES
 from ...wording import count
 from .. import naming, ranking
+from ..differences import DifferenceResult
 from ..hypothesis import HypothesisResult
 from . import cells, maps, samples
 from .style import DATA, LITERAL, MARK, NULL, choose_samples, keep_literal, legend, number_of_test
@@ -167,7 +168,7 @@ def draw(test: HypothesisResult, kind: str, ax: Axes, view: View) -> None:
             title += f" [{status}]"
     else:
         numbers = _on_one_level(view.numbers, view.cell)
-        default = "distance" if test.fit.findings.summary_statistics is None else "shift"
+        default = "shift" if DifferenceResult(test.fit).known else "distance"
         quantity = (view.quantity or default) if kind == "map" else None
         pad = maps.draw_map(test, ax, numbers, view.samples, quantity, view.dots)
         title = naming.level_of(layout, view.cell, numbers.dims)

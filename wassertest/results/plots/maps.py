@@ -129,7 +129,7 @@ def _differences(
     significant = test.rejected[cells, which]
     values = test.distances[cells, which]
     if quantity != "distance":
-        values = getattr(DifferenceResult(test.fit), quantity)(cells, [which])[:, 0]
+        values = getattr(DifferenceResult(test.fit).checked(), quantity)(cells, [which])[:, 0]
     if quantity == "spread_ratio":
         values = values.clip(1e-9, 1e9) ** (-1 if turned else 1)
     sizes = np.abs(np.log(values) if quantity == "spread_ratio" else values)

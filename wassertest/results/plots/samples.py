@@ -50,7 +50,7 @@ def _inner(test: HypothesisResult, cell: int, sample: int) -> np.ndarray:
 
 def distributions(test: HypothesisResult, ax: Axes, cell: int, chosen: list[int]) -> None:
     """Draw the distribution functions."""
-    differences = DifferenceResult(test.fit)
+    differences = DifferenceResult(test.fit).checked()
     for k, style in _styles(test, cell, chosen):
         ax.plot(_quantiles(differences, cell, k), _LEVELS, **style)
     if not test.two_sample:
@@ -69,7 +69,7 @@ def distributions(test: HypothesisResult, ax: Axes, cell: int, chosen: list[int]
 
 def quantiles(test: HypothesisResult, ax: Axes, cell: int, chosen: list[int]) -> None:
     """Draw one sample's quantiles against the other's."""
-    differences, (first, *rest) = DifferenceResult(test.fit), chosen
+    differences, (first, *rest) = DifferenceResult(test.fit).checked(), chosen
     other, names = rest[0] if rest else None, legend_labels(test.fit)
     x, y = (_quantiles(differences, cell, k)[_inner(test, cell, first)] for k in (other, first))
     ax.plot(x, x, color=NULL, linewidth=0.8, label="one distribution")
@@ -109,7 +109,7 @@ def _times(layout: Layout, steps: np.ndarray) -> tuple[np.ndarray, str]:
 
 def traces(test: HypothesisResult, ax: Axes, cell: int, chosen: list[int]) -> None:
     """Draw the means over blocks of time. Segments stand where they were in their runs."""
-    statistics, layout = DifferenceResult(test.fit).summary_statistics, test.fit.layout
+    statistics, layout = DifferenceResult(test.fit).checked().summary_statistics, test.fit.layout
     start, stop, n_points = statistics.trace_span[cell]
     dropped = test.fit.burn_in[cell] - test.fit.trajectories.burn_in[cell]
     steps = start - 0.5 + (np.arange(n_points) + 0.5) * (stop - start) / n_points
