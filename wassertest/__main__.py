@@ -1,5 +1,5 @@
 """``python -m wassertest``."""
 
-from .cli.commands import main
+from .cli.commands import run
 
-main(prog_name="wassertest")
+run()

@@ -112,6 +112,7 @@ class ReweightRecord(Record):
     # Of the run with the most uneven weights among those that were transformed.
     effective_steps: float = field(default=0.0, compare=False)
     too_uneven: bool = field(default=False, compare=False)
+    ordered: bool = field(default=False, compare=False)  # whether they follow the order of the rows
 
     def describe(self) -> str:
         """Return what it did, in words."""

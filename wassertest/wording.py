@@ -1,4 +1,4 @@
-"""Parts of messages that read one way in Python and another at the command line.
+"""Text: from bytes, and in messages that read one way in Python and another at the command line.
 
 A message is built for its reader from the start, so that users' names in it stay as they are.
 """
@@ -9,6 +9,10 @@ from collections.abc import Iterable, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
+
+import charset_normalizer
+
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 
 _AT_SHELL = ContextVar("at_shell", default=False)
 
@@ -46,9 +50,17 @@ def argument(name: str, value: Any = None) -> Phrase:
     return Phrase(f"{name}={value!r}", f"{option} {value}")
 
 
-def as_text(label: Any) -> str:
-    """Return a label as text, be it bytes."""
-    return label.decode(errors="replace") if isinstance(label, bytes) else str(label)
+def as_text(value: Any, encoding: str | None = None) -> str:
+    """Return a label, or a file's content, as text. Bytes are decoded here, and nowhere else."""
+    if not isinstance(value, bytes):
+        return str(value)
+    if encoding:
+        return value.decode(encoding, "backslashreplace")
+    # Tables are far from prose, so no reading is too unlikely, and none is declared in the text.
+    options: Any = {"cp_isolation": _ENCODINGS, "threshold": 100, "preemptive_behaviour": False}
+    readings = charset_normalizer.from_bytes(value, **options)  # the likeliest first
+    # Its "µ" would also read as "Âµ", but no other text is valid UTF-8 by chance.
+    return str(min(readings, key=lambda x: x.encoding != "utf_8" or "\0" in str(x)[:99]))
 
 
 def count(number: Any, noun: str) -> str:

@@ -17,7 +17,8 @@ import xarray as xr
 
 MEASURE = """
 import resource, sys, time, pandas as pd, psutil, xarray as xr
-from wassertest import open_ensemble
+import glob
+from wassertest import Baseline, open_ensemble
 path, process = sys.argv[2], psutil.Process()
 if "refused" in sys.argv[1]:
     resource.setrlimit(resource.RLIMIT_AS, (process.memory_info().vms + 2**29,) * 2)
@@ -34,6 +35,7 @@ peak = [line for line in open("/proc/self/status") if "VmHWM" in line][0]
 print(time.process_time() - start, 1024 * int(peak.split()[1]) - before)
 """
 OURS = "open_ensemble(path)"
+BY_HAND = "Baseline().fit(xr.concat(list(map(xr.load_dataset, glob.glob(path))), 'member'))"
 
 
 def measure(code, path, runs=2):
@@ -44,8 +46,8 @@ def measure(code, path, runs=2):
     )
 
 
-def show(work, path, peer, name, runs=2):
-    (time, memory), (their_time, their_memory) = (measure(x, path, runs) for x in (OURS, peer))
+def show(work, path, peer, name, runs=2, ours=OURS):
+    (time, memory), (their_time, their_memory) = (measure(x, path, runs) for x in (ours, peer))
     ratios = f"{time / their_time:.2f} | {memory / max(their_memory, 2**20):.2f}"
     print(f"| {work} | {time:.2f} s | {name} | {ratios} |", flush=True)
 
@@ -79,6 +81,14 @@ def main(folder, quick):
         data = xr.Dataset({"tas": (("time", "lat"), np.zeros((365, 4), "f4"))}, {"time": time})
         data.assign_coords(lat=np.arange(4.0)).to_netcdf(folder / f"tas_{k + 1:04}.nc")
     show(f"{k + 1:,} netCDF files", folder / "*.nc", "xr.open_mfdataset(path)", "`open_mfdataset`")
+    for n_files in (200, 2000):
+        (runs := folder / f"runs{n_files}").mkdir()
+        for k, row in enumerate(np.random.default_rng(0).normal(size=(n_files, 43, 1))):
+            xr.Dataset({f"v{j}": ("time", x) for j, x in enumerate(row)}).to_netcdf(
+                runs / f"run{k}.nc"
+            )
+        work = f"a baseline from {n_files:,} files of 43 numbers"
+        show(work, runs / "*.nc", BY_HAND, "xarray, and `fit`", 1, f"Baseline().fit({OURS})")
     for name, piece in (("rows", b"1.5,2.5\n"), ("one line", b"1.5,2.5,")):
         (folder / "b.csv.gz").write_bytes(gzip.compress(piece * 2**20) * 512)
         time, _ = measure("refused()", folder / "b.csv.gz")

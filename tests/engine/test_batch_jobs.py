@@ -1,5 +1,6 @@
 """Limits on memory and disk, signals and threads. What could end the interpreter gets its own."""
 
+import gc
 import os
 import signal
 import subprocess
@@ -9,14 +10,13 @@ import tracemalloc
 
 import dask
 import numpy as np
+import psutil
 import pytest
 from support import ar1, field
 
 from wassertest import PairwiseW1Test
-from wassertest.engine import folders, memory
+from wassertest.engine import memory
 from wassertest.estimators import fitting
-
-GIB = 2**30
 
 
 def python(code, **options):
@@ -25,38 +25,18 @@ def python(code, **options):
     return done.stdout
 
 
-@pytest.mark.parametrize(
-    ("own", "files"),
-    [
-        (
-            "4:cpu,memory:/slurm/job\n",
-            {
-                "memory/slurm/job/memory.limit_in_bytes": 4 * GIB,
-                "memory/slurm/job/memory.stat": f"cache 9\ntotal_rss {3 * GIB}",
-            },
-        ),
-        (
-            "0::/job/step\n",
-            {
-                "job/step/memory.max": "max",
-                "job/memory.max": 4 * GIB,
-                "job/memory.stat": f"anon {3 * GIB}\nfile 9",
-            },
-        ),
-    ],
-)
-def test_cgroup_limits_are_seen(own, files, tmp_path, monkeypatch):
-    for name, content in (files | {"own": own}).items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(f"{content}\n")
-    monkeypatch.setattr(memory, "_OWN_GROUPS", tmp_path / "own")
-    monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
-    assert memory.available_memory() == GIB
+def test_the_limit_that_dask_reports_is_seen(monkeypatch):
+    monkeypatch.setattr("distributed.system.memory_limit", lambda: held() + 2**28)
+    assert memory.available_memory() == pytest.approx(2**28, rel=0.05)
+
+
+def held():
+    return psutil.Process().memory_info().rss
 
 
 def test_ulimit_is_seen():
     code = """
-import psutil, resource
+import distributed, psutil, resource
 from wassertest.engine.memory import available_memory
 resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 2**28,) * 2)
 print(available_memory())"""
@@ -84,41 +64,54 @@ def test_the_memory_check_counts_the_summary_and_the_file(
 
 
 WAITING = """
-import sys, time
-from wassertest.cli.commands import main
+import time
+from wassertest.cli.commands import run
 from wassertest.engine import schedule, scratch, workspace
 workspace.HELD_BYTES, schedule.WHOLE_CELL_VALUES = 0, (9, 9)
 scratch.read = lambda *_: time.sleep(3)
-if sys.argv[1] == "command":
-    main(["pairwise", "runs.nc"])
-import wassertest
-wassertest.PairwiseW1Test().fit(wassertest.open_ensemble("runs.nc"))
+run()
 """
 
 
-@pytest.mark.parametrize(
-    ("caller", "number", "status"),
-    [
-        ("command", signal.SIGTERM, 143),
-        ("library", signal.SIGTERM, -15),
-        ("library", signal.SIGKILL, -9),
-    ],
-)
-def test_a_signal_leaves_no_scratch_files(caller, number, status, tmp_path):
+def test_a_terminated_command_leaves_no_scratch_files(tmp_path):
     field().to_netcdf(tmp_path / "runs.nc")
     scratch = tmp_path / "scratch"
     env = os.environ | {"DASK_TEMPORARY_DIRECTORY": str(scratch)}
-    with subprocess.Popen([sys.executable, "-c", WAITING, caller], cwd=tmp_path, env=env) as child:
+    command = [sys.executable, "-c", WAITING, "pairwise", "runs.nc"]
+    with subprocess.Popen(command, cwd=tmp_path, env=env) as child:
         while child.poll() is None and not list(scratch.glob("*/*/*.bin")):
             time.sleep(0.02)
-        with dask.config.set(temporary_directory=str(scratch)):
-            folders.sweep()
-            assert list(scratch.iterdir())
-            child.send_signal(number)
-            assert child.wait() == status
-            if number == signal.SIGKILL:
-                PairwiseW1Test().fit(ar1(2, 99))
+        child.send_signal(signal.SIGTERM)
+        assert child.wait() == 143
     assert not list(scratch.iterdir())
+
+
+def test_the_library_sets_no_handler_and_removes_only_its_own_files(enlarge, tmp_path, monkeypatch):
+    enlarge(on_disk=True)
+    (foreign := tmp_path / "wassertest-scratch-of-another").mkdir()
+    os.utime(foreign, (0, 0))
+    monkeypatch.setattr(signal, "signal", None)
+    with dask.config.set(temporary_directory=str(tmp_path)):
+        test = PairwiseW1Test().fit(field())
+        test.save(tmp_path / "result.nc")
+    files = set(tmp_path.iterdir())
+    if os.fork() == 0:
+        del test
+        gc.collect()
+        os._exit(0)
+    os.wait()
+    assert foreign in files and len(files) > 2 and set(tmp_path.iterdir()) == files
+
+
+@pytest.mark.parametrize("options", [["pairwise", "runs.nc", "--json"], ["--version"]])
+def test_output_to_a_full_disk_is_an_error(options, tmp_path):
+    field().to_netcdf(tmp_path / "runs.nc")
+    with open("/dev/full", "w") as full:
+        command = [sys.executable, "-m", "wassertest", *options]
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True, cwd=tmp_path)
+    assert (
+        done.returncode == 2 and "No space left" in done.stderr and "Traceback" not in done.stderr
+    )
 
 
 def test_a_full_disk_is_named_and_loses_nothing(tmp_path):
@@ -134,25 +127,6 @@ except OSError as error:
 assert wassertest.load("result.nc").summary() == test.summary()"""
     assert "result.nc" in python(code, cwd=tmp_path)
     assert os.listdir(tmp_path) == ["result.nc"]
-
-
-def test_a_full_or_damaged_compile_cache_only_costs_time(tmp_path):
-    code = """
-import numpy as np, resource, sys
-from wassertest.numerics.batches import merge
-resource.setrlimit(resource.RLIMIT_FSIZE, ({0}, {0}))
-print(merge(np.ones(4), 2))"""
-    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    assert python(code.format(500), env=env) == python(code.format(-1), env=env) == "[2. 2.]\n"
-    for suffix in ("nbc", "nbi"):
-        (damaged,) = tmp_path.rglob(f"*.{suffix}")
-        damaged.write_bytes(damaged.read_bytes()[:60])
-        assert python(code.format(-1), env=env) == "[2. 2.]\n"
-        assert damaged.stat().st_size > 60
-    (damaged,) = tmp_path.rglob("*.nbc")
-    whole = damaged.read_bytes()
-    damaged.write_bytes(whole[:1024] + bytes(512) + whole[1536:])
-    assert python(code.format(-1), env=env) == "[2. 2.]\n"
 
 
 def test_threads_may_open_save_and_load(tmp_path):

@@ -153,15 +153,17 @@ SPELLINGS = [
     ["K", "kelvin", "degK", "degrees_K"],
     ["degC", "°C", "degree_Celsius", "deg C", "degrees C"],
     ["hPa", "mb", "millibars", "hectopascal"],
-    ["Pa", "pascals"],
-    ["1", "kg/kg", "dimensionless"],
-    ["m3 m-3", "m^3/m^3"],
-    ["mol/mol", "mol mol-1"],
+    ["Pa", "pascals", "N m-2"],
+    ["1", "1.0", "kg/kg", "dimensionless", "m^3/m^3", "mol mol-1"],
+    ["J kg-1", "m2 s-2", "m²·s⁻²"],
+    ["umol/l", "µmol/L"],
+    ["dbar", "decibar"],
+    ["degrees_east", "degree_E", "deg", "°", "arc_degree"],
+    ["psu", "PSU"],
     ["Mbar"],
     ["m yr-1", "m/year"],
-    ["g/kg"],
-    ["1e-3"],
-    ["1e-6"],
+    ["g/kg", "1e-3", "0.001"],
+    ["1e-6", "1e-06", "ppm"],
     ["1/s", "s-1", "s^-1"],
     ["10^3 kg"],
     ["10^6 kg"],
@@ -186,7 +188,10 @@ def test_quantities_are_compared_by_their_units():
         pairwise_w1([xr.DataArray(quantity(X[0], "km/h")), stated])
 
 
-@pytest.mark.parametrize(("units", "period"), [("degrees", 360), ("radian", 2 * np.pi)])
+@pytest.mark.parametrize(
+    ("units", "period"),
+    [("degrees", 360), ("degree_E", 360), ("angular_degree", 360), ("radian", 2 * np.pi)],
+)
 def test_angular_units_make_an_angle_for_every_step(units, period):
     angles = xr.DataArray(X * period / 9 % period, None, ("run", "time"), "phi", {"units": units})
     np.testing.assert_array_equal(pairwise_w1(angles), pairwise_w1(angles.values, period=period))

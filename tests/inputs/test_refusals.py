@@ -146,7 +146,7 @@ AT_THE_SHELL = [
     ({"d/a.nc": "CDF\1"}, "d", "truncated"),
     ({"d/README.md": "Runs"}, "d", "holds no runs"),
     ({"a.npz": npz(dt=0.1)}, "a.npz", "holds no series"),
-    ({"a": "\0" * 257 + "ustar"}, "a", "is an archive"),
+    ({"a.tar": "\0" * 257 + "ustar"}, "a.tar", "is an archive"),
     ({"a.csv": "x,y\n" + "4,5\n" * 20_000 + "3,\0\n4,5\n"}, "a.csv", "line 20002"),
     ({"a.csv": "name,x\n" + "one,1\n" * 9}, "a.csv --var name", "cannot be tested"),
     (

@@ -220,7 +220,7 @@ def test_numpy_files(tmp_path):
         ("a.xlsx", b"PK\3\4\0\0", "CSV"),
         ("a.grb", b"GRIB\0", "cfgrib"),
         ("a.edr", b"\xff\xff\x26\xff\0", "gmx energy"),
-        ("a.pkl", pickle.dumps([1]), "load it in Python"),
+        ("a.pkl", pickle.dumps([1]), "if you trust it"),
         ("a.nc.gz", gzip.compress(b"CDF\1\0\0", mtime=0), "plain file"),
     ],
 )
@@ -254,9 +254,8 @@ def test_limits_name_the_file(read, monkeypatch):
 
 @pytest.mark.parametrize("sep", [",", " "])
 @pytest.mark.parametrize("width", [3, 250])
-def test_blocks_agree_with_pandas_and_name_a_faulty_line(sep, width, read, monkeypatch):
+def test_rows_past_the_head_agree_with_pandas_and_name_a_faulty_line(sep, width, read, monkeypatch):
     monkeypatch.setattr(parse, "_HEAD", 300)
-    monkeypatch.setattr(parse, "_BLOCK", 3000)
     frame = pd.DataFrame(np.round(ar1(300, width), 5)).add_prefix("v")
     frame.iloc[200, -1] = np.nan
     text = frame.to_csv(sep=sep, index=False, na_rep="NaN").split("\n")

@@ -1,10 +1,15 @@
+import bz2
 import gzip
+import lzma
 
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from wassertest import open_ensemble
+from wassertest.wording import as_text
 
 VALUES = np.round(np.random.default_rng(0).normal(1000, 500, (12, 2)), 2)
 
@@ -74,6 +79,21 @@ def test_variants_give_the_clean_table(variant, tmp_path, recwarn):
     assert not recwarn
 
 
+@given(st.text("aZéüßÅñçøµ°", min_size=1, max_size=9), st.integers(3, 12))
+def test_any_accented_name_is_read_in_the_usual_encodings(name, n_rows):
+    text = f"time,x{name}\n" + "".join(f"{t},{a}\n" for t, a in enumerate(VALUES[:n_rows, 0]))
+    for encoding in ("utf-8", "utf-16", "utf-16-le", "utf-16-be", "cp1252"):
+        assert as_text(text.encode(encoding)).partition("\n")[2] == text.partition("\n")[2]
+    assert as_text(text.encode()) == text
+
+
+@pytest.mark.parametrize("packer", [gzip, bz2, lzma])
+@pytest.mark.parametrize("name", ["run.txt", "run.gz"])
+def test_the_contents_say_whether_a_file_is_compressed(packer, name, tmp_path):
+    for content in (packer.compress(CSV.encode()), CSV):
+        np.testing.assert_array_equal(read(tmp_path, content, name).b, VALUES[:, 1])
+
+
 def test_without_a_header(tmp_path):
     assert list(read(tmp_path, SPACED)) == ["column2", "column3"]
     np.testing.assert_array_equal(
@@ -112,6 +132,8 @@ def test_a_cut_off_last_line_is_left_out(cut, tmp_path):
         (CSV + "Total,1,2\n", "line 14: 'Total'"),
         ("1,5\n7,25\n3,1\n9,0\n", "one number or two.*decimal="),
         ('a,b\n"1,234",1\n"2,500",7\n"1,100",2\n', "unclear whether the comma"),
+        (CSV.replace("\n5,", '\n"5,'), "line 7: a quotation mark"),
+        (CSV.replace("\n5,", "\n5,0,"), "line 7: found 4 fields"),
         ("time,a,a\n" + lines(), "two columns named 'a'"),
         ("# only\n# comments\n", "no table of numbers"),
         ("time,a\n", "no table of numbers"),

@@ -1,5 +1,9 @@
 """The commands. Nothing heavy is imported before one runs."""
 
+import io
+import os
+import signal
+import sys
 import warnings
 from pathlib import Path
 from types import ModuleType
@@ -24,12 +28,14 @@ from .options import (
 )
 from .printing import echo
 
+_KNOWN = ValueError, TypeError, OSError, ImportError, MemoryError
+
 
 class _Commands(click.Group):
     """Turns every failure into one line and exit status 2; status 1 means a rejection."""
 
     def invoke(self, ctx: click.Context) -> Any:
-        with warnings.catch_warnings(), at_shell(), start.unwinding_on_sigterm():
+        with warnings.catch_warnings(), at_shell():
             warnings.showwarning = lambda text, *_: echo(f"Warning: {text}", err=True)
             try:
                 return super().invoke(ctx)
@@ -37,17 +43,11 @@ class _Commands(click.Group):
                 raise
             except KeyboardInterrupt:
                 message, status = "Interrupted.", 130
-            except start.Terminated:
-                message, status = "Terminated.", 143
             except click.ClickException as error:
                 message, status = f"Error: {error.format_message()}", 2
             except Exception as error:
-                known = isinstance(
-                    error, ValueError | TypeError | OSError | ImportError | MemoryError
-                )
-                text = " ".join(str(error).splitlines())
-                message = f"Error: {text if known else f'{type(error).__name__}: {text}'}"
-                status = 2
+                kind = "" if isinstance(error, _KNOWN) else f"{type(error).__name__}: "
+                message, status = f"Error: {kind}{' '.join(str(error).splitlines())}", 2
         echo(message, err=True)
         return ctx.exit(status)
 
@@ -59,6 +59,19 @@ def main() -> None:
 
     Exit status 0: ran; 1: a check failed, or a --fail option applies; 2: bad input or usage.
     """
+
+
+def run() -> None:
+    """Run the command line as a process of its own."""
+    # As a batch system sends at its time limit. Unwinding removes scratch files and drafts.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        main(prog_name="wassertest")
+    except OSError as error:  # as click writes the help
+        echo(f"Error: {error}", err=True)
+        os._exit(2)  # without another try at the stream
 
 
 def _work() -> ModuleType:

@@ -32,7 +32,11 @@ def as_json(estimator: Any, extra: dict[str, xr.DataArray], account: Account | N
     """Return what a saved file shows, some `extra` results, and a test's `account`."""
     results = {name: loaded(x) for name, x in estimator._results().items()} | extra
     settings = {name: parameters.encode(x) for name, x in estimator._fit.params.items()}
-    coords = {name: x[name] for x in results.values() for name in (*x.dims, *x.xindexes)}
+    coords = {dim: np.arange(n) for x in results.values() for dim, n in x.sizes.items()}
+    for x in results.values():  # a MultiIndex is shown by its levels
+        coords |= {
+            k: x.coords[k] for k in x.xindexes if x.indexes[k].nlevels == 1 or k not in x.dims
+        }
     report = {
         **({"verdict": account.verdict} if account else {}),
         "estimator": type(estimator).__name__,

@@ -10,6 +10,8 @@ from typing import Any
 
 import click
 
+from .start import avoid_slow_sort
+
 
 def _parsed(names: str, form: str, parse: Callable[[Any], Any], text: str, **settings: Any) -> Any:
     """Return an option that is written in some `form`. If it is repeated, `parse` gets all."""
@@ -40,7 +42,12 @@ def _by_observable(convert: Callable[[str], Any], texts: tuple[str, ...]) -> Any
     """Parse VALUE for all observables, or a repeated NAME=VALUE, whose NAME may hold a "=" too."""
     by_name = {}
     for text in texts:
-        name, value = re.findall(r"(?s)^(?:(.+)=(?![^(]*\)))?(.*)", text)[0]
+        # The last "=" that is in no brackets parts them.
+        outside = (
+            k for k, x in enumerate(text) if x == "=" and text.count("(", k) == text.count(")", k)
+        )
+        place = max(outside, default=-1)
+        name, value = text[: max(place, 0)], text[place + 1 :]
         by_name[name.strip()] = convert(value.strip())
     if "" in by_name and len(texts) > 1:
         raise click.BadParameter("give one value, or NAME=VALUE for each observable.")
@@ -49,6 +56,7 @@ def _by_observable(convert: Callable[[str], Any], texts: tuple[str, ...]) -> Any
 
 def _distribution(text: str) -> Any:
     """Parse ``norm``, ``norm(0, 2)`` or ``gamma(2, scale=3)``."""
+    avoid_slow_sort()
     from scipy import stats
 
     family = getattr(stats, name := text.partition("(")[0].strip(), None)
@@ -56,7 +64,7 @@ def _distribution(text: str) -> Any:
         raise click.BadParameter(f"{text!r} is no distribution of scipy.stats, like 'norm(0, 1)'.")
     with contextlib.suppress(ValueError, TypeError, SyntaxError):
         match ast.parse(f"{text}()" if text == name else text, mode="eval").body:
-            case ast.Call(ast.Name(), ordered, named):
+            case ast.Call(ast.Name(), ordered, named) if len({x.arg for x in named}) == len(named):
                 numbers = {str(x.arg): float(ast.unparse(x.value)) for x in named}
                 return family(*(float(ast.unparse(x)) for x in ordered), **numbers)
     shapes = f"{family.shapes}, " if family.shapes else ""
@@ -185,6 +193,7 @@ baseline_option = option(
 step_options = _together(
     option("--weights", metavar="NAME", help="Resample the steps by this variable."),
     option("--log-weights", metavar="NAME", help="Likewise, by its exponential."),
+    option("--kt", type=float, help="Divide --log-weights by it, as a bias in kJ/mol needs."),
     _flag("--anomalies", help="Remove the cycle and the trend that all runs share."),
     _parsed(
         "--cycle",
@@ -203,7 +212,7 @@ step_options = _together(
     _parsed(
         "--lags",
         "1,2,...",
-        lambda text: tuple(map(int, text.split(","))),
+        lambda text: tuple(int(x) for x in text.split(",") if text),
         "Add lagged copies to --slices.",
     ),
     option("--directions", type=click.IntRange(1), metavar="N", help="The number of --slices."),

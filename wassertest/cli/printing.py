@@ -1,6 +1,5 @@
-"""Printing that cannot fail, so that files are written and the exit status keeps its meaning."""
+"""Printing that passes over a closed pipe, so that files are written and the status is true."""
 
-import contextlib
 import os
 import sys
 
@@ -8,12 +7,11 @@ import click
 
 
 def echo(text: str, err: bool = False) -> None:
-    """Print a line. What the stream cannot encode is escaped, and a closed one is let be."""
-    stream = sys.stderr if err else sys.stdout
-    encoding = getattr(stream, "encoding", None) or "utf-8"
+    """Print a line. Any other failure of standard output is an error."""
     try:
-        click.echo(text.encode(encoding, "backslashreplace").decode(encoding), err=err)
-    except (OSError, ValueError):
+        click.echo(text, err=err)
+    except OSError as error:
         # Python would fail again as it flushes the stream at its exit.
-        with contextlib.suppress(OSError, ValueError):
-            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        os.dup2(os.open(os.devnull, os.O_WRONLY), (sys.stderr if err else sys.stdout).fileno())
+        if not (err or isinstance(error, BrokenPipeError)):
+            raise OSError(f"Cannot write to standard output: {error.strerror}.") from error

@@ -1,12 +1,10 @@
-"""How the command line sets up its process: NumPy's sort, signals and the compile notice."""
+"""How the command line sets up its process: NumPy's sort, and the compile notice."""
 
 import contextlib
 import os
 import re
-import signal
 import subprocess
 import sys
-import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -36,28 +34,6 @@ def avoid_slow_sort() -> None:
         probe = subprocess.run(command, capture_output=True, text=True, check=True, timeout=30)
         if slow := re.findall(r"\b(?:X86_V4|AVX512\w*)", probe.stdout):
             os.environ[_DISABLE] = " ".join(slow)
-
-
-class Terminated(BaseException):
-    """SIGTERM, as a batch system sends at its time limit."""
-
-
-@contextlib.contextmanager
-def unwinding_on_sigterm() -> Iterator[None]:
-    """Treat SIGTERM like Ctrl-C, so that scratch files and half-written results are removed."""
-
-    def unwind(*_: Any) -> None:
-        signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a second one would stop the clearing up
-        raise Terminated
-
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGTERM, unwind)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)
 
 
 @contextlib.contextmanager

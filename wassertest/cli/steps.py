@@ -10,9 +10,11 @@ def transformers(options: dict[str, Any], params: dict[str, Any]) -> list[Any]:
     steps: list[Any] = []
     if options["weights"] and options["log_weights"]:
         raise ValueError("Give --weights or --log-weights, not both.")
+    if options["kt"] is not None and not options["log_weights"]:
+        raise ValueError("--kt needs --log-weights.")
     if weights := options["weights"] or options["log_weights"]:
-        log = bool(options["log_weights"])
-        steps.append(Reweight(weights, log=log, random_state=params["random_state"]))
+        log, kt = bool(options["log_weights"]), options["kt"]
+        steps.append(Reweight(weights, log=log, kt=kt, random_state=params["random_state"]))
     if options["anomalies"] or options["cycle"] != "auto" or options["trend"] is not None:
         trend = not options["segments"] if options["trend"] is None else options["trend"]
         steps.append(Anomalies(options["cycle"], trend, period=params["period"]))

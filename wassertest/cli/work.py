@@ -1,7 +1,6 @@
 """What the commands do. It imports the whole library, so it is loaded only when one runs."""
 
 import contextlib
-import importlib.util
 import json
 import re
 import sys
@@ -50,11 +49,11 @@ def _check_targets(targets: list[Path | None], inputs: list[Path]) -> None:
 
 
 def _scheduler(address: str | None) -> contextlib.AbstractContextManager[Any]:
-    if address and importlib.util.find_spec("distributed") is None:
-        raise ImportError("--scheduler needs the extra 'cluster': pip install distributed")
     if address is None:
         return contextlib.nullcontext()
-    return importlib.import_module("distributed").Client(address, timeout=10)
+    from distributed import Client
+
+    return Client(address, timeout=10)
 
 
 def _tolerance(setting: Any) -> tuple[Any, bool]:

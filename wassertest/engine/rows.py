@@ -6,14 +6,18 @@ works alike for a NumPy array and for `LazyRows`.
 
 import itertools
 import math
+import os
 import shutil
+import tempfile
+import weakref
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from dask.utils import format_bytes
 
-from . import folders
+from . import scratch
 from .memory import available_memory
 
 Rows = Any  # np.ndarray or LazyRows
@@ -81,6 +85,11 @@ def _runs(cells: np.ndarray) -> Iterator[tuple[int, slice]]:
         yield int(cells[start]), slice(start, stop)
 
 
+def _remove(path: Path, maker: int) -> None:
+    if os.getpid() == maker:  # and no fork of it
+        path.unlink(missing_ok=True)
+
+
 class DiskRows(LazyRows):
     """Rows in a scratch file, which is removed once they are no longer used.
 
@@ -89,8 +98,10 @@ class DiskRows(LazyRows):
 
     def __init__(self, shape: tuple[int, ...], dtype: Any) -> None:
         super().__init__(shape, dtype)
-        self._path = folders.lasting_file(self)
-        with self._path.open("wb") as file:
+        handle, name = tempfile.mkstemp(prefix=scratch.PREFIX, dir=scratch.parent())
+        self._path = Path(name)
+        weakref.finalize(self, _remove, self._path, os.getpid())
+        with open(handle, "wb") as file:
             file.truncate(self.nbytes)
 
     def read(self, cells: np.ndarray) -> np.ndarray:
@@ -119,7 +130,7 @@ class DiskRows(LazyRows):
                     file.write(rows[run].data)
         except OSError as error:
             raise OSError(
-                f"Cannot write the result to {folders.parent()} ({error}). Name a folder with "
+                f"Cannot write the result to {self._path.parent} ({error}). Name a folder with "
                 "more room in the environment variable DASK_TEMPORARY_DIRECTORY."
             ) from error
 
@@ -130,15 +141,14 @@ def belongs_on_disk(n_bytes: int) -> bool:
         return False
     memory = available_memory()
     try:
-        folders.parent().mkdir(parents=True, exist_ok=True)
-        disk = shutil.disk_usage(folders.parent()).free if folders.is_writable() else 0
+        disk = shutil.disk_usage(scratch.parent()).free * os.access(scratch.parent(), os.W_OK)
     except OSError:
         disk = 0
     if n_bytes > disk and n_bytes > memory / 2:
         raise MemoryError(
             f"The result needs {format_bytes(n_bytes)}, but {format_bytes(memory)} of memory is "
-            f"free, and {format_bytes(disk)} in {folders.parent()}. Name a folder with more room "
-            "in the environment variable DASK_TEMPORARY_DIRECTORY, or fit fewer cells at a time."
+            f"free, and {format_bytes(disk)} on disk. Name a folder with more room in "
+            "the environment variable DASK_TEMPORARY_DIRECTORY, or fit fewer cells at a time."
         )
     return n_bytes <= disk
 

@@ -1,14 +1,37 @@
-"""Scratch files: one for each chunk of an array, read back in other chunks."""
+"""Scratch files: their folder; and one for each chunk of an array, read back in other chunks."""
 
+import contextlib
 import itertools
 import math
+import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import dask
 import dask.array as da
 import numpy as np
 
+PREFIX = "wassertest-scratch-"
 _FILE_BYTES = 2**25
+
+
+def parent() -> Path:
+    """Return the folder for scratch files, which is made if need be."""
+    folder = Path(dask.config.get("temporary-directory", None) or tempfile.gettempdir())
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder.absolute()
+
+
+@contextlib.contextmanager
+def new_folder() -> Iterator[Path]:
+    """Yield a new folder, and remove it afterwards."""
+    with tempfile.TemporaryDirectory(prefix=PREFIX, dir=parent()) as outer:
+        (folder := Path(outer, "chunks")).mkdir()
+        try:
+            yield folder
+        finally:  # a task that outlives Ctrl-C then finds nowhere to write
+            folder.rename(Path(outer, "done"))
 
 
 def coarsen(array: da.Array) -> da.Array:

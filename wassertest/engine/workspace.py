@@ -4,11 +4,9 @@ import contextlib
 import itertools
 import math
 import sys
-import tempfile
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import dask
@@ -19,7 +17,7 @@ from dask.callbacks import Callback
 from dask.utils import parse_bytes
 from tqdm.auto import tqdm
 
-from . import folders, scratch
+from . import scratch
 from .memory import available_memory
 
 Chunks = tuple[tuple[int, ...], ...]
@@ -115,10 +113,8 @@ class Workspace(contextlib.ExitStack):
             self.client = self.enter_context(sys.modules["distributed"].worker_client())
         else:
             self._scheduler, progress = "sync", progress is True
-        folders.sweep()
         self.call = uuid.uuid4().hex
         self.push(lambda error, *_: ABANDONED.add(self.call) if error else None)
-        self._folder: Path | None = None
         self._scope: contextlib.ExitStack = self
         self._bar = None
         watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
@@ -229,7 +225,7 @@ class Workspace(contextlib.ExitStack):
             if self.client is not None:
                 work.append(self.rechunk(array, chunks))
                 continue
-            source: Any = {} if in_memory else Path(tempfile.mkdtemp(dir=self._scratch()))
+            source: Any = {} if in_memory else self._scope.enter_context(scratch.new_folder())
             if in_memory:  # assembled with one copy, where dask's rechunk makes two
                 receivers[len(work)] = source.__setitem__
                 work.append(array)
@@ -249,15 +245,6 @@ class Workspace(contextlib.ExitStack):
     @contextlib.contextmanager
     def scope(self) -> Iterator[None]:
         """Remove, on leaving, the scratch files that were made inside."""
-        outer = self._scope, self._folder
-        with contextlib.ExitStack() as inner:
-            self._scope, self._folder = inner, None
-            try:
-                yield
-            finally:
-                self._scope, self._folder = outer
-
-    def _scratch(self) -> Path:
-        if self._folder is None:
-            self._folder = self._scope.enter_context(folders.scratch_folder())
-        return self._folder
+        with contextlib.ExitStack() as self._scope:
+            yield
+        self._scope = self

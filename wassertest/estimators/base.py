@@ -1,7 +1,6 @@
 """What all estimators share: keeping a fit, labelling its results, and saving it."""
 
 import contextlib
-import inspect
 import os
 from typing import Any
 
@@ -54,9 +53,10 @@ class Estimator(BaseEstimator):
     def _results(self) -> dict[str, xr.DataArray]:
         """Return the `labelled` results by their names in a file. Large ones are dask arrays."""
         results = {}
-        for name, result in inspect.getmembers(type(self), lambda x: isinstance(x, labelled)):
-            with contextlib.suppress(NotSavedError):
-                results[name.removesuffix("_")] = result.fget(self)
+        for name, result in (item for cls in type(self).__mro__ for item in vars(cls).items()):
+            if isinstance(result, labelled):
+                with contextlib.suppress(NotSavedError):
+                    results[name.removesuffix("_")] = required(result.fget)(self)
         return results
 
     def _parameters(self) -> dict[str, Any]:

@@ -235,9 +235,8 @@ class LongRunCovariance(Covariance):
     def _explicit_nodes(self, layout: Layout) -> np.ndarray:
         grid = self.grid
         if isinstance(grid, xr.DataArray) and grid.ndim > 1:
-            nodes = on_cells(grid, layout, "grid", ("node", "grid_node")).reshape(
-                layout.n_cells, -1
-            )
+            along = "grid_node" if "grid_node" in grid.dims else "node"
+            nodes = on_cells(grid, layout, "grid", [along]).reshape(layout.n_cells, -1)
         else:
             nodes = check_numbers("grid", grid)[None]
         if nodes.shape[1] < 2 or (np.diff(nodes) < 0).any() or np.isinf(nodes).any():

@@ -1,28 +1,21 @@
 """One test of two series, in the manner of `scipy.stats`."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from ..numerics.diagnostics.faults import STATUSES
 from .one_sample import OneSampleW1Test
 from .pairwise import PairwiseW1Test
 
 
-@dataclass(frozen=True)
-class W1Result:
-    """The result of `w1_test`. It unpacks as ``statistic, pvalue``."""
-
+class _Pair(NamedTuple):
     statistic: float
     pvalue: float
+
+
+class W1Result(_Pair):
+    """The result of `w1_test`. It is the tuple ``(statistic, pvalue)``."""
+
     distance: float
     status: str
-
-    def __iter__(self) -> Iterator[float]:
-        return iter((self.statistic, self.pvalue))
-
-    def __getitem__(self, place: Any) -> Any:
-        return (self.statistic, self.pvalue)[place]
 
 
 def is_distribution(value: Any) -> bool:
@@ -75,6 +68,6 @@ def w1_test(a: Any, b: Any, **options: Any) -> W1Result:
             f"{layout.sizes}. Use {type(test).__name__}, or EnsembleW1Test for ensembles."
         )
     result = test._result
-    numbers = result.statistics([0]), result.pvalues[:], result.distances[:]
-    statistic, pvalue, distance = (float(x[0, 0]) for x in numbers)
-    return W1Result(statistic, pvalue, distance, STATUSES[result.covariance.estimate.status[0]])
+    pair = W1Result(float(result.statistics([0])[0, 0]), float(result.pvalues[0, 0]))
+    pair.distance, pair.status = float(result.distances[0, 0]), str(test.status_.item())
+    return pair

@@ -1,5 +1,6 @@
 """Where the cells lie, and how much each counts."""
 
+import math
 import re
 from collections.abc import Hashable
 from typing import Any
@@ -8,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from ..wording import argument
-from .units import canonical_units
+from .dimensions import trajectory_candidates
+from .units import turn_in
 
 AREA_NAMES = ("area", "cell_area", "areacella", "areacello", "areacell", "tarea", "grid_area")
 _NAMES = {
@@ -37,7 +39,7 @@ def find_coordinate(coords: Any, axis: str) -> Hashable | None:
 
 def in_degrees(angles: Any, units: str | None = None) -> Any:
     """Return a latitude or a longitude as floats; MPAS and ICON write radians."""
-    radians = canonical_units(str(angles.attrs.get("units", units))) == "rad"
+    radians = turn_in(str(angles.attrs.get("units", units))) == math.tau
     return angles.copy(data=np.degrees(angles.values) if radians else angles.values.astype(float))
 
 
@@ -109,9 +111,29 @@ def _from_bounds(variables: Any, coords: Any) -> xr.Variable | None:
         )
     if lat is None or lon is None or lat.dims != lon.dims:
         return None
-    corners = on_the_sphere(lat, lon)
+    # Fill values pad the corners that a cell does not need. The first corner again adds no area.
+    corners = on_the_sphere(lat.where(abs(lat) <= 91), lon.where(abs(lon) <= 720))
+    corners = np.where(np.isnan(corners).any(axis=-1, keepdims=True), corners[..., :1, :], corners)
     twice = np.cross(corners, np.roll(corners, 1, axis=-2)).sum(axis=-2)
-    return xr.Variable(lat.dims[:-1], np.nan_to_num(np.linalg.norm(twice, axis=-1)) / 2)
+    return xr.Variable(lat.dims[:-1], np.linalg.norm(twice, axis=-1) / 2)
+
+
+def _one_copy(data: xr.Dataset, time: Hashable, measures: list[str]) -> xr.Dataset:
+    """Keep one of the copies of the grid that `xr.concat` gives to each member, or to each step."""
+    outer, kept = {time, *trajectory_candidates(data, usual=True)}, {}
+    bounds = {str((x.encoding | x.attrs).get("bounds")) for x in data.variables.values()}
+    for name, x in data.variables.items():
+        if not (dims := outer & set(x.dims)) or len(dims) == x.ndim or not x.size:
+            continue
+        if (
+            name in {*measures, *bounds}
+            or is_area(name, x)
+            or any(_is_axis(name, x, a) for a in _NAMES)
+        ):
+            first, last = (x.isel(dict.fromkeys(dims, k)) for k in (0, -1))
+            if first.equals(last) and not (x.ndim == 2 and time in dims and name in bounds):
+                kept[name] = first
+    return data.assign(kept) if kept else data
 
 
 def with_grid(data: xr.Dataset, time: Hashable) -> xr.Dataset:
@@ -119,14 +141,18 @@ def with_grid(data: xr.Dataset, time: Hashable) -> xr.Dataset:
 
     Areas that only the bounds can tell become the coordinate "cell_area", in steradians.
     """
+    if len(data.dims) == 1 and time in data.dims:
+        return data
+    measures = (str((x.encoding | x.attrs).get("cell_measures")) for x in data.variables.values())
+    named = re.findall(r"area: *(\S+)", " ".join(measures))
+    data = _one_copy(data, time, named)
     fixed = {name: x for name, x in data.variables.items() if x.ndim and time not in x.dims}
     grid = {name: x for name, x in fixed.items() if any(_is_axis(name, x, a) for a in _NAMES)}
-    measures = (str((x.encoding | x.attrs).get("cell_measures")) for x in data.variables.values())
-    named = re.findall(r"area: *(\S+)", " ".join(measures)) if fixed else []
     candidates = [k for k in named if k in fixed] + [k for k, x in fixed.items() if is_area(k, x)]
     first_by_grid = {frozenset(fixed[name].dims): name for name in reversed(candidates)}
     areas = {name: fixed[name].copy() for name in candidates if name in first_by_grid.values()}
-    if not areas and (exact := _from_bounds(fixed, grid)) is not None and exact.any():
+    if not areas and (exact := _from_bounds(fixed, grid)) is not None and (exact > 0).any():
+        exact = exact.where(exact > 0, exact.where(exact > 0).median())  # or it would not count
         rough = _from_centres(grid)
         if rough is None or abs(exact / exact.mean() - rough / rough.mean()).max() > 0.05:
             areas["cell_area"] = exact

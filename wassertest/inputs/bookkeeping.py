@@ -85,6 +85,8 @@ def why_bookkeeping(
         return WALL_CLOCK
     if words.MODEL_CLOCK.fullmatch(plain):
         return "the model's date or step"
+    if words.RUNNING_TOTAL.fullmatch(text.lower()):
+        return "a running total of the bias"
     if words.FORCING.fullmatch(plain):
         return "forcing that the model was given"
     if text.endswith("__") and text != "lp__":

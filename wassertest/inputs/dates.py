@@ -18,7 +18,8 @@ _LIKE_A_DATE = re.compile(
     rf"|(\w{{3}},? )?\d*[-/ ]?{_MONTH}[-/ .,]*\d",
     re.IGNORECASE,
 )
-_SINCE = re.compile(r"(month|year)s? since +(\d+)-?(\d*)")
+_SINCE = re.compile(r"\s*(month|mon|year|yr)s? +since +(\d+)-?(\d*)-?(\d*)")
+_MONTH_DAYS = 365.25 / 12
 _STANDARD = ("standard", "gregorian", "proleptic_gregorian")
 
 
@@ -97,8 +98,9 @@ def times_of(data: xr.Dataset, dim: Hashable, reading: Reading) -> pd.Index | No
         warn_if_unread(dim, index.values, reading, "")
         return None
     units, dates = str(time.attrs.get("units", "")), from_digits(time)
-    if (since := _SINCE.match(units)) and np.isfinite(index).all():
-        months = np.floor(index.values * (12 if since[1] == "year" else 1) + 1e-6)
+    if (since := _SINCE.match(units.lower())) and np.isfinite(index).all():
+        into_the_month = max(int(since[4] or 1) - 1, 0) / _MONTH_DAYS
+        months = np.floor(index.values * (12 if since[1][0] == "y" else 1) + into_the_month + 1e-6)
         years, months = np.divmod(months + int(since[3] or 1) - 1, 12)
         if np.unique(12 * years + months).size == index.nunique():
             dates = from_fields((years + int(since[2]), months + 1, 1, 0))

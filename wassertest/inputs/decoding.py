@@ -18,7 +18,7 @@ from .layout import coords_within, index_coords, range_coords
 from .reading import Reading, Request
 from .time_axis import Timeline, timeline
 from .time_bounds import centred_times
-from .variables import DATA, data_variables, observables, with_settings
+from .variables import DATA, as_one_step, data_variables, observables, with_settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,9 +120,11 @@ class Decoded:
 
 def _part(item: Labelled, label: Any, alone: bool, request: Request) -> Part:
     where = "" if alone else f" in trajectory {label!r}"
-    scalar_time = "time" in item.coords and not item.coords["time"].ndim
-    if request.snapshots and scalar_time and not dimensions.marked_times(item):
-        item = item.expand_dims("time")
+    stamped = "time" in item.coords and not (
+        item.coords["time"].ndim or dimensions.marked_times(item)
+    )
+    if request.snapshots and (stamped or dimensions.is_snapshot(item, request)):
+        item = as_one_step(item)
     time = dimensions.find_time(item, request)
     member = dimensions.find_trajectory(item, request, time, alone)
     if member is not None and not alone:

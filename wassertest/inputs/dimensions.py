@@ -1,7 +1,7 @@
 """Which dimension holds the trajectories, and which the time."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import TypeAlias
 
 import xarray as xr
@@ -58,11 +58,17 @@ def marked_times(data: Labelled) -> list[Hashable]:
     ]
 
 
+def _are_cells(data: Labelled, dims: Iterable[Hashable]) -> bool:
+    return all(words.is_named(dim, words.CELL) for dim in dims)
+
+
 def time_candidates(data: Labelled) -> list[Hashable]:
     """Return the dimensions that look like a time dimension."""
     if dims := marked_times(data) or _candidates(data, words.TIME, {}):
         return dims
-    if len(data.dims) == 1 and not trajectory_candidates(data, usual=True):
+    if len(data.dims) == 1 and not (
+        trajectory_candidates(data, usual=True) or _are_cells(data, data.dims)
+    ):
         return list(data.dims)
     units = {dim: str(data[dim].attrs.get("units")) for dim in data.dims if dim in data.coords}
     return [dim for dim, text in units.items() if re.search(" since | as %Y", text)]
@@ -80,6 +86,24 @@ def find_time(data: Labelled, request: Request) -> Hashable:
     """Return the time dimension."""
     dims = [dim for dim in time_candidates(data) if dim != request.trajectory_dim]
     return _choose(data, "time", request.time_dim, dims)
+
+
+def is_snapshot(data: Labelled, request: Request) -> bool:
+    """Return whether the data have no time, and are one step of each run.
+
+    Other dimensions may be a time under another name. They pass only where snapshots are usual.
+    """
+    if request.time_dim is not None or time_candidates(data):
+        return False
+    runs = {request.trajectory_dim, *trajectory_candidates(data)}
+    others = [dim for dim in data.dims if dim not in {*runs, *request.cell_dims}]
+    labelled = [dim for dim in others if dim in data.coords and data[dim].dtype.kind in "OUS"]
+    if _are_cells(data, {*others} - {*labelled, "x", "y", "z"}):
+        return True
+    if usual := request.snapshots and request.grouped:
+        text = f"no dimension of {tuple(others)} is known as a time, so each run is one snapshot"
+        request.reading.note(f"{text}. If one is, name it with {argument('time_dim')}", warn=True)
+    return usual
 
 
 def find_trajectory(

@@ -19,6 +19,12 @@ _FAR_MORE = 4  # times as many runs as steps, at which the axes are in doubt
 MOST_CHAINS = 64  # a longer first axis is probably no sampler's chains
 
 
+def is_plain_array(data: Any) -> bool:
+    """Return whether NumPy can take it, and its axes have no names: JAX's arrays, say."""
+    named = isinstance(data, xr.DataArray | xr.Dataset | xr.DataTree | pd.Series)
+    return hasattr(data, "__array__") and not (named or hasattr(data, "columns"))
+
+
 def _labelled(data: Any, dims: tuple[str, ...]) -> Labelled:
     """Give dimensions, in the order of `dims`, to whatever has none."""
     if isinstance(data, xr.DataArray | xr.Dataset):
@@ -26,14 +32,14 @@ def _labelled(data: Any, dims: tuple[str, ...]) -> Labelled:
     if isinstance(data, pd.Series):
         return xr.DataArray(data.rename_axis("time"))
     data, attrs = split_quantity(data)
-    if not isinstance(data, np.ndarray | da.Array | list | tuple):
+    if not (is_plain_array(data) or isinstance(data, list | tuple)):
         remedy = (
             "Open files with wassertest.open_ensemble."
             if isinstance(data, str) or hasattr(data, "__fspath__")
             else "Pass xarray or pandas data, a NumPy array, or a list or dict of trajectories."
         )
         raise TypeError(f"Cannot take trajectories from a {type(data).__name__}. {remedy}")
-    array = data if isinstance(data, np.ndarray | da.Array) else np.asarray(data)
+    array = data if isinstance(data, da.Array) else np.asanyarray(data)
     if not 1 <= array.ndim <= len(dims):
         raise ValueError(
             f"An array must have the dimensions {dims[:-1]} or {dims}, but its shape is "
@@ -66,7 +72,7 @@ def _member(item: Any, label: Any, request: Request) -> Labelled:
 
 def _refuse_parameters(items: Mapping[Any, Any]) -> None:
     """Refuse a dict of plain arrays that cannot be runs, such as a sampler's draws by parameter."""
-    shapes = {k: x.shape for k, x in items.items() if isinstance(x, np.ndarray) and x.ndim}
+    shapes = {k: np.shape(x) for k, x in items.items() if is_plain_array(x) and np.ndim(x)}
     if not items or len(shapes) < len(items):
         return
     first = next(iter(shapes.values()))

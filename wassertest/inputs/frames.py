@@ -31,16 +31,17 @@ def as_frame(data: Any) -> pd.DataFrame | None:
     return None
 
 
-def warn_if_nearly_numeric(column: Column, reading: Reading, where: str) -> None:
-    """Name a column of text that looks as if it were meant to be tested."""
-    distinct = [str(x).strip() for x in pd.unique(column.values[:2000])]
-    nearly = [text for text in distinct if _NEARLY_A_NUMBER.fullmatch(text)]
-    if len(nearly) < max(len(distinct) / 4, 4) or column.why_bookkeeping():
-        return
-    if not bookkeeping.labels_runs(column.name, column.values):
-        odd = (text for text in nearly if not re.fullmatch(r"[-+]?[\d.]+", text))
-        text = f"the column {column.name!r} was left out, as it is not written as plain numbers"
-        reading.note(text, f"{where}, at {next(odd, distinct[0])!r}", warn=True)
+def warn_if_nearly_numeric(columns: list[Column], reading: Reading, where: str) -> None:
+    """Name the columns of text that look as if they were meant to be tested."""
+    for column in (column for column in columns if column.is_text):
+        distinct = [str(x).strip() for x in pd.unique(column.values[:2000])]
+        nearly = [text for text in distinct if _NEARLY_A_NUMBER.fullmatch(text)]
+        if len(nearly) < max(len(distinct) / 4, 4) or column.why_bookkeeping():
+            continue
+        if not bookkeeping.labels_runs(column.name, column.values):
+            odd = (text for text in nearly if not re.fullmatch(r"[-+]?[\d.]+", text))
+            text = f"the column {column.name!r} was left out, as it is not written as plain numbers"
+            reading.note(text, f"{where}, at {next(odd, distinct[0])!r}", warn=True)
 
 
 def _values(series: pd.Series | pd.Index) -> np.ndarray:
@@ -63,8 +64,8 @@ def _values(series: pd.Series | pd.Index) -> np.ndarray:
     return values
 
 
-def _level_of_runs(columns: pd.MultiIndex, trajectory_dim: Hashable | None) -> int | None:
-    for level, name in enumerate(columns.names):
+def _level_of_runs(columns: pd.Index, trajectory_dim: Hashable | None) -> int | None:
+    for level, name in enumerate(columns.names if columns.nlevels > 1 else ()):
         named = name is not None and (name == trajectory_dim or words.is_named(name, words.RUN))
         if named or words.are_run_names(columns.unique(level).tolist()):
             return level
@@ -75,12 +76,11 @@ def frame_runs(frame: pd.DataFrame, request: Request, where: str) -> dict[Any, x
     """Return the runs of a DataFrame, as `to_runs` does."""
     if frame.empty:
         raise ValueError(f"{where} is empty: its shape is {frame.shape}.")
-    if isinstance(frame.columns, pd.MultiIndex):
-        if (level := _level_of_runs(frame.columns, request.trajectory_dim)) is not None:
-            parts = {key: frame.xs(key, axis=1, level=level) for key in frame.columns.unique(level)}
-            return {key: frame_runs(part, request, where)[""] for key, part in parts.items()}
-        frame = frame.set_axis([".".join(map(str, key)) for key in frame.columns], axis=1)
-    columns = [Column(name, _values(series)) for name, series in frame.items()]
+    if (level := _level_of_runs(frame.columns, request.trajectory_dim)) is not None:
+        parts = {key: frame.xs(key, axis=1, level=level) for key in frame.columns.unique(level)}
+        return {key: frame_runs(part, request, where)[""] for key, part in parts.items()}
+    names = [".".join(map(str, key)) if isinstance(key, tuple) else key for key in frame.columns]
+    columns = [Column(name, _values(x)) for name, (_, x) in zip(names, frame.items(), strict=True)]
     levels = [frame.index.get_level_values(k) for k in range(frame.index.nlevels)]
     *outer, index = (
         Column("run" if x.name is None and k < len(levels) - 1 else x.name or "time", _values(x))
@@ -95,9 +95,7 @@ def frame_runs(frame: pd.DataFrame, request: Request, where: str) -> dict[Any, x
     elif outer or index.name == request.time_dim:  # the last level counts the steps of each run
         named = index.why_bookkeeping() or index.name == request.time_dim
         outer = [*outer, Column(index.name if named else "step", index.values)]
-    for column in columns:
-        if column.is_text:
-            warn_if_nearly_numeric(column, request.reading, where)
+    warn_if_nearly_numeric(columns, request.reading, where)
     dated = not index.is_text or isinstance(frame.index, xr.CFTimeIndex)
     if not dated:
         warn_if_unread("the index", index.values, request.reading, where)

@@ -21,7 +21,7 @@ _SAMPLE = 2**20  # values from which the range of a variable in a file is judged
 class Packing(NamedTuple):
     """What a variable's attributes say. Codes and limits are in stored units."""
 
-    stored: np.dtype  # unsigned, where `_Unsigned` says so
+    stored: np.dtype  # unsigned, where `_Unsigned` or the valid range says so
     codes: tuple[Any, ...]
     low: Any
     high: Any
@@ -58,6 +58,9 @@ class Packing(NamedTuple):
         """Return `values`, which xarray has unpacked, with NaN for what it left in."""
         values = as_float(values)
         raw = (values.astype(float) - self.offset) / self.scale
+        if self.stored.kind == "u" and (wrapped := raw < -0.5).any():  # xarray read them as signed
+            raw = raw + wrapped * 256.0**self.stored.itemsize
+            values = np.where(wrapped, raw * self.scale + self.offset, values).astype(values.dtype)
         if self.stored.kind == "f":
             return np.where(
                 self._missing(raw, 4 * float(np.finfo(self.stored).eps)), np.nan, values
@@ -107,6 +110,14 @@ def _in_stored_type(number: Any, written: np.dtype, stored: np.dtype) -> Any:
     return np.array(int(number), written).view(stored).item() if wraps else int(number)
 
 
+def _declares_unsigned(ends: Any, written: np.dtype, packed: bool) -> bool:
+    """Return whether a valid range is past the signed type's: 0 to 255, or in bytes, 0 to -1."""
+    (low, high), most = ends, np.iinfo(written).max
+    if packed and not isinstance(high, np.integer):  # then it may be in unpacked units
+        return False
+    return bool(high < 0 <= low or (most < high <= 2 * most + 1 and not -math.inf < low < 0))
+
+
 def has_default_fill(encoding: Mapping[Any, Any]) -> bool:
     """Return whether a variable came from netCDF, not zarr, and may hold the default fill value."""
     return "dtype" in encoding and "chunks" not in encoding
@@ -119,8 +130,16 @@ def read_packing(written: np.dtype, attrs: Mapping[Any, Any], default_fill: bool
     Bytes have none: all their values may be needed.
     """
     stored = written = np.dtype("u1") if written.kind == "b" else written.newbyteorder("=")
+    scale, offset = (_numbers(attrs.get(key))[:1] for key in ("scale_factor", "add_offset"))
+    ends: Any = _numbers(attrs.get("valid_range"))
+    if ends.size != 2:
+        least, most = (_numbers(attrs.get(key)) for key in ("valid_min", "valid_max"))
+        ends = [*least, -math.inf][0], [*most, math.inf][0]
     if written.kind in "iu" and (said := str(attrs.get("_Unsigned")).lower()) in ("true", "false"):
         stored = np.dtype(f"{'u' if said == 'true' else 'i'}{written.itemsize}")
+    elif written.kind == "i" and _declares_unsigned(ends, written, scale.size + offset.size > 0):
+        stored = np.dtype(f"u{written.itemsize}")
+
     fills, others = (_numbers(attrs.get(key)) for key in ("_FillValue", "missing_value"))
     given = [*fills, *others]
     # A code written in single precision may stand for the double with the same digits.
@@ -129,13 +148,8 @@ def read_packing(written: np.dtype, attrs: Mapping[Any, Any], default_fill: bool
     if default_fill and not fills.size and written.kind in "iu" and written.itemsize > 1:
         codes.add(_in_stored_type(default_fillvals[written.str[1:]], written, stored))
 
-    ends = _numbers(attrs.get("valid_range"))
-    if ends.size != 2:
-        least, most = (_numbers(attrs.get(key)) for key in ("valid_min", "valid_max"))
-        ends = [*least, -math.inf][0], [*most, math.inf][0]  # type: ignore[assignment]
     low, high = (_in_stored_type(end, written, stored) for end in ends)
 
-    scale, offset = (_numbers(attrs.get(key))[:1] for key in ("scale_factor", "add_offset"))
     types = [x.dtype for x in (scale, offset) if x.size]
     narrow = written.itemsize <= 4 if written.kind == "f" else types and written.itemsize <= 2
     dtype = np.dtype("f4" if narrow and all(x == np.float32 for x in types) else "f8")

@@ -7,13 +7,12 @@ import xarray as xr
 
 from ..wording import Phrase, argument
 from .reading import Reading
-from .units import canonical_units
+from .units import turn_in
 
 RANGE = "periodic_range"  # the two ends, which are one point; PLUMED declares them
 GIVEN = "wassertest_period"  # what a transformer was told; 0 for the line
 ON_THE_LINE = "wassertest_on_the_line"  # of an angle whose distances are measured on the line
 _NO_PERIOD = Phrase("period={name: None}", "--period NAME=none")
-_TURNS = {"rad": 2 * np.pi, "degree": 360.0}
 
 
 def _holds(variable: xr.Variable) -> bool:
@@ -42,7 +41,7 @@ def period_of(name: Hashable, runs: list[xr.Variable], reading: Reading) -> floa
         reading.note(f"{text} {argument('period')}", warn=True)
         return 0.0
     units = next((x.attrs["units"] for x in runs if "units" in x.attrs), "")
-    period = _TURNS.get(canonical_units(str(units)), 0.0)
+    period = turn_in(str(units))
     if period and ON_THE_LINE not in runs[0].attrs:
         reading.note(
             f"values in {units} are angles, unless {argument('period')} says otherwise", name

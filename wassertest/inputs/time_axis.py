@@ -1,5 +1,6 @@
 """Time coordinates: one step apart, in order, with gaps kept in their place."""
 
+import re
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from ..wording import Phrase
-from .units import SECONDS, canonical_units
+from .units import seconds_in
 from .values import printed_resolution
 
 _JITTER = 0.25  # months of 28 to 31 days are one step
@@ -69,8 +70,9 @@ def elapsed(index: pd.Index, units: str) -> tuple[np.ndarray, str] | None:
         return np.asarray((index - index[0]).total_seconds(), float), "s"
     if index.dtype.kind not in "iuf":
         return None
-    units = canonical_units(units.partition(" since ")[0])
-    return index.to_numpy(float) * SECONDS.get(units, 1.0), "s" if units in SECONDS else units
+    if seconds := seconds_in(units := units.partition(" since ")[0].strip()):
+        return index.to_numpy(float) * seconds, "s"
+    return index.to_numpy(float), re.sub(r"(?i)^(years?|yrs?)$", "yr", units)
 
 
 def typical_step(data: xr.Dataset, dim: Hashable) -> Step | None:

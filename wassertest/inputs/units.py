@@ -1,68 +1,56 @@
-"""Units: one spelling for each, and those that arrays carry with them."""
+"""Units, as UDUNITS reads them, and those that arrays carry with them."""
 
+import contextlib
+import math
 import re
-from collections import Counter
+import unicodedata
 from functools import lru_cache
 from typing import Any
 
-_NAMES = {
-    "K": "k kelvin degk degreek degreekelvin",
-    "degC": "°c degc degreec celsius degcelsius degreecelsius",
-    "degF": "°f degf degreef fahrenheit degreefahrenheit",
-    "degree": "° deg degree arcdegree degreetrue",
-    "1": "1 - dimensionless unitless fraction",
-    "%": "percent",
-    "Å": "angstrom ångström ang",
-    "hPa": "mb mbar millibar",
-    "min": "minute",
-    "h": "hr hour",
-    "d": "day",
-    **{"yr": "year", "psu": "psu", "atm": "atmosphere", "N": "newton", "bar": "bar"},
-    # Those from here on take the prefixes.
-    **{"s": "sec second", "m": "meter metre", "g": "gram", "mol": "mole", "rad": "radian"},
-    **{"J": "joule", "W": "watt", "Pa": "pascal", "cal": "calorie", "eV": "electronvolt"},
+# Usual spellings that UDUNITS lacks, or takes for something else: "mb" for millibarns.
+_RESPELT = {
+    r"(?i)^(deg(rees?)?|°)[ _]?([CFK]|celsius|fahrenheit|kelvin)$": lambda x: (
+        f"deg{x[3][0].upper()}"
+    ),
+    r"(?i)\bdegs?\b": "degree",
+    r"(?i)\bang\b|ångström": "angstrom",
+    r"^mb$": "mbar",
+    r"^k$": "K",
+    r"(?i)^(-|dimensionless|unitless|fraction)$": "1",
+    r"\s*\*\*\s*|\^\{(.*?)\}": lambda x: f"^{x[1] or ''}",
+    r"/([^\W\d]+\d)([^\W\d]+)$": r"/\1/\2",  # as in kg/m2s
+    "\N{MINUS SIGN}": "-",
 }
-_PREFIXES = "femto:f pico:p nano:n micro:u milli:m centi:c hecto:h kilo:k mega:M :"
-_SYMBOLS = {name: symbol for symbol, names in _NAMES.items() for name in names.split()} | {
-    prefix + name: letter + symbol
-    for prefix, letter in (pair.split(":") for pair in _PREFIXES.split())
-    for symbol in list(_NAMES)[-10:]
-    for name in _NAMES[symbol].split()
-}
-_PLAIN = str.maketrans("⁻¹²³⁴µμ·", "-1234uu ", "^{}")
-_FACTOR = re.compile(r"[\s.*]*(/?)\s*(\([^()]*\)|[^\s\d/*.()+-]+|1(?![\d.e]))\s*?([-+]?\d+)?")
-SECONDS = {"fs": 1e-15, "ps": 1e-12, "ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0}
-SECONDS |= {"min": 60.0, "h": 3600.0, "d": 86400.0}
-
-
-def _symbol(name: str) -> str:
-    if re.fullmatch(r"M[a-z]{1,3}", name):  # mega, and no capitalised word
-        return name
-    plain = re.sub(r"(?<=degree)s|[_\s]", "", name.lower())
-    return _SYMBOLS.get(plain) or _SYMBOLS.get(plain[:-1] if plain[2:].endswith("s") else "", name)
-
-
-def _powers(text: str) -> Counter[str]:
-    """Return the exponent of each symbol in a product such as kg/m2/s."""
-    powers: Counter[str] = Counter()
-    for divides, base, exponent in _FACTOR.findall(text):
-        inner = _powers(base[1:-1]) if base[0] == "(" else {_symbol(base): 1}
-        for symbol, power in inner.items():
-            powers[symbol] += power * int(exponent or 1) * (-1 if divides else 1)
-    return powers
 
 
 @lru_cache
 def canonical_units(units: str) -> str:
     """Return the same text for all spellings of one unit; "" for none."""
-    text = re.sub(r"\s*\*\*\s*", "", units.strip()).translate(_PLAIN).replace(" per ", "/")
-    text = re.sub(r"/([^\W\d]+\d)([^\W\d]+)$", r"/\1/\2", text)  # as in kg/m2s
-    if not text or _symbol(text) != text or _FACTOR.sub("", text).strip():
-        return _symbol(text)
-    powers = sorted(_powers(text).items())
-    # A ratio of moles or of volumes is not one of masses, which CF writes as 1.
-    ratio = "".join(f"{s}/{s}" for s, n in powers if not n and s not in ("kg", "g", "1"))
-    return " ".join(s if n == 1 else f"{s}{n}" for s, n in powers if n and s != "1") or ratio or "1"
+    text = unicodedata.normalize("NFKC", units).strip()
+    if not text:
+        return ""
+    import cf_units  # it writes a temporary file as it loads, so only data with units need that
+
+    for pattern, spelling in _RESPELT.items():
+        text = re.sub(pattern, spelling, text)  # type: ignore[call-overload]
+    with contextlib.suppress(ValueError), cf_units.suppress_errors():
+        return re.sub(
+            r"\d+\.\d{12,}", lambda x: f"{float(x[0]):.12g}", cf_units.Unit(text).definition
+        )
+    return text.lower() if text.lower() == "psu" else text
+
+
+def seconds_in(units: str) -> float | None:
+    """Return the length of a unit of time up to a day. Months and years have no one length."""
+    match = re.fullmatch(r"(?:(\S+) )?s", canonical_units(units))
+    return seconds if match and (seconds := float(match[1] or 1)) <= 86400 else None
+
+
+def turn_in(units: str) -> float:
+    """Return a full turn in degrees or in radians; 0 for any other unit."""
+    if not units:
+        return 0.0
+    return {canonical_units("degree"): 360.0, "rad": math.tau}.get(canonical_units(units), 0.0)
 
 
 def check_same_units(units: dict[Any, str], what: str) -> str:

@@ -17,7 +17,7 @@ from . import packing as cf
 from .areas import with_grid
 from .bookkeeping import why_bookkeeping
 from .reading import ATTR, Reading, Request
-from .units import SECONDS, canonical_units, split_quantity
+from .units import seconds_in, split_quantity
 from .values import as_float
 from .words import are_of_a_sampler
 
@@ -104,6 +104,15 @@ def with_settings(data: xr.Dataset, names: Collection[Hashable], time: Hashable)
     return data
 
 
+def as_one_step(data: Any) -> Any:
+    """Give a time dimension to a snapshot, whose time is a scalar if it has any."""
+    if isinstance(data, xr.DataArray):
+        return data.expand_dims("time")
+    time = next((k for k, x in data.variables.items() if str(k).lower() == "time"), "time")
+    data = with_grid(data.set_coords([time] if time in data.variables else []), time)
+    return data.expand_dims([time])
+
+
 def storage_chunks(variable: xr.Variable) -> tuple[int, ...]:
     """Return a chunk shape for a variable on disk: one run of whole stored chunks."""
     stored = variable.encoding.get("preferred_chunks", {})
@@ -146,20 +155,20 @@ def _unpacked(variable: xr.Variable, what: str, reading: Reading) -> Any:
 
 def decode(variable: xr.Variable, name: Hashable, reading: Reading) -> xr.Variable:
     """Return a variable with its fill values, range and packing applied, lazily."""
-    held, in_memory = variable._data, variable._in_memory  # `data` would read the file
-    bare, carried = split_quantity(held)
+    from_file = "source" in variable.encoding  # then `data` might read all of it
+    bare, carried = split_quantity(None if from_file else variable.data)
     if carried:
         variable = xr.Variable(variable.dims, bare, variable.attrs | carried)
     if variable.dtype.kind in "biuf" and not variable.encoding and not variable.attrs:
         return variable
-    if variable.chunks is None and not in_memory and variable.nbytes > _LOAD_BYTES:
+    if variable.chunks is None and from_file and variable.nbytes > _LOAD_BYTES:
         chunks = dict(zip(variable.dims, storage_chunks(variable), strict=True))
         variable = variable.chunk(chunks, name=f"read-{uuid.uuid4().hex}")
     attrs = {key: value for key, value in variable.attrs.items() if key not in cf.ATTRS}
     if variable.dtype.kind == "m":
         units = variable.encoding.get("units", "seconds")
-        attrs["units"] = units if canonical_units(units) in SECONDS else "seconds"
-        values = (variable / np.timedelta64(1, "s") / SECONDS[canonical_units(attrs["units"])]).data
+        attrs["units"] = units if seconds_in(units) else "seconds"
+        values = (variable / np.timedelta64(1, "s") / (seconds_in(units) or 1.0)).data
     elif variable.dtype.kind in "biuf":
         values = _unpacked(variable, "the data" if name is None else repr(name), reading)
     else:

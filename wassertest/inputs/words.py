@@ -10,6 +10,7 @@ from itertools import islice
 
 _RUNS = "trajectory|reali[sz]ation|member|ensemblemember|chain|replica|run"
 _PERHAPS_RUNS = "rep|repl|replicate|repeat|walker|seed|traj|sim|simulation|ens|ensemble|mem|trial"
+_PERHAPS_RUNS += "|enssize"
 _TIMES = "time|step|frame|draw"
 _PERHAPS_TIMES = "t|timestep|iter|iteration|sample|sweep|cycle|gen|generation|epoch|tick"
 _ID = "s?(id|idx|index|n|no|nr|num|number)?"
@@ -20,6 +21,10 @@ USUAL_TIME = re.compile(f"{_TIMES}|timecounter")
 SURE_RUN = re.compile(f"({_RUNS}){_ID}")
 RUN = re.compile(f"({_RUNS}|{_PERHAPS_RUNS}){_ID}")
 TIME = re.compile(f"(n|i|md|mc|mcmc|sim|simulation|global|total)?({_TIMES}|{_PERHAPS_TIMES}){_ID}")
+CELL = re.compile(  # dimensions that are no time
+    r"n?(observable|variable|var|param|parameter|feature|field|cell|col|station|site)s?"
+    r"|n?(lat|lon|lev)|latitude|longitude|level|[ip]lev|depth|height"
+)
 ROW = re.compile(r"index|idx|row|rowid|unnamed0")
 COUNTER = re.compile(f"{TIME.pattern}|{ROW.pattern}|state|it|block|n?evals?|ncalls?")
 CALENDAR = re.compile(r"year|yr|month|mon|day|hour|minute|second|doy|dayofyear|date")
@@ -50,6 +55,10 @@ WEIGHT = re.compile(r"weights?|multiplicity|mult|(?P<log>(log|ln)(weights?|wt|w)
 POSTERIOR = re.compile(r"(minuslog|(log|ln)(like|post|prob)|chi2).*|log[lp]|like(lihood)?")
 
 # These are for names in lower case, with their punctuation.
+RUNNING_TOTAL = re.compile(  # of PLUMED's OPES and metadynamics, after the action's label
+    r"(.+\.|(opes|metad)\w*_)(rct|zed|neff|nker|nlker|nlsteps|work)|(opes|metad)\w*\.(acc|pace)"
+)
+BIAS = re.compile(r"(.*[._])?r?bias")
 RUN_IN_NAME = re.compile(
     rf"(?<![a-z])({_RUNS}|{_PERHAPS_RUNS})(?![a-z]|[\W_]*(mean|avg|std|sd|spread)\b)"
     r"|r\d+i\d+p\d+|^[rm]_?\d+$"

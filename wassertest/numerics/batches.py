@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .jit import kernel
+from .kernels import kernel
 
 R = TypeVar("R")  # an array, or a NamedTuple of arrays, of such records and of None
 

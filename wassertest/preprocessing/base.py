@@ -201,6 +201,21 @@ class Transformer(TransformerMixin, BaseEstimator):
         """
         return self._transform(self._fit(X, y), X)
 
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Accept scikit-learn's setting. The output stays labelled xarray data, as the tests need.
+
+        Parameters
+        ----------
+        transform : {"default", "pandas", "polars"}, optional
+            It has no effect.
+
+        Returns
+        -------
+        self
+            The transformer.
+        """
+        return self
+
     def __sklearn_is_fitted__(self) -> bool:
         return "_record" in self.__dict__
 

@@ -1,21 +1,28 @@
 """Weighted steps resampled to plain ones, in the order of time."""
 
+import re
 from collections.abc import Hashable
 from dataclasses import KW_ONLY, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import stats
 
-from ..checks import check_choice, resolve_seed, with_parameters
+from ..checks import check_choice, check_number, resolve_seed, with_parameters
+from ..inputs import words
 from ..inputs.decoding import Decoded, Part, decode
 from ..inputs.reading import Request
 from ..inputs.variables import DATA, data_variables
 from ..provenance import ReweightRecord
+from ..wording import Phrase
 from .base import Transformer
 
 # Weights are too uneven if they leave a run fewer effective steps than both of these.
 _LEAST_EFFECTIVE_STEPS, _LEAST_EFFECTIVE_SHARE = 100, 0.25
+# Weights follow the rows if their ranks keep less than this share of variance within so many parts.
+_UNEXPLAINED, _STRETCHES = 0.5, 16
+_ENERGY = re.compile(r"(?i)\s*(k?J|k?cal|m?eV|hartree)\b")
 
 
 def systematic_resample(weights: np.ndarray, offset: float) -> np.ndarray:
@@ -23,6 +30,15 @@ def systematic_resample(weights: np.ndarray, offset: float) -> np.ndarray:
     cumulative = np.cumsum(weights)
     points = (np.arange(weights.size) + offset) * (cumulative[-1] / weights.size)
     return np.searchsorted(cumulative, points, side="right").clip(max=np.flatnonzero(weights)[-1])
+
+
+def _follow_the_rows(weights: np.ndarray) -> bool:
+    """Return whether a weight is nearly fixed by its place, as when rows rise in likelihood."""
+    ranks = stats.rankdata(weights)
+    within = sum(
+        part.size * part.var() for part in np.array_split(ranks, min(_STRETCHES, ranks.size))
+    )
+    return bool(ranks.size > 2 * _STRETCHES and within < _UNEXPLAINED * ranks.size * ranks.var())
 
 
 def _by_run(variable: xr.Variable, part: Part) -> np.ndarray:
@@ -50,6 +66,9 @@ class Reweight(Transformer):
         themselves, along the time and perhaps the trajectories. Each run has its own scale.
     log : bool, default False
         Whether they are natural logarithms.
+    kt : float, optional
+        The thermal energy, by which log weights are divided. A bias such as PLUMED's is an energy,
+        and is refused without it: 2.494 in kJ/mol at 300 K, or 1 if it is in units of kT already.
     random_state : int, Generator or None, default 0
         Seeds the offset of the resampling.
     period : float or dict by observable, optional
@@ -78,6 +97,7 @@ class Reweight(Transformer):
     weights: Hashable | xr.DataArray
     _: KW_ONLY
     log: bool = False
+    kt: float | None = None
     random_state: Any = 0
     period: Any = None
     trajectory_dim: Hashable | None = None
@@ -97,7 +117,22 @@ class Reweight(Transformer):
         check_choice("log", self.log, (True, False))
         # Away from 0 and 1, so that equal weights keep every step in spite of rounding.
         self._offset = np.random.default_rng(resolve_seed(self.random_state)).uniform(0.01, 0.99)
-        name = "" if isinstance(self.weights, xr.DataArray) else str(self.weights)
+        is_array = isinstance(self.weights, xr.DataArray)
+        weights: Any = (
+            self.weights if is_array else given.first.data.get(self._variables_needed()[0])
+        )
+        name, units = str(getattr(weights, "name", "")), str(getattr(weights, "units", ""))
+        if self.kt is not None and not self.log:
+            raise ValueError("kt divides log weights. Say that the weights are logarithms.")
+        if self.kt is None and (words.BIAS.fullmatch(name.lower()) or _ENERGY.match(units)):
+            how = Phrase("log=True, kt=2.494", f"--log-weights {name} --kt 2.494")
+            raise ValueError(
+                f"{name!r} is an energy, so its weights are exp({name} / kT). Give kT in the same "
+                f"units: for kJ/mol at a temperature of 300 K, {how}."
+            )
+        name = "" if is_array else str(self.weights)
+        if self.kt is not None:
+            name = f"{name or 'weights'} / {check_number('kt', self.kt, 0):g}"
         return ReweightRecord(name, bool(self.log))
 
     def _from_array(self, weights: xr.DataArray, given: Decoded) -> list[np.ndarray]:
@@ -156,7 +191,7 @@ class Reweight(Transformer):
         greatest = rows.max(axis=1, keepdims=True)
         if (greatest == (-np.inf if self.log else 0)).any():
             raise ValueError(f"All weights of a run are 0{where}; leave it out.")
-        return np.exp(rows - greatest) if self.log else rows / greatest
+        return np.exp((rows - greatest) / (self.kt or 1)) if self.log else rows / greatest
 
     def _resampled(self, part: Part, weights: np.ndarray, records: np.ndarray) -> Part:
         picks = [records[systematic_resample(row, self._offset)] for row in weights]
@@ -179,7 +214,7 @@ class Reweight(Transformer):
             every = self._from_array(self.weights, given)
         else:
             every = [self._named(part) for part in given.parts.values()]
-        parts, least, too_uneven = {}, np.inf, False
+        parts, least, too_uneven, ordered = {}, np.inf, False, False
         for (label, part), rows in zip(given.parts.items(), every, strict=True):
             places = part.timeline.places
             records = np.arange(rows.shape[1]) if places is None else np.unique(places, True)[1]
@@ -187,8 +222,11 @@ class Reweight(Transformer):
             effective = float((weights.sum(axis=1) ** 2 / (weights**2).sum(axis=1)).min())
             enough = min(_LEAST_EFFECTIVE_STEPS, _LEAST_EFFECTIVE_SHARE * records.size)
             least, too_uneven = min(least, effective), too_uneven or effective < enough
+            ordered |= self.kt is None and any(map(_follow_the_rows, rows[:, records]))
             parts[label] = self._resampled(part, weights, records)
-        record = replace(self._record, effective_steps=least, too_uneven=too_uneven)
+        record = replace(
+            self._record, effective_steps=least, too_uneven=too_uneven, ordered=ordered
+        )
         return replace(given, parts=parts, steps=(*given.steps[:-1], record))
 
     def _export(self) -> dict[str, Any]:

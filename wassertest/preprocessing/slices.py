@@ -20,7 +20,7 @@ from ..wording import natural
 from . import features
 from .base import Transformer, by_variable, refuse_bad_values, signature
 
-_MOST_FEATURES = 2000
+_MOST_FEATURES, _MOST_DIRECTIONS = 2000, 10_000
 _NAMED, _NOTABLE = 4, 0.35  # features in a direction's name, and their least share of the greatest
 
 
@@ -160,6 +160,10 @@ class Slices(Transformer):
             wanted = directions.automatic_count(len(names), unlagged)
         else:
             wanted = check_integer("n_directions", self.n_directions, 1, "'auto' or ")
+            if wanted > _MOST_DIRECTIONS:
+                raise ValueError(
+                    f"Slices takes at most {_MOST_DIRECTIONS:,} directions; got {wanted:,}."
+                )
         values = model.features(ensemble, model.order)
         with one_blas_thread():
             means, covariance, extremes = features.moments(values)

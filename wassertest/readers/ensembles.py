@@ -14,14 +14,13 @@ from ..inputs import dimensions, reading, wide
 from ..inputs.areas import with_grid
 from ..inputs.dates import from_digits
 from ..inputs.frames import frame_runs
-from ..inputs.variables import measurement_names, observable_names
+from ..inputs.variables import as_one_step, measurement_names, observable_names
 from ..wording import argument, listing
 from . import joining, stacks
 from .folders import read_files
 from .paths import PathLike, find_files, folders_of, short_names
 from .selection import keep_variables, select
 from .source import FileRequest, Run
-from .times import as_one_step
 
 Paths: TypeAlias = PathLike | Iterable[PathLike] | pd.DataFrame
 
@@ -62,8 +61,10 @@ def _pieces(paths: Paths, request: FileRequest, times: str) -> dict[str, Run]:
             k for k, (data, _) in sources.items() if request.time_dim in data.dims or find(data)
         ]
 
-    if len(sources) > 1 and not timed(dimensions.marked_times):
-        sources = {name: (as_one_step(data), files) for name, (data, files) in sources.items()}
+    for name, (data, files) in sources.items() if not timed(dimensions.marked_times) else ():
+        stamped = any(str(k).lower() == "time" and not x.ndim for k, x in data.variables.items())
+        if (stamped and len(sources) > 1) or dimensions.is_snapshot(data, request):
+            sources[name] = as_one_step(data), files
     names = timed(dimensions.marked_times) or timed(dimensions.time_candidates) or sources
     for name in sources.keys() - names:  # cell areas, say, often lie beside the runs
         request.reading.leave_out("file", sources[name][1][0], "it has no time dimension")

@@ -181,7 +181,7 @@ def read_files(located: Found, request: FileRequest) -> dict[Path, Sources]:
     for path, why in beside.items():
         request.reading.leave_out("file", path, why)
     files = [path for path in located.files if path not in beside]
-    request, read = replace(request, alone=len(files) == 1), {}
+    request, read = replace(request, n_files=len(files)), {}
     for path in files:
         if path in located.named:
             try:

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import pairwise
+from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
 import xarray as xr
@@ -11,6 +12,7 @@ import xarray as xr
 from ..inputs import words
 from ..inputs.reading import Reading
 from ..wording import Phrase
+from .formats.netcdf import SUFFIXES
 from .source import Run
 
 _WORDS = re.compile(r"(\d+|[^\W\d_]+)")
@@ -221,8 +223,8 @@ def _by_attributes(spans: list[Span]) -> Iterator[tuple[list[str], bool]]:
 def _refuse_undated(names: list[str], runs: dict[str, Run]) -> None:
     """Refuse files that are named by date, several for each of several runs, but hold no times."""
     groups = _by_key([_DATE.sub("", name) for name in names])
-    lazy = all(any(x.chunks for x in run.data.variables.values()) for run in runs.values())
-    if lazy and len(groups) > 1 and min(map(len, groups.values())) > 1:
+    of_a_model = all(Path(x).suffix in SUFFIXES for run in runs.values() for x in run.files)
+    if of_a_model and len(groups) > 1 and min(map(len, groups.values())) > 1:
         first, second = (names[k] for k in next(iter(groups.values()))[:2])
         raise ValueError(
             f"By their names, {first} and {second} are pieces of one run, but they hold no times "

@@ -10,6 +10,7 @@ import xarray as xr
 from ..inputs.dates import from_fields
 from ..inputs.dimensions import marked_times
 from ..inputs.reading import Reading
+from ..wording import as_text
 
 _STAMP = re.compile(r"\s*(\d{1,4})-(\d\d)-(\d\d)[_T ](\d\d):(\d\d):(\d\d)[\s\0]*")
 _OTHER_DATE = re.compile("ref|init|written|start_?time", re.IGNORECASE)
@@ -18,7 +19,7 @@ _CALENDARS = {"noleap": "noleap", "gregorian_noleap": "noleap", "360day": "360_d
 
 def _from_text(variable: xr.Variable, attrs: dict[Any, Any]) -> np.ndarray | None:
     """Return the dates that WRF and MPAS write as characters."""
-    texts = [x.decode("latin-1") if isinstance(x, bytes) else str(x) for x in variable.values]
+    texts = list(map(as_text, variable.values))
     matches = [match.groups() for text in texts if (match := _STAMP.fullmatch(text))]
     if not matches or len(matches) < len(texts):
         return None
@@ -76,9 +77,3 @@ def with_dates(
         reading.note(f"the times were taken from {stamps[0]!r}", where)
         data = data.assign_coords({dims[0]: stamps[1]})
     return _with_fixed_grid(data, dims[0])
-
-
-def as_one_step(data: xr.Dataset) -> xr.Dataset:
-    """Give a time dimension to a file whose time is a scalar."""
-    scalars = [k for k, v in data.variables.items() if not v.ndim and str(k).lower() == "time"]
-    return data.set_coords(scalars[0]).expand_dims(scalars[0]) if scalars else data

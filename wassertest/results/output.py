@@ -8,8 +8,6 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from ..engine.folders import cleared_on_sigterm
-
 
 def check_target(path: str | os.PathLike[str], inputs: Iterable[Any]) -> Path:
     """Return the file that `path` names, if it may be written. It may not be in a store either."""
@@ -18,7 +16,7 @@ def check_target(path: str | os.PathLike[str], inputs: Iterable[Any]) -> Path:
         raise FileNotFoundError(f"Cannot write {path}: the folder {target.parent} does not exist.")
     if target.exists() and not target.is_file():
         raise IsADirectoryError(f"Cannot write {path}: it is not a regular file. Name a file.")
-    for source in filter(Path.exists, map(Path, inputs)):
+    for source in map(Path, filter(os.path.exists, map(str, inputs))):
         if (target.exists() and target.samefile(source)) or source.resolve() in target.parents:
             raise ValueError(f"The output {path} is also an input; write it elsewhere.")
     return target
@@ -30,10 +28,9 @@ def replacing(path: str | os.PathLike[str], inputs: Iterable[str] = ()) -> Itera
     target = check_target(path, inputs)
     draft = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
     try:
-        with cleared_on_sigterm(draft):
-            yield draft
-            with draft.open("r+b") as written:
-                os.fsync(written.fileno())
+        yield draft
+        with draft.open("r+b") as written:
+            os.fsync(written.fileno())
         if target.exists():
             shutil.copymode(target, draft)
         draft.replace(target)

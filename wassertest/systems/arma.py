@@ -10,10 +10,10 @@ from scipy import linalg, stats
 
 from ..checks import check_number, check_numbers
 from ..estimators.covariance import GaussianCovariance
-from ..numerics.jit import kernel
+from ..numerics.kernels import kernel
 from .base import System
 
-_MOST_LAGS = 2**20
+_MOST_LAGS, _MOST_ORDER = 2**20, 1000
 
 
 @kernel
@@ -66,6 +66,7 @@ class ARMA(System):
     def __post_init__(self) -> None:
         for name in ("ar", "ma"):
             values = check_numbers(name, np.atleast_1d(getattr(self, name)))
+            check_number(f"The length of {name}", values.size, -1, _MOST_ORDER)
             object.__setattr__(self, name, tuple(values.tolist()))
         check_number("mean", self.mean)
         check_number("sigma", self.sigma, 0)

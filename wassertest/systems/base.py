@@ -21,6 +21,7 @@ from ..inputs.periods import ON_THE_LINE
 Walkers = list[tuple[np.ndarray, np.random.Generator]]  # each trajectory's state and noise
 
 _DIMS = ("trajectory", "time")
+_MOST_SUBSTEPS = 10_000
 _PIECE = 2**16  # steps advanced at once, which bounds the memory for noise and burn-in
 
 
@@ -34,6 +35,15 @@ class System:
     def _observables(self) -> dict[str, str]:
         """The names of the observables, and their units."""
         return {"x": "1"}
+
+    def _substeps(self, pace: float) -> int:
+        """Return the steps of the integration in one `dt`, which it needs about `pace` of."""
+        if not pace <= _MOST_SUBSTEPS:
+            raise ValueError(
+                f"{self} needs {pace:.3g} steps of integration for each dt, and at most "
+                f"{_MOST_SUBSTEPS:,} are taken. Lower dt, or choose milder parameters."
+            )
+        return math.ceil(pace)
 
     def _start(self, rng: np.random.Generator) -> np.ndarray:
         """Return an initial state."""

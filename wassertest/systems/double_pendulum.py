@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from ..checks import check_number
-from ..numerics.jit import kernel
+from ..numerics.kernels import kernel
 from .base import System
 
 State = tuple[float, float, float, float, float, float]  # cos, sin and speed of each arm
@@ -154,7 +154,7 @@ class DoublePendulum(System):
         length = min(self.l1, self.l2)
         mass = self.m1 * self.m2 / (self.m1 + self.m2)
         energy = self.energy + 2 * self._depths.sum()  # the second share is for gravity's pace
-        substeps = math.ceil(self.dt * math.sqrt(2 * energy / mass) / length / _TURN)
+        substeps = self._substeps(self.dt * math.sqrt(2 * energy / mass) / length / _TURN)
         mu = self.m2 / (self.m1 + self.m2)
         _integrate(
             state, out, self.dt / substeps, substeps, mu, self.l2 / self.l1, self.g / self.l1

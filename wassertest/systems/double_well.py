@@ -9,7 +9,7 @@ import numpy as np
 from scipy import integrate, interpolate, stats
 
 from ..checks import check_number
-from ..numerics.jit import kernel
+from ..numerics.kernels import kernel
 from .base import System
 
 
@@ -100,6 +100,7 @@ class DoubleWell(System):
     def __post_init__(self) -> None:
         for name in ("temperature", "barrier", "dt"):
             check_number(name, getattr(self, name), 0)
+        check_number("barrier / temperature", self.barrier / self.temperature, 1e-9, 1e6)
 
     def _start(self, rng: np.random.Generator) -> np.ndarray:
         _, nodes, cdf = _table(self.barrier / self.temperature)
@@ -107,7 +108,7 @@ class DoubleWell(System):
 
     def _advance(self, state: np.ndarray, rng: np.random.Generator, out: np.ndarray) -> None:
         stiffness = 8 * (self.barrier + math.sqrt(self.barrier * self.temperature))
-        substeps = math.ceil(self.dt * stiffness * 3)
+        substeps = self._substeps(self.dt * stiffness * 3)
         noise = rng.standard_normal((out.shape[1], substeps, 3))
         h = self.temperature * self.dt / substeps
         state[0] = _walk(state[0], noise, out[0], self.barrier / self.temperature, h)

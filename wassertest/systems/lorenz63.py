@@ -1,6 +1,5 @@
 """Lorenz's 1963 model of convection."""
 
-import math
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -59,6 +58,6 @@ class Lorenz63(System):
         return rng.normal([0, 0, self.rho], 8)
 
     def _advance(self, state: np.ndarray, rng: np.random.Generator, out: np.ndarray) -> None:
-        substeps = math.ceil(self.dt * 4 * (self.sigma + self.rho + self.beta))
+        substeps = self._substeps(self.dt * 4 * (self.sigma + self.rho + self.beta))
         parameters = np.array([self.sigma, self.rho, self.beta], float)
         integrate(LORENZ63, parameters, state, out, float(self.dt), substeps)

@@ -1,6 +1,5 @@
 """Lorenz's 1996 model of an atmospheric quantity around a latitude circle."""
 
-import math
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -9,6 +8,8 @@ import numpy as np
 from ..checks import check_integer, check_number
 from .base import System
 from .runge_kutta import LORENZ96, integrate
+
+_MOST_SITES = 100_000
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Lorenz96(System):
     _default_burn_in: ClassVar[int] = 500
 
     def __post_init__(self) -> None:
-        check_integer("n_sites", self.n_sites, 4)
+        check_number("n_sites", check_integer("n_sites", self.n_sites, 4), 3, _MOST_SITES)
         check_number("forcing", self.forcing)
         check_number("dt", self.dt, 0)
 
@@ -60,5 +61,5 @@ class Lorenz96(System):
         return rng.normal(self.forcing, 1, self.n_sites)
 
     def _advance(self, state: np.ndarray, rng: np.random.Generator, out: np.ndarray) -> None:
-        substeps = math.ceil(self.dt * 10 * (abs(self.forcing) + 2))
+        substeps = self._substeps(self.dt * 10 * (abs(self.forcing) + 2))
         integrate(LORENZ96, np.array([self.forcing], float), state, out, float(self.dt), substeps)

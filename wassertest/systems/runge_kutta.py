@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..numerics.jit import kernel
+from ..numerics.kernels import kernel
 
 LORENZ63, LORENZ96 = 63, 96  # numba cannot cache a kernel that takes another as an argument
 

@@ -4,14 +4,13 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
 from ..analysis.plan import Plan
 from ..estimators.fitting import find, read
 from ..estimators.two_sides import by_cell
-from ..inputs.forms import MOST_CHAINS
+from ..inputs.forms import MOST_CHAINS, is_plain_array
 from ..inputs.layout import index_coords
 from ..inputs.prepare import Ensemble
 from ..provenance import SeasonsRecord, last
@@ -56,14 +55,13 @@ def _labelled(side: Any) -> Any:
         return [_labelled(chain) if isinstance(chain, dict) else chain for chain in side]
     if isinstance(side, dict) and side:
         return _as_dataset(side)
-    is_column = not isinstance(side, xr.DataArray) and getattr(side, "shape", ())[1:] == (1,)
-    return side.reshape(-1) if is_column and hasattr(side, "reshape") else side
+    return np.ravel(side) if is_plain_array(side) and np.shape(side)[1:] == (1,) else side
 
 
 def _refuse_draws_first(side: Any, chains: Ensemble) -> None:
     first = side[0] if isinstance(side, list | tuple) else side
     n_chains, n_steps = chains.lengths.size, int(chains.lengths.max())
-    unnamed = isinstance(first, np.ndarray | da.Array | list | tuple)
+    unnamed = is_plain_array(first) or isinstance(first, list | tuple)
     if unnamed and n_steps > 1 and _has_draws_first((n_chains, n_steps)):
         raise ValueError(
             f"An array is read as (run, step, ...), so this one would be {n_chains:,} runs of "

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import special
 
 from ..batches import put, ratio, take
-from ..jit import finite_kernel, kernel, vector_kernel
+from ..kernels import finite_kernel, kernel, vector_kernel
 from .spectra import BIN_EDGES, Spectra
 
 MATCHED_LEVELS = np.array([0.05, 1e-4])

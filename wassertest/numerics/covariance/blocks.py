@@ -10,7 +10,7 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from ..batches import by_group
-from ..jit import vector_kernel
+from ..kernels import vector_kernel
 
 # More blocks show more of the spectrum's shape, and cost time.
 _USUAL_BLOCKS, _FEWEST_BLOCKS = 256, 128

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import vector_kernel
+from ..kernels import vector_kernel
 
 _ALTERNATIONS = 8  # with gaps the two centrings disturb each other; alternating them converges
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import fft
 
 from ..batches import pick
-from ..jit import kernel
+from ..kernels import kernel
 from .blocks import Blocks
 from .centring import Centring, centre
 

@@ -35,7 +35,7 @@ _BLOCKS_A_DEGREE = 8  # at the least, so that a short run keeps most of its cosi
 _CURVE_COSINES, _AFTER_THE_CURVE, _LEAST_RATIO = slice(1, 3), slice(3, 11), 4
 _ROUGH_PROBABILITY = 0.2  # that what is left still wanders, from which it counts as much
 _FALSE_DRIFT = 0.002  # the level of the flags. `towers` shares it among its four uses in a cell
-_NEXT_COSINES = slice(2, 13)  # against which the first is judged
+NEXT_COSINES = slice(2, 13)  # against which the first is judged
 _LEAST_DRIFT_RATIO = 3  # of their powers. In a large ensemble, less is significant but harmless
 _LEAST_EXPOSURE = 0.1  # of the greatest: a trajectory with less says little of the first cosine
 _MATERIAL = 0.01  # of the variance: a drift by a third of a standard deviation
@@ -166,9 +166,9 @@ def towers(squares: np.ndarray, exposure: np.ndarray, dof: np.ndarray) -> np.nda
     (cell, trajectory, frequency), and `dof` (cell, frequency), as in a `Spectrum`.
     """
     first_squares, first_exposure = squares[..., 1], exposure[..., 1]
-    next_squares = squares[..., _NEXT_COSINES].sum(axis=2)
-    next_exposure = exposure[..., _NEXT_COSINES].sum(axis=2)
-    next_dof, level = dof[:, _NEXT_COSINES].sum(axis=1), _FALSE_DRIFT / 4
+    next_squares = squares[..., NEXT_COSINES].sum(axis=2)
+    next_exposure = exposure[..., NEXT_COSINES].sum(axis=2)
+    next_dof, level = dof[:, NEXT_COSINES].sum(axis=1), _FALSE_DRIFT / 4
 
     pooled_power = ratio(next_squares.sum(axis=1), next_exposure.sum(axis=1))
     pooled_ratio = ratio(first_squares.sum(axis=1), first_exposure.sum(axis=1) * pooled_power)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft, ndimage, special
 
 from ..batches import ratio
-from ..jit import kernel
+from ..kernels import kernel
 from . import cosine
 
 # Of the noise against which one cosine of the ensemble mean is judged. With more, the neighbours

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..batches import put, ratio
 from ..distances.sketch import SortedBins
-from ..jit import kernel
+from ..kernels import kernel
 
 AUTO_NODES = 32
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft
 
 from ..batches import as_slice
-from ..jit import vector_kernel
+from ..kernels import vector_kernel
 from .blocks import Blocks
 from .centring import Centring, centre
 from .cosine import DIRECT_BLOCKS, Spectrum, basis, in_band

@@ -10,7 +10,7 @@ estimator of Yordanov and Hristov.
 import numpy as np
 from scipy import fft
 
-from ..jit import kernel
+from ..kernels import kernel
 
 # The integral of each window's square, which sets its degrees of freedom.
 SQUARE_INTEGRALS = {

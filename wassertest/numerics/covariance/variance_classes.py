@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..batches import put, ratio, take
-from ..jit import kernel
+from ..kernels import kernel
 from . import cosine, homogeneity, long_run
 from .blocks import Blocks, block_edges
 from .centring import Centring

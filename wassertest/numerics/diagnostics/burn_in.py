@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from ..covariance.blocks import block_edges
-from ..jit import kernel
+from ..kernels import kernel
 
 _BLOCKS, _FEWEST_BLOCKS = 128, 8  # they set the resolution; with fewer, nothing is dropped
 _WINDOWS = (1, 4, 16)  # in blocks: short ones see a strong transient, and long ones a weak one

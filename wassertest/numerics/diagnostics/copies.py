@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft, special
 
 from ..batches import pick
-from ..jit import kernel, vector_kernel
+from ..kernels import kernel, vector_kernel
 from .faults import FALSE_ALARM
 
 CHANGES = 32  # of value, in a stretch that is hashed; each moves the state by two of its 64 bits

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..distances import sketch
-from ..jit import kernel
+from ..kernels import kernel
 
 _ROUNDING = 4  # units in the last place
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..jit import kernel
+from ..kernels import kernel
 from .sketch import EDGES
 
 _BUCKETS = 4096  # of the histogram in which a weighted median is looked for

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import finite_kernel, kernel, vector_kernel
+from ..kernels import finite_kernel, kernel, vector_kernel
 
 _BLOCK = 192  # ranks. Shorter blocks overlap less often, and cost more to describe
 _SLOPE_SAMPLES = 31  # whose median slope is taken for the common one

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import kernel
+from ..kernels import kernel
 
 _DEGREE = 7
 # Chebyshev's points, through which a piece's polynomial goes; and those at which it is checked.

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..batches import pick, ratio
-from ..jit import kernel, vector_kernel
+from ..kernels import kernel, vector_kernel
 
 BINS = 128
 _FEW = 32

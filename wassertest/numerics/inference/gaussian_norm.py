@@ -11,7 +11,7 @@ from scipy import special
 from scipy.stats import qmc
 
 from ..batches import interpolate, ratio
-from ..jit import kernel, vector_kernel
+from ..kernels import kernel, vector_kernel
 from .null_tables import SCORES
 
 _SAMPLED = int(np.searchsorted(SCORES, 7.01))  # knots that the draws reach

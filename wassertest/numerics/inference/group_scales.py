@@ -7,16 +7,18 @@ import numpy as np
 from scipy import special
 
 from ..batches import by_group, ratio, take
-from ..covariance import cosine, drift, homogeneity, long_run, variance_classes
+from ..covariance import cosine, homogeneity, long_run, variance_classes
 from ..covariance.blocks import Blocks
 from ..covariance.centring import Centring
 from ..covariance.cosine import Spectrum
+from ..covariance.drift import NEXT_COSINES
 from ..covariance.homogeneity import Variances
 from ..covariance.variance_classes import BatchSquares
 from .scales import Scales, combine
 
 PRIOR_DOF = 2.0  # lent to a group by its class. More gains power, and trusts them to be alike
 _NOISE_COSINES = 4  # that tell how much of the spread between members their noise explains
+_DRIFT_RATIO = 15.0  # of the first cosine's power and the next ones', from which it is no noise
 
 
 def _own_weights(dof: np.ndarray) -> np.ndarray:
@@ -80,7 +82,8 @@ def _variance_from_cosines(
     squares, exposure = spectrum.squares[cell, [member]], spectrum.exposure[cell, [member]]
     dof = exposure * spectrum.dof_per_exposure[cell]
     estimate, _ = long_run.from_all_spectra(squares, exposure, dof, n_steps)
-    drifts = drift.towers(squares.sum(axis=1)[None], exposure[None], dof)[0]
+    powers = squares[0].sum(axis=0)
+    drifts = powers[1] >= _DRIFT_RATIO * powers[NEXT_COSINES].mean()
     return 0.0 if drifts else estimate.variance[0], estimate.dof[0]
 
 

@@ -16,7 +16,7 @@ from scipy import special
 
 from ..batches import by_group, pick, ratio
 from ..covariance.cosine import LEAST_DOF, LEVEL, Spectrum, stretch_sums
-from ..jit import vector_kernel
+from ..kernels import vector_kernel
 
 _SPENT = 0.85  # of the error rate; the rest is kept for the bias of a finite bandwidth
 _ROUNDING = 0.1  # degrees of freedom that are as good as none

@@ -18,7 +18,7 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from ..jit import kernel
+from ..kernels import kernel
 
 SCORES = np.linspace(-4.0, 9.0, 66)
 TWO_SIDED = -special.ndtri(special.ndtr(-SCORES) / 2)  # quantiles of |N(0, 1)| at the knots

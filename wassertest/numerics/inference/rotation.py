@@ -18,7 +18,7 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from ..jit import vector_kernel
+from ..kernels import vector_kernel
 
 MOST_DOF = 12  # with more, the draws miss the far tail, and the estimated covariance serves
 _DRAWS = 512

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from ..batches import interpolate
-from ..jit import vector_kernel
+from ..kernels import vector_kernel
 from . import correlation_model, gaussian_norm, tails
 from .null_tables import SCORES
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from ..batches import interpolate
-from ..jit import vector_kernel
+from ..kernels import vector_kernel
 from .null_tables import TWO_SIDED
 
 EXCESS_SCORE = 3.0  # at which a mean's quantile, less the normal one, is reported

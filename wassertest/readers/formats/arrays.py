@@ -1,5 +1,7 @@
 """NumPy's .npy and .npz. Their axes have no names, so they are called axis0, axis1, ..."""
 
+import io
+import re
 import tokenize
 import zipfile
 import zlib
@@ -28,30 +30,26 @@ def recognises(source: Source) -> bool:
 
 
 def _load(source: Source) -> dict[str, np.ndarray]:
-    path = source.path
-    with source.open() as stream:
-        try:
-            if source.head.startswith(b"\x93NUMPY"):
-                large = source.is_plain_file and path.stat().st_size > _MAPPED_BYTES
-                return {"value": np.load(path, "r") if large else np.load(stream)}
-            archive = np.load(stream)
-            members = archive.zip.infolist()
-            if any(member.compress_type for member in members):
-                size, packed = (
-                    sum(getattr(m, k) for m in members) for k in ("file_size", "compress_size")
-                )
-                check_unpacked_size(path, size, packed)
+    path, size = source.path, source.path.stat().st_size
+    file = path if source.is_plain_file else io.BytesIO(source.read())
+    try:
+        loaded = np.load(file, "r" if file is path and size > _MAPPED_BYTES else None)
+        if isinstance(loaded, np.ndarray):
+            return {"value": loaded}
+        with loaded as archive:
+            packed = [member for member in archive.zip.infolist() if member.compress_type]
+            sizes = (sum(getattr(x, k) for x in packed) for k in ("file_size", "compress_size"))
+            check_unpacked_size(path, *sizes)
             return {name: np.asarray(archive[name]) for name in archive.files}
-        except _DAMAGE as error:
-            if str(path) in str(error):
-                raise
-            if "pickle" in str(error):
-                raise NoDataError(
-                    f"{path} holds Python objects, which are not loaded, as that can run code. If "
-                    "you trust it, load it with numpy.load(allow_pickle=True) and pass its "
-                    "arrays to fit."
-                ) from None
-            raise ValueError(f"{path} is truncated or damaged ({error}).") from error
+    except _DAMAGE as error:
+        if str(path) in str(error):
+            raise
+        if re.search("pickle|Python objects", str(error)):
+            raise NoDataError(
+                f"{path} holds Python objects, which are not loaded, as that can run code. If you "
+                "trust it, load it with numpy.load(allow_pickle=True) and pass its arrays to fit."
+            ) from None
+        raise ValueError(f"{path} is truncated or damaged ({error}).") from error
 
 
 def _clocks(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -138,9 +136,11 @@ def read(source: Source, request: FileRequest) -> Sources:
         raise NoDataError(f"{source.path} holds no series.")
     clocks = _clocks(arrays)
     runs = [name for name in arrays if name not in clocks]
-    unnamed = len(runs) > 1 and request.alone and all(name.startswith("arr_") for name in runs)
+    unnamed = (
+        len(runs) > 1 and request.n_files == 1 and all(name.startswith("arr_") for name in runs)
+    )
     if not (unnamed or are_run_names(list(runs))):
-        return _dataset(arrays, request.alone, source, request)
+        return _dataset(arrays, request.n_files == 1, source, request)
     each = {
         name: _dataset(clocks | {"value": arrays[name]}, False, source, request) for name in runs
     }

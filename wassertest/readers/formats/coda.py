@@ -7,6 +7,7 @@ import numpy as np
 
 from ...inputs.columns import Column
 from ...inputs.tables import to_runs
+from ...wording import as_text
 from ..source import FileRequest, Source, Sources
 from ..text.parse import parse
 
@@ -22,7 +23,7 @@ def _entries(path: Path) -> list[tuple[str, int, int]]:
     """Return each variable's name, first row and last row; none if there is no index."""
     if (index := index_of(path)) is None or index.stat().st_size > 2**26:
         return []
-    lines = index.read_text(errors="replace").splitlines()
+    lines = as_text(index.read_bytes()).splitlines()
     matches = [
         re.fullmatch(r"\s*(\S.*?)\s+(\d+)\s+(\d+)\s*", line) for line in lines if line.strip()
     ]

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 from ...inputs.tables import to_runs
+from ...wording import as_text
 from ..source import FileRequest, Source, Sources
 from ..text.headings import names_and_units
 from ..text.parse import parse
@@ -21,7 +22,7 @@ def recognises(source: Source) -> bool:
 
 def read(source: Source, request: FileRequest) -> Sources:
     """Return the chain."""
-    lines = list_of(source.path).read_text(errors="replace").splitlines()
+    lines = as_text(list_of(source.path).read_bytes(), request.encoding).splitlines()
     listed = ["weight", "minuslogpost", *(x.split()[0].rstrip("*") for x in lines if x.strip())]
 
     def names(above: list[str], width: int, delimiter: str | None) -> list[tuple[str, str]]:

@@ -69,10 +69,10 @@ def _without_twins(columns: list[Column], source: Source, request: FileRequest) 
 def _with_sets(table: Table) -> list[Column]:
     """Return the columns, with one more that names each row's set if there are several."""
     columns, n_rows = table.columns, table.columns[0].values.size
-    starts = sorted({mark.row for mark in table.marks if mark.text == "&"} - {0, n_rows})
+    starts = sorted({row for row, text in table.marks if text == "&"} - {0, n_rows})
     if not starts:
         return columns
-    named = _series(table.above + [mark.text for mark in table.marks], len(starts) + 1)
+    named = _series(table.above + [text for _, text in table.marks], len(starts) + 1)
     names = [name for name, _ in named]
     if len(set(names)) < len(names) or not all(names):
         names = [f"set{k}" for k in range(len(names))]

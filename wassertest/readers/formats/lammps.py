@@ -2,7 +2,6 @@
 
 import re
 from array import array
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -11,7 +10,7 @@ import numpy as np
 from ...inputs.columns import Column
 from ...inputs.tables import to_runs
 from ..source import FileRequest, NoDataError, Source, Sources
-from ..text.lines import Lines
+from ..text.lines import lines_of
 
 _START = ("Per MPI rank memory allocation", "Memory usage per processor")
 _MULTI = re.compile(r"-+ Step\s+(\d+) -+ CPU =\s*(\S+)")
@@ -71,19 +70,11 @@ def recognises(source: Source) -> bool:
     )
 
 
-def _lines(source: Source) -> Iterator[tuple[int, str]]:
-    """Yield the lines; not a last one that has no end, which may be cut off."""
-    with source.text() as stream:
-        lines = Lines(stream, source.path, None)
-        while not lines.ended:
-            first, text = lines.block(2**20)
-            yield from enumerate(map(str.strip, text.split("\n")[:-1]), first)
-
-
 def _stages(source: Source) -> list[_Stage]:
     stages: list[_Stage] = []
     running = False
-    for number, line in _lines(source):
+    # A last line that has no end may be cut off.
+    for number, line in enumerate(map(str.strip, lines_of(source)[:-1]), 1):
         heads = line.startswith(("Step ", "keywords:")) or _MULTI.match(line)
         if line.startswith(_START) or (heads and not running):
             stages.append(_Stage())

@@ -30,6 +30,8 @@ from . import classic
 FORMAT_ATTR = "wassertest_format_version"
 SUFFIXES = (".nc", ".nc3", ".nc4", ".cdf", ".netcdf", ".h5", ".hdf5", ".zarr")
 _NAMING = ("coordinates", "bounds", "cell_measures")  # attributes that name other variables
+# Among so many variables in all files, those so small are read at once: a task would cost more.
+_MANY_VARIABLES, _SMALL_BYTES = 256, 2**15
 _CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 # One handle for each file: HDF5 can crash once one of two handles on a file of strings is closed.
 _MANAGERS: weakref.WeakValueDictionary[Any, Any] = weakref.WeakValueDictionary()
@@ -85,7 +87,7 @@ def _walk(group: Any) -> Iterator[Any]:
 
 def _open_netcdf(source: Source, request: FileRequest) -> dict[str, _Group]:
     if source.head.startswith(_CLASSIC):
-        with source.open() as file:
+        with source.path.open("rb") as file:
             if not classic.is_whole(file):
                 raise OSError("it is shorter than its header says")
     path, status = str(source.path.resolve()), source.path.stat()
@@ -123,8 +125,8 @@ def _open(source: Source, request: FileRequest) -> dict[str, _Group]:
         raise ValueError(f"{path} is truncated, damaged or not netCDF ({reason}).") from error
 
 
-def _numbers(name: Hashable, raw: xr.Variable, request: FileRequest) -> xr.Variable:
-    """Return a variable that is unpacked and masked as it is read."""
+def _numbers(name: Hashable, raw: xr.Variable, request: FileRequest, at_once: bool) -> xr.Variable:
+    """Return a variable that is unpacked and masked as it is read; if small, perhaps `at_once`."""
     attrs, filled = raw.attrs, cf.has_default_fill(raw.encoding)
     declared = {key: attrs[key] for key in cf.ATTRS if key in attrs}
     if (key := (name, raw.dtype, filled, repr(declared))) not in request.memo:
@@ -133,14 +135,13 @@ def _numbers(name: Hashable, raw: xr.Variable, request: FileRequest) -> xr.Varia
             seen = packing.without_range().unpack(cf.sample_of(raw))
             packing = cf.settle_range(packing, declared, seen, True, request.reading, repr(name))
         request.memo[key] = packing
-    lazy, chunks = _Unpacked(raw, request.memo[key]), storage_chunks(raw)
-    meta = np.empty((0,) * raw.ndim, lazy.dtype)
-    values = da.from_array(
-        lazy, chunks, f"read-{uuid.uuid4().hex}", asarray=False, fancy=False, meta=meta
-    )
-    return xr.Variable(
-        raw.dims, values, {k: x for k, x in attrs.items() if k not in (*declared, "dtype")}
-    )
+    lazy = _Unpacked(raw, request.memo[key])
+    attrs = {k: x for k, x in attrs.items() if k not in (*declared, "dtype")}
+    if at_once and raw.nbytes <= _SMALL_BYTES:
+        return xr.Variable(raw.dims, lazy[...], attrs)
+    meta, token = np.empty((0,) * raw.ndim, lazy.dtype), f"read-{uuid.uuid4().hex}"
+    values = da.from_array(lazy, storage_chunks(raw), token, asarray=False, fancy=False, meta=meta)
+    return xr.Variable(raw.dims, values, attrs)
 
 
 def _inherit(path: str, groups: dict[str, _Group]) -> _Group:
@@ -186,12 +187,13 @@ def _decode(raw: _Group, request: FileRequest, where: str) -> xr.Dataset:
     owners = raw.attrs, *(variable.attrs for variable in variables.values())
     named = " ".join(str(attrs.get("coordinates", "")) for attrs in owners).split()
     labels = {*dims, *helper_names(variables), *named}
+    at_once = request.n_files * len(variables) > _MANY_VARIABLES
     for name in list(variables):
         variables |= centred_times(variables, name, request.reading, where)
     for name, variable in variables.items():
         dated = " since " in str(variable.attrs.get("units", ""))
         if variable.ndim and variable.dtype.kind in "iuf" and name not in labels and not dated:
-            variables[name] = _numbers(name, variable, request)
+            variables[name] = _numbers(name, variable, request, at_once)
         elif variable.dims == (name,):
             variable.load()
     with warnings.catch_warnings():

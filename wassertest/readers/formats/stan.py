@@ -19,7 +19,7 @@ def recognises(source: Source) -> bool:
 
 
 def _warm_up_rows(table: Table) -> int:
-    ends = [mark.row for mark in table.marks if "Adaptation terminated" in mark.text]
+    ends = [row for row, text in table.marks if "Adaptation terminated" in text]
     if ends or any("Adaptation terminated" in line for line in table.above):
         return ends[0] if ends else 0
     settings = {m[1]: m[2].lower() for line in table.above if (m := _SETTING.match(line))}

@@ -25,8 +25,8 @@ def _components(vector: str, mark: str) -> list[str]:
     return re.findall(r"(?:[-+.\w]|,(?=\d))+" if mark == ";" else r"[-+.\w]+", vector)
 
 
-def _spread(mark: str, text: str) -> str:
-    """Return lines with each vector that is a whole field as fields of its own."""
+def _spread(mark: str, line: str) -> str:
+    """Return a line with each vector that is a whole field as fields of its own."""
 
     def fields(vector: re.Match[str]) -> str:
         before = vector.string[: vector.start()].rstrip(" ")[-1:]
@@ -34,7 +34,7 @@ def _spread(mark: str, text: str) -> str:
         numbers = _components(vector[0], mark)
         return mark.join(numbers) if whole and len(numbers) > 1 else vector[0]
 
-    return "\n".join(x if is_comment(x) else _VECTOR.sub(fields, x) for x in text.split("\n"))
+    return line if is_comment(line) else _VECTOR.sub(fields, line)
 
 
 def read(source: Source, request: FileRequest) -> Sources:

@@ -12,7 +12,7 @@ from ...inputs.words import COUNTER, is_named, names_a_clock
 from ...wording import argument
 from ..source import NoDataError
 from .fields import Row, column_kind, decimal_mark, kind, split
-from .lines import Record, is_comment, without_quoted
+from .lines import is_comment, without_quoted
 
 _SAMPLED_FIELDS = 3000
 
@@ -133,8 +133,8 @@ def without_remark(text: str) -> str:
     return re.sub(r' # [^"]*$', "", text) if " # " in text else text
 
 
-def find_dialect(head: list[Record], decimal: str | None, path: Path) -> Dialect:
-    """Return the dialect of the table whose first records are `head`."""
+def find_dialect(head: list[tuple[int, str]], decimal: str | None, path: Path) -> Dialect:
+    """Return the dialect of the table whose first lines are `head`, each with its number."""
     body = [(n, without_remark(x)) for n, x in head if not is_comment(x) and x != "&"][:3000]
     delimiter = _delimiter([text for _, text in body], decimal, path)
     rows = [Row(n, split(text, delimiter)) for n, text in body]

@@ -1,4 +1,4 @@
-"""The fields of a text table: numbers in their many spellings, dates and missing values."""
+"""What the fields of a few lines look like, from which the options for pandas are decided."""
 
 import contextlib
 import csv
@@ -6,10 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
-
-import numpy as np
-import pandas as pd
+from typing import NamedTuple
 
 from ...wording import argument
 
@@ -73,65 +70,6 @@ def decimal_mark(rows: list[Row], delimiter: str | None, path: Path) -> str:
             f"with {argument('decimal', ',')} or {argument('decimal', '.')}."
         )
     return "." if point else ","
-
-
-def _number(field: str, decimal: str) -> float:
-    if field.lower() in MISSING:
-        return np.nan
-    if kind(field) != "number":
-        raise ValueError(field)
-    grouping = "." if decimal == "," else ","
-    plain = re.sub(rf"(?<=\d)[{grouping}' ](?=\d{{3}}(?!\d))", "", field)
-    if grouping in plain:
-        raise ValueError(field)
-    plain = re.sub(r"[dD]|(?<=\d)(?=[-+])", "e", plain.replace(",", "."))  # Fortran exponents
-    return float(plain)
-
-
-def _not_a(expected: str, field: str, line: int, path: Path) -> ValueError:
-    return ValueError(
-        f"{path}, line {line}: {field[:60]!r} is not a {expected}. Correct or remove it, or write "
-        "NaN for a missing value."
-    )
-
-
-def to_numbers(fields: Sequence[str], lines: Any, decimal: str, path: Path) -> np.ndarray:
-    """Return fields in any spelling as numbers, or name the first that is none."""
-    if decimal == "." and "_" not in (joined := "\n".join(fields)):
-        with contextlib.suppress(ValueError):
-            return np.array(joined.replace("D", "e").split("\n"), float)
-    values = np.empty(len(fields))
-    for k, field in enumerate(fields):
-        try:
-            values[k] = _number(field, decimal)
-        except ValueError:
-            raise _not_a("number", field, lines[k], path) from None
-    return values
-
-
-def interpret(
-    texts: np.ndarray, lines: np.ndarray, decimal: str, path: Path, labels: bool
-) -> np.ndarray:
-    """Return a whole column that did not begin with numbers, as what it turns out to be."""
-    codes, distinct = pd.factorize(texts, use_na_sentinel=False)
-    fields = [field.strip() if isinstance(field, str) else "" for field in distinct]
-    expected = "text" if labels else column_kind([x for x in fields if x.lower() not in MISSING])
-    firsts = lines[np.unique(codes, return_index=True)[1]]
-    if expected in ("number", "missing"):
-        return to_numbers(fields, firsts, decimal, path)[codes]
-    if expected == "date":
-        with contextlib.suppress(ValueError):
-            present = ["" if field.lower() in MISSING else field for field in fields]
-            return (
-                pd.to_datetime(present, format="ISO8601", utc=True)
-                .tz_localize(None)
-                .to_numpy()[codes]
-            )
-        for field, line in zip(fields, firsts, strict=True):
-            if kind(field) not in ("date", "missing"):
-                raise _not_a("date", field, line, path)
-        # Day and month could be either way round: they stay text, and the rows keep their order.
-    return np.array([field or None for field in fields], object)[codes]
 
 
 def cut_off(last: str, others: list[str]) -> bool:

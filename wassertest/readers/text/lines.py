@@ -1,25 +1,17 @@
-"""A stream of text as blocks of whole lines, and these as records."""
+"""A file's lines, and which of them are comments."""
 
 import re
-from collections.abc import Callable, Iterator
-from pathlib import Path
-from typing import IO, NamedTuple
+from itertools import pairwise
 
-from ..source import NoDataError
+from ..source import NoDataError, Source
 
 MOST_LINE = 2**25  # characters
+BLANK = ' \t,;|"'  # a line of these alone is empty
 _MOST_BREAKS = 100  # in one quoted field; beyond that the quote is taken for a stray one
 _PLAIN = {0x2212: "-", 0xA0: " ", 0x202F: " ", 0x2019: "'", 0xFEFF: None, 0x200B: None}
 _QUOTED = re.compile(r'(?:^|(?<=[,;\t| ]))"(?:[^"]|"")*+"')
 _OPENING = re.compile(r'(?:^|[,;\t| ])"')
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|NUM!|REF!|VALUE!)")
-
-
-class Record(NamedTuple):
-    """A line that is not blank; several, if a quoted field has line breaks in it."""
-
-    line: int
-    text: str
 
 
 def is_comment(line: str) -> bool:
@@ -32,65 +24,36 @@ def without_quoted(text: str) -> str:
     return _QUOTED.sub("q", text) if '"' in text else text
 
 
-def _is_open(text: str) -> bool:
+def is_open(text: str) -> bool:
+    """Return whether a quoted field starts in it, and does not end."""
     return bool(text.count('"') % 2 and _OPENING.search(without_quoted(text)))
 
 
-class Lines:
-    """A format's `rewrite` takes whole lines, and keeps their number."""
-
-    def __init__(self, stream: IO[str], path: Path, rewrite: Callable[[str], str] | None) -> None:
-        self._stream, self._path, self._rewrite = stream, path, rewrite or str
-        self._ahead = stream.read(1)
-        self._line = 1
-
-    @property
-    def ended(self) -> bool:
-        """Whether all has been read."""
-        return not self._ahead
-
-    def _read(self, size: int) -> str:
-        text = self._ahead + self._stream.read(size)
-        text += "" if text.endswith("\n") else self._stream.readline(MOST_LINE)
-        self._ahead = self._stream.read(1)
-        if len(text) > MOST_LINE and len(text) - text.rfind("\n", 0, -1) > MOST_LINE:
-            raise ValueError(
-                f"{self._path}, line {self._line + text.count(chr(10), 0, -1)}: it is longer than "
-                f"{MOST_LINE:,} characters. Write a line for each step."
-            )
-        text = text.rstrip("\0\x1a") if self.ended else text
-        if "\0" in text:
-            if self._line == 1 and "\0" in text[:1000]:
-                raise NoDataError(
-                    f"{self._path} is neither netCDF nor a text table. Load it in Python with its "
-                    "own library, and pass the arrays to fit or save them with numpy.save."
-                )
-            line = self._line + text.count("\n", 0, text.index("\0"))
-            raise ValueError(
-                f"{self._path}, line {line}: it has null bytes, as after a crash. Remove it."
-            )
-        return text if text.isascii() else text.translate(_PLAIN)
-
-    def block(self, size: int) -> tuple[int, str]:
-        """Return the number of the next line, and the lines in about `size` characters."""
-        text = self._read(size)
-        for _ in range(_MOST_BREAKS):  # a quoted field is not cut
-            if self.ended or '"' not in text or text.count('"') % 2 == 0:
-                break
-            text += self._read(0)
-        first, self._line = self._line, self._line + text.count("\n")
-        return first, self._rewrite(text)
+def lines_of(source: Source) -> list[str]:
+    """Return the lines. The last is empty, unless the file ends within a line."""
+    if "\0" in source.opening[:1000].rstrip("\0") or not source.opening.strip("\0"):
+        raise NoDataError(
+            f"{source.path} is neither netCDF nor a text table. Load it in Python with its own "
+            "library, and pass the arrays to fit or save them with numpy.save."
+        )
+    text = source.text().rstrip("\0\x1a")
+    if (place := text.find("\0")) >= 0:
+        where = f"{source.path}, line {1 + text.count(chr(10), 0, place)}"
+        raise ValueError(f"{where}: it has null bytes, as after a crash. Remove it.")
+    lines = text.split("\n")
+    if len(longest := max(lines, key=len)) > MOST_LINE:
+        raise ValueError(
+            f"{source.path}, line {1 + lines.index(longest)}: it is longer than {MOST_LINE:,} "
+            "characters. Write a line for each step."
+        )
+    return lines if text.isascii() else [x if x.isascii() else x.translate(_PLAIN) for x in lines]
 
 
-def records(first: int, text: str) -> Iterator[Record]:
-    """Yield the records of a block that starts at the line `first`."""
-    lines, k = text.split("\n"), 0
-    while k < len(lines):
-        line, start, k = lines[k].strip(" "), k, k + 1
-        if '"' in line and not is_comment(line) and _is_open(line):
-            ends = range(k, min(k + _MOST_BREAKS, len(lines)))
-            end = next((j for j in ends if lines[j].count('"') % 2), None)
-            if end is not None and not _is_open(joined := " ".join(lines[start : end + 1])):
-                line, k = joined.strip(" "), end + 1
-        if line.strip(' \t,;|"') or line == '""':
-            yield Record(first + start, line)
+def join_quoted(lines: list[str]) -> None:
+    """Put a quoted field that has line breaks on its first line, and leave the others empty."""
+    odd = [k for k, line in enumerate(lines) if '"' in line and line.count('"') % 2]
+    for start, end in pairwise(odd):
+        opens = end - start <= _MOST_BREAKS and is_open(lines[start])
+        joined = " ".join(lines[start : end + 1]) if opens else ""
+        if opens and not (is_comment(joined) or is_open(joined)):
+            lines[start : end + 1] = [joined] + [""] * (end - start)

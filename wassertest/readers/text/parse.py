@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,16 +11,15 @@ from ...inputs.bookkeeping import labels_runs
 from ...inputs.columns import Column
 from ...inputs.frames import warn_if_nearly_numeric
 from ..source import FileRequest, NoDataError, Source
-from . import headings
-from .body import Body, Mark
+from . import headings, rows
 from .dialect import Dialect, find_dialect
 from .fields import split
-from .lines import Lines, Record, is_comment, records
+from .lines import BLANK, is_comment, join_quoted, lines_of
 
 # From the lines above the data, the number of columns and the delimiter: each name and its units.
 Namer = Callable[[list[str], int, str | None], list[tuple[str, str]]]
 
-_HEAD, _HEAD_ROWS, _BLOCK = 2**16, 9, 2**21
+_HEAD, _HEAD_ROWS = 2**16, 9  # characters and rows, at the least, that a table is judged by
 
 
 class Table(NamedTuple):
@@ -27,18 +27,19 @@ class Table(NamedTuple):
 
     columns: list[Column]
     above: list[str]
-    marks: list[Mark]
+    marks: list[tuple[int, str]]  # those among the rows, each with the number of rows before it
 
 
-def _read_head(lines: Lines) -> tuple[list[Record], bool]:
-    """Return enough records to judge the table by, and whether the last has a line end."""
-    head: list[Record] = []
-    rows, text = 0, ""
-    while rows < _HEAD_ROWS and not lines.ended:
-        first, text = lines.block(_HEAD)
-        rows_read = list(records(first, text))
-        head, rows = head + rows_read, rows + sum(not is_comment(x.text) for x in rows_read)
-    return head, text.endswith("\n")
+def _head(lines: list[str]) -> list[tuple[int, str]]:
+    """Return the first lines that are not empty, with their numbers."""
+    head, size, n_rows = [], 0, 0
+    for number, line in enumerate(lines, 1):
+        if size > _HEAD and n_rows >= _HEAD_ROWS:
+            break
+        if line.strip(BLANK) or line == '""':
+            head.append((number, line.strip(" ")))
+            size, n_rows = size + len(line), n_rows + (not is_comment(line))
+    return head
 
 
 def _with_labels(dialect: Dialect, names: list[str], request: FileRequest) -> Dialect:
@@ -73,37 +74,36 @@ def parse(
     namer: Namer = headings.names_and_units,
     rewrite: Callable[[str], str] | None = None,
 ) -> Table:
-    """Read a table. A format may name the columns itself, and `rewrite` the lines first."""
-    path = source.path
-    with source.text() as stream:
-        lines = Lines(stream, path, rewrite)
-        head, complete = _read_head(lines)
-        dialect = find_dialect(head, request.decimal, path)
-        top = max(dialect.foreign, default=0)
-        above = [x for line, x in head if line < dialect.start and (line > top or is_comment(x))]
-        if dialect.foreign:
-            text = f"the numbers above the table, up to line {top}, were left out"
-            request.reading.note(text, path, warn=len(dialect.foreign) > 1)
-        named = namer(above, len(dialect.kinds), dialect.delimiter)
-        names = [name for name, _ in named]
-        if not any(names):
-            _check_unnamed(dialect, above, source, request)
-        last_name = names[-1].partition("[")[0]
-        heading = next((x for x in above if is_comment(x) and x.split()[-1] == last_name), "")
-        body = Body(path, _with_labels(dialect, names, request), above, heading, request.reading)
-        body.add_records([x for x in head if x.line >= dialect.start], complete, lines.ended)
-        while not lines.ended:
-            first, text = lines.block(_BLOCK)
-            body.add_block(first, text, lines.ended)
+    """Read a table. A format may name the columns itself, and `rewrite` each line first."""
+    path, lines = source.path, lines_of(source)
+    join_quoted(lines)
+    lines = lines if rewrite is None else list(map(rewrite, lines))
+    dialect = find_dialect(head := _head(lines), request.decimal, path)
+    top = max(dialect.foreign, default=0)
+    above = [x for line, x in head if line < dialect.start and (line > top or is_comment(x))]
+    if dialect.foreign:
+        text = f"the numbers above the table, up to line {top}, were left out"
+        request.reading.note(text, path, warn=len(dialect.foreign) > 1)
+    named = namer(above, len(dialect.kinds), dialect.delimiter)
+    names = [name for name, _ in named]
+    if not any(names):
+        _check_unnamed(dialect, above, source, request)
+
+    headers = {line.strip(BLANK) for line in above if not is_comment(line)}
+    warn = partial(request.reading.note, where=path, warn=True)
+    marks = rows.keep_rows(lines, dialect, headers, path, warn)
+    last_name = names[-1].partition("[")[0]
+    heading = next((x.split() for x in above if is_comment(x) and x.split()[-1] == last_name), None)
+    for place, words in ((place, text.split()) for place, text in marks.items()):
+        if heading and words[:2] == heading[:2] and words != heading:
+            raise ValueError(f"{path}, line {place + 1}: the columns change. Split the file there.")
+    every, places = rows.read_columns(lines, _with_labels(dialect, names, request), path)
     columns = []
-    for k, ((name, units), values) in enumerate(zip(named, body.columns(), strict=True)):
+    for k, ((name, units), values) in enumerate(zip(named, every, strict=True)):
         if k == 0 and not name and any(names):  # as pandas and R write the rows' labels
             name = "Unnamed: 0"
         if name or values.dtype.kind != "f" or not np.isnan(values).all():
-            columns.append(
-                Column(name or f"column{k + 1}", values, {"units": units} if units else {})
-            )
-    for column in columns:
-        if column.is_text:
-            warn_if_nearly_numeric(column, request.reading, str(path))
-    return Table(columns, above, body.marks)
+            attrs = {"units": units} if units else {}
+            columns.append(Column(name or f"column{k + 1}", values, attrs))
+    warn_if_nearly_numeric(columns, request.reading, str(path))
+    return Table(columns, above, [(int(places.searchsorted(k)), x) for k, x in marks.items()])

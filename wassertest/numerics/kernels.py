@@ -4,23 +4,20 @@ Kernels are plain loops that write into arrays which their callers make. Array e
 allocation and sorting inside a kernel each add a second or so to the first run.
 """
 
-import contextlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-
-from .kernel_cache import TolerantCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
 def _compile(function: F, **options: Any) -> F:
     options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-    dispatcher = numba.njit(**options)(function)
-    with contextlib.suppress(RuntimeError):  # no writable folder: compile in each process
-        dispatcher._cache = TolerantCache(function)  # as cache=True would set it
-    return cast(F, dispatcher)
+    try:
+        return cast(F, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # no writable folder: compile in each process
+        return cast(F, numba.njit(**options)(function))
 
 
 def kernel(function: F) -> F:
