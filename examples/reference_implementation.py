@@ -1,4 +1,4 @@
-"""The default pairwise test, steps 1 to 7 of the method page, in plain NumPy and SciPy.
+"""The default pairwise test, steps 1 to 8 of the method page, in plain NumPy and SciPy.
 
 It covers two or more complete, stationary, continuous runs of one length. It leaves out discrete
 data, missing values, the other tests and all checks of the input. The quantiles of step 6 come
@@ -16,6 +16,7 @@ Array = NDArray[np.float64]
 BIN_EDGES = (1, 2, 3, 4, 6, 8, 11, 16, 23, 32, 45, 64, 91, 128, 181, 256)
 MIN_BINS, MAX_BIN_DOF, MAX_TOTAL_DOF, FIT_LEVEL = 5, 500, 3000, 0.001
 PRIORS = {"white": 0.48, "ar1": 0.09, "cycle": 0.38, "second": 0.014, "memory": 0.02, "walk": 0.016}
+CAUTION, ENVELOPE = {"white": 0.1, "second": 6, "memory": 6, "walk": 6}, 0.05
 USUAL_LEVEL, FAR_LEVEL = 0.05, 0.0001
 NODES, FLATNESS, MIN_BAND_DOF = 32, 0.1, 12
 DRAWS, SEED = 200_000, 0
@@ -42,8 +43,11 @@ def cosine_coefficients(series: Array, B: int) -> tuple[Array, Array, Array]:
     return block_sums @ phi.T, e, n * e / np.sum(sizes**2)
 
 
-def spectrum_family(n: int, B: int) -> tuple[Array, Array]:
-    """Step 2: the spectra f_j(k), one a row with cosine k at index k - 1, and their priors."""
+def spectrum_family(n: int, B: int, of: str = "W1") -> tuple[Array, Array]:
+    """Step 2: the spectra f_j(k), one a row with cosine k at index k - 1, and their priors.
+
+    They are `of` the series of "W1", of the "location", or of the other aspects, the "powers".
+    """
     blocks, ell = min(B, 1024), min(round(n / B), 4)
     N = blocks * ell
     h = np.arange(blocks)
@@ -68,6 +72,7 @@ def spectrum_family(n: int, B: int) -> tuple[Array, Array]:
     members = {sort: [] for sort in PRIORS}  # Pairs of a spectrum and its weight.
     members["white"] = [(white, 1)]
     members["ar1"] = [(ar1[kappa], 1) for kappa in kappas]
+    envelopes = []
     for kappa, Q in product(kappas, (0.55, 0.8, 1.4, 2.5, 5)):
         if kappa > 5:
             zeta = 1 / (2 * Q)
@@ -76,6 +81,11 @@ def spectrum_family(n: int, B: int) -> tuple[Array, Array]:
             oscillator = spectrum(np.exp(-zeta * kappa * theta) * wave)
             for c in (0.003, 0.01, 0.03, 0.1, 0.3):
                 members["cycle"].append((oscillator + c * white, min(kappa, 32) / np.sqrt(Q)))
+            if kappa in kappas[::-2] and Q in (0.8, 2.5):
+                for slow, c in product(kappas[3::2], (1, 3, 10, 30)):
+                    if slow < kappa / 3:
+                        weight = min(kappa, 32) * min(slow, 32)
+                        envelopes.append((oscillator + c * ar1[slow], weight))
     for R, w_R, kappa_R in fast_parts:
         for kappa, c in product(kappas, (1, 3, 10, 30, 100)):
             if 1 <= kappa < kappa_R / 3:
@@ -88,12 +98,23 @@ def spectrum_family(n: int, B: int) -> tuple[Array, Array]:
         for c in 10 ** np.arange(2.5, 5.5, 0.5):
             members["walk"].append((R + c * slowest / slowest[1], w_R))
 
+    priors = dict(PRIORS)
+    if of == "location":
+        priors |= {sort: CAUTION[sort] * PRIORS[sort] for sort in CAUTION}
+    if of == "powers":
+        priors["envelope"] = ENVELOPE
+        members |= {
+            "second": members["second"][::3],
+            "memory": [],
+            "walk": [],
+            "envelope": envelopes,
+        }
     spectra, prior = [], []
     for sort, pairs in members.items():
         total_weight = sum(weight for _, weight in pairs)
         for f, weight in pairs:
             spectra.append(f[1:] / f[0])
-            prior.append(PRIORS[sort] * weight / total_weight)
+            prior.append(priors[sort] * weight / total_weight)
     return np.array(spectra), np.array(prior)
 
 
@@ -225,4 +246,26 @@ def pairwise_pvalues(runs: Array) -> Array:
     for i, j in combinations(range(m), 2):
         T = np.sqrt(n) * stats.wasserstein_distance(runs[i], runs[j])
         pvalues[i, j] = pvalues[j, i] = np.interp(T, T_p[::-1], LEVELS[::-1])
+    return pvalues
+
+
+def aspect_pvalues(runs: Array) -> Array:
+    """Step 8: the p-values (m, m, 4) of the location, the spread, the skew and the tails."""
+    m, n = runs.shape
+    B = count_blocks(m, n)
+    knots = np.linspace(-2.5, 2.5, 13)
+    z = np.interp(runs, np.quantile(runs, stats.norm.cdf(knots)), knots)
+    polynomials = np.linalg.qr(np.vander(z.ravel(), 5, increasing=True))[0] * np.sqrt(z.size)
+    pvalues = np.ones((m, m, 4))
+    for r, scores in enumerate(polynomials.T[1:].reshape(4, m, n)):
+        y, e, d = cosine_coefficients(scores, B)
+        last = min(k for k in (*BIN_EDGES, n) if k >= max(n / 2, 16)) if r == 0 else B
+        spectra, prior = spectrum_family(n, B, "powers" if r else "location")
+        P, used = np.sum(y**2, axis=0) / e, slice(last - 1)
+        _, s, nu, _ = long_run_variance(*weigh_spectra(P[used], d[used], spectra[:, used], prior))
+        excess = np.maximum(np.mean(scores**2, axis=1) - 1, 0)
+        variances = s**2 * (1 + (1 - 2 / m) * excess) / scores.var(axis=1).mean() / n
+        means = scores.mean(axis=1)
+        t = np.abs(means[:, None] - means) / np.sqrt(variances[:, None] + variances)
+        pvalues[..., r] = 2 * stats.t.sf(t, nu)
     return pvalues

@@ -87,6 +87,16 @@ class SegmentsRecord(Record):
         return f"{text}, after {count(self.burn_in, 'step')}" if self.burn_in else text
 
 
+# What it says of the observables if a slice is wider, and their own spreads are not.
+LEANINGS = {
+    0: "",
+    1: "more strongly correlated",
+    -1: "more weakly correlated",
+    2: "more persistent",
+    -2: "less persistent",
+}
+
+
 @dataclass(frozen=True)
 class SlicesRecord(Record):
     """The directions, and what they are made of."""
@@ -95,6 +105,7 @@ class SlicesRecord(Record):
     n_directions: int
     n_features: int
     first_features: list[str] = field(compare=False)  # the signature tells them apart
+    leanings: list[int] = field(default_factory=list, compare=False)  # of `LEANINGS`, by direction
 
     def describe(self) -> str:
         """Return what it did, in words."""

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 from processes import ar1, arma53
-from reference_implementation import pairwise_pvalues
+from reference_implementation import aspect_pvalues, pairwise_pvalues
+from scipy import stats
 
 from wassertest import PairwiseW1Test
 
@@ -26,6 +27,13 @@ def test_the_pvalues_agree(name):
     assert compared.any()
     tolerance = 0.05 if len(runs) == 2 else 0.15
     np.testing.assert_allclose(found[compared], expected[compared], rtol=tolerance)
+
+
+@pytest.mark.parametrize("name", PROCESSES)
+def test_the_aspects_agree(name):
+    runs = PROCESSES[name](np.random.default_rng(2))
+    expected, found = aspect_pvalues(runs), PairwiseW1Test().fit(runs).aspect_pvalues_
+    np.testing.assert_allclose(stats.norm.isf(found / 2), stats.norm.isf(expected / 2), atol=0.15)
 
 
 def test_a_small_pvalue_agrees():

@@ -187,7 +187,7 @@ def test_shift_spread_and_shape_against_closed_forms():
         (lambda x: x - 0.5, "'b' is lower than run 'a' by 0.5"),
         (lambda x: 0.8 * x, "'b' is narrower than run 'a' (0.8"),
         (lambda x: 1.3 * x, "times the spread), with about the same mean"),
-        (lambda x: np.sqrt(12) * (stats.norm.cdf(x) - 0.5), "'b' is of another shape"),
+        (lambda x: np.sqrt(12) * (stats.norm.cdf(x) - 0.5), "of another shape, with lighter tails"),
     ],
 )
 def test_the_summary_says_how(change, said):

@@ -51,7 +51,7 @@ def test_areas_survive_concat_along_members_and_along_time(grid):
     ]
     for data in (
         runs,
-        xr.concat(runs, "member", "all"),
+        xr.concat(runs, "seed", "all"),
         halves,
         xr.concat(halves, "member", "all"),
     ):

@@ -57,6 +57,7 @@ def test_a_run_that_rises_in_likelihood_is_not_cut(noise):
     logs = -(radius**2) / 2 - np.arange(4000) / 400 + noise * np.log(rng.exponential(size=4000))
     run = xr.Dataset({"x": ("time", radius * rng.uniform(-1, 1, 4000)), "w": ("time", logs)})
     steps = make_pipeline(Reweight("w", log=True), Segments())
-    with pytest.raises(ValueError, match="nested sampling"):
-        steps.fit(run)
+    for refused in (steps, make_pipeline(Segments(), Reweight("w", log=True, kt=1))):
+        with pytest.raises(ValueError, match="nested sampling"):
+            refused.fit_transform(run)
     assert steps.fit_transform(run.isel(time=rng.permutation(4000))).sizes["trajectory"] == 2

@@ -31,6 +31,7 @@ VARIANTS = {
     },
     "crlf": CSV.replace("\n", "\r\n").encode(),
     "cr": CSV.replace("\n", "\r").encode(),
+    "commas and tabs": CSV.replace(",", ",\t").encode(),
     "tabs": CSV.replace(",", "\t").encode(),
     "semicolons and decimal commas": CSV.replace(",", ";").replace(".", ",").encode(),
     "spaces and decimal commas": CSV.replace(",", " ").replace(".", ",").encode(),
@@ -134,6 +135,10 @@ def test_a_cut_off_last_line_is_left_out(cut, tmp_path):
         ('a,b\n"1,234",1\n"2,500",7\n"1,100",2\n', "unclear whether the comma"),
         (CSV.replace("\n5,", '\n"5,'), "line 7: a quotation mark"),
         (CSV.replace("\n5,", "\n5,0,"), "line 7: found 4 fields"),
+        (
+            CSV.replace("\n", ",a\n").replace("a\n3,", '"\n3,').replace("a\n9,", '"\n9,'),
+            "line 4: a quot",
+        ),
         ("time,a,a\n" + lines(), "two columns named 'a'"),
         ("# only\n# comments\n", "no table of numbers"),
         ("time,a\n", "no table of numbers"),

@@ -91,8 +91,8 @@ def test_cells_with_other_members_share_the_level_by_bonferronis_rule():
     values[8:, 0] = np.nan  # so these two cells cannot be permuted with the rest
     data = xr.DataArray(values, dims=("site", "member", "time"))
     overall = OverallResult(EnsembleW1Test().fit(data, np.repeat(["a", "b"], 8))._fit)
-    complete = overall.pvalue_of(np.arange(8))
-    assert overall.pvalue_of(np.arange(10)) == pytest.approx(complete / 0.8)
+    complete = overall.at_face_value(np.arange(8))
+    assert overall.at_face_value(np.arange(10)) == pytest.approx(complete / 0.8)
 
 
 def test_the_dots_on_pairs_say_at_what_level_and_correction():

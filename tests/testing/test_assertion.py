@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 
+import aspects
 import dask.array as da
 import in_ci
 import numpy as np
@@ -15,6 +16,7 @@ from support import ar1
 
 from wassertest import OneSampleW1Test, PairwiseW1Test, w1_test
 from wassertest.cli.commands import main
+from wassertest.preprocessing import Slices
 from wassertest.testing import assert_same_distribution
 
 X = ar1(8, 2000)
@@ -166,3 +168,32 @@ def test_each_chain_loses_its_own_burn_in():
 def test_forced_runs_pass_whatever_their_numbers(n_first):
     runs = X + np.linspace(0, 4, 2000)
     assert_same_distribution(runs[:n_first], runs[n_first:])
+
+
+RIGHT = aspects.covariance(0.5)
+
+
+@pytest.mark.parametrize("target", ["distribution", "sampler"])
+def test_the_joint_distribution_is_tested(target):
+    chains = np.moveaxis(ar1(2, 4, 3, 3000), 2, 3)
+    sound, other = chains @ np.linalg.cholesky(RIGHT).T
+    b = stats.multivariate_normal(cov=RIGHT) if target == "distribution" else other
+    assert_same_distribution(sound, b)
+    with pytest.raises(AssertionError, match=r"joint distributions differ(?s:.*)correlated"):
+        assert_same_distribution(chains[0] @ np.linalg.cholesky(aspects.covariance(0.3)).T, b)
+    with pytest.raises(AssertionError, match=r"narrower|wider|distance from the centre"):
+        assert_same_distribution(0.9 * sound, b)
+
+
+def test_a_multivariate_target_must_fit_the_parameters():
+    with pytest.raises(ValueError, match="3 dimensions, but the chains have 1 parameters"):
+        assert_same_distribution(X[:2], stats.multivariate_normal(cov=RIGHT))
+
+
+@pytest.mark.parametrize("n_chains", [1, 4])
+def test_steps_learn_from_b_and_apply_to_both(n_chains):
+    a, b, slower = (ar1(n_chains, 8000, phi=phi, seed=k) for k, phi in enumerate([0.5, 0.5, 0.7]))
+    assert_same_distribution(slower, b)
+    assert_same_distribution(a, b, steps=[Slices(lags=(1,))])
+    with pytest.raises(AssertionError, match="persistent"):
+        assert_same_distribution(slower, b, steps=[Slices(lags=(1,))])

@@ -50,4 +50,4 @@ def null_distributions_only(findings: Findings) -> Findings:
         return findings
     nothing: Any = dict.fromkeys(Samples._fields)
     errors = Samples(**nothing)._replace(errors=findings.samples.errors)
-    return findings._replace(samples=errors, summary_statistics=None, strays=None)
+    return findings._replace(samples=errors, summary_statistics=None, strays=None, aspects=None)

@@ -6,6 +6,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
+from ..engine.cells import Tiles
 from ..numerics.batches import by_group, each
 from ..numerics.covariance.blocks import Blocks, Frame, count_blocks, count_of_blocks
 from ..numerics.diagnostics.faults import LEAST_STEPS
@@ -184,9 +185,10 @@ class Batch(MeasuredCells):
         """Pass over the data, and return the block counts."""
         if not self.usable.all():  # the others are counted too, in any frame, and then dropped
             frame = each(lambda field: field[:, np.cumsum(self.usable).clip(1) - 1], frame)
-        tiles = self.view.map(self.cells, count_blocks, self.edges, nodes, frame)
-        # Add up the tiles along the time, and join them along the trajectories.
+        return Blocks(*self.join(self.view.map(self.cells, count_blocks, self.edges, nodes, frame)))
+
+    def join(self, tiles: Tiles) -> list[np.ndarray]:
+        """Add up the tiles' fields along the time, and join them along the usable trajectories."""
         rows = [[reduce(np.add, field) for field in zip(*row, strict=True)] for row in tiles]
         fields = rows[0] if len(rows) == 1 else [np.hstack(x) for x in zip(*rows, strict=True)]
-        blocks = Blocks(*fields)
-        return blocks if self.usable.all() else each(lambda x: x.compress(self.usable, 1), blocks)
+        return fields if self.usable.all() else [x.compress(self.usable, 1) for x in fields]

@@ -19,6 +19,7 @@ from ..numerics.inference.empirical_bayes import Evidence
 from ..numerics.inference.field_permutation import N_SCORES
 from ..numerics.inference.new_runs import FORCING_BLOCKS, FittedDependence
 from ..numerics.inference.null_tables import SCORES
+from ..numerics.inference.ranks import ASPECTS
 from ..numerics.inference.scales import Scales
 from .plan import Plan
 
@@ -43,6 +44,7 @@ def _output(*axes: int | str, dtype: Any = float, blank: Any = np.nan, kept: str
 
 
 _NUMBER, _FLAG = _output(), _output(dtype=bool, blank=False)
+_BY_ASPECT = _output("sample", len(ASPECTS), dtype=np.float32, kept=LARGE)
 _BY_TEST, _BY_NODE = _output("test", kept=LARGE), _output("node", kept=DETAIL)
 
 
@@ -59,6 +61,7 @@ class CovarianceEstimate(NamedTuple):
 
     status: np.ndarray = _output(dtype=np.int8, blank=STATUSES.index("missing"))
     distrusted: np.ndarray = _FLAG  # whether a fault may have made the p-values too small
+    heavy: np.ndarray = _FLAG  # whether that fault is only extremes, which ranks do not feel
     drifting: np.ndarray = _FLAG  # whether the trajectories drift apart
     shared_drift: np.ndarray = _FLAG  # whether they drift together, which is taken for forcing
     grid: np.ndarray = _BY_NODE  # a cell with fewer nodes ends in NaN, as do the next three
@@ -121,6 +124,16 @@ class Strays(NamedTuple):
     rare: np.ndarray = _FLAG  # whether each has nearly always one value
 
 
+class Aspects(NamedTuple):
+    """The samples' `scores.Means` of the four scores on ranks."""
+
+    aspect_means: np.ndarray = _BY_ASPECT
+    aspect_deviations: np.ndarray = _BY_ASPECT
+    aspect_dofs: np.ndarray = _BY_ASPECT
+    aspects_pvalue: np.ndarray = _NUMBER  # for any aspect of any sample
+    short_on_ranks: np.ndarray = _FLAG  # whether some sample holds too few independent values
+
+
 class Findings(NamedTuple):
     """A part is None where the plan does not ask for it."""
 
@@ -136,6 +149,7 @@ class Findings(NamedTuple):
     summary_statistics: SummaryStatistics | None = None
     fitted_dependence: FittedDependence | None = None
     strays: Strays | None = None
+    aspects: Aspects | None = None
     values: np.ndarray | None = None  # the data, where the plan keeps them
 
 
@@ -159,6 +173,7 @@ _DECLARED = Findings(
         leading_share=_output(blank=1, kept=DETAIL),
     ),
     strays=Strays(),
+    aspects=Aspects(),
     values=_output("trajectory", "step", dtype=None, kept=LARGE),
 )
 _KEPT: dict[str, str] = {name: output.kept for name, output in leaves(_DECLARED)}  # type: ignore[attr-defined]

@@ -14,6 +14,7 @@ from . import (
     paper,
     prediction,
     pvalues,
+    scores,
     small_groups,
     status,
     uneven_times,
@@ -37,6 +38,7 @@ class Method(NamedTuple):
     scales: Callable[[Estimation, np.ndarray], Scales] = null_distributions.scales_of_runs
     allow_for_gaps: Callable[[Scales, UnevenTimes], Scales] = uneven_times.widen
     pvalues: Callable[..., np.ndarray] = pvalues.from_tables
+    means: scores.FindMeans = scores.of_runs
     keep: Callable[[Estimation, NullDistributions, Scales], Findings] = prediction.keep_spectra
 
 
@@ -44,6 +46,7 @@ POOLED_GROUPS = Method(
     align=aligning.groups,
     long_run=covariance.from_members_and_cosines,
     scales=null_distributions.equal_scales,
+    means=scores.of_members,
 )
 SNAPSHOTS = POOLED_GROUPS._replace(
     long_run=covariance.from_members,

@@ -14,7 +14,7 @@ from .counting import Counts
 from .covariance import Estimation
 from .findings import CovarianceEstimate
 
-Faults = Callable[[Estimation, np.ndarray], tuple[np.ndarray, np.ndarray]]
+Faults = Callable[[Estimation, np.ndarray], np.ndarray]
 
 
 def _is_dependent(batch: Batch, counts: Counts) -> np.ndarray:
@@ -31,8 +31,8 @@ def _is_dependent(batch: Batch, counts: Counts) -> np.ndarray:
     return dependent
 
 
-def faults_of_runs(found: Estimation, effective_size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return, by cell, whether the runs wander; and whether all, a class or one hold too little."""
+def faults_of_runs(found: Estimation, effective_size: np.ndarray) -> np.ndarray:
+    """Return (3, cell): whether the runs wander, any hold too little, or extremes dominate."""
     batch, _, dependence, estimate = found
     pieces, spectrum = batch.order_statistics.pieces(), dependence.spectrum
     wanders = drift.towers(spectrum.squares.sum(axis=2), spectrum.exposure, spectrum.dof)
@@ -40,15 +40,14 @@ def faults_of_runs(found: Estimation, effective_size: np.ndarray) -> tuple[np.nd
         faults.is_short(dependence.long_run.effective_blocks, batch.counts.mean(axis=1))
         | faults.is_short(estimate.classes.estimates.effective_blocks, batch.counts).any(axis=1)
         | faults.has_brief_member(batch.counts, effective_size)
-        | faults.rests_on_extremes(pieces.means, pieces.counts)
     )
-    has_band = dependence.long_run.n_cosines > 0
-    return has_band & wanders, has_band & short
+    heavy = faults.rests_on_extremes(pieces.means, pieces.counts)
+    return np.array([wanders, short, heavy]) & (dependence.long_run.n_cosines > 0)
 
 
-def faults_of_members(_: Estimation, effective_size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def faults_of_members(_: Estimation, effective_size: np.ndarray) -> np.ndarray:
     """Return none: the spread between members allows for any autocorrelation."""
-    return np.zeros(effective_size.size, bool), np.zeros(effective_size.size, bool)
+    return np.zeros((3, effective_size.size), bool)
 
 
 def _lower_triangles(covariances: np.ndarray, unused: np.ndarray) -> np.ndarray:
@@ -74,7 +73,7 @@ def assess(found: Estimation, find_faults: Faults, uneven: np.ndarray) -> Covari
     efficiency = ratio(if_independent, actual, np.nan) ** 2
     effective_size = batch.counts.mean(axis=1) * efficiency * estimate.unforced
 
-    wanders, short = find_faults(found, effective_size)
+    wanders, short, heavy = find_faults(found, effective_size)
     short |= batch.plan.few_steps_count
     wanders |= counting.drifts.doubtful.any(axis=1)
     drifting = counting.drifted | wanders
@@ -90,7 +89,7 @@ def assess(found: Estimation, find_faults: Faults, uneven: np.ndarray) -> Covari
         ("dependent", dependent),
         ("short", no_variance),
         ("nonstationary", drifting | uneven | swamped),
-        ("short", short),
+        ("short", short | heavy),
         ("missing", np.full(n_cells, not batch.usable.all())),
     ]
     status = np.select([sign for _, sign in signs], [STATUSES.index(name) for name, _ in signs])
@@ -107,7 +106,8 @@ def assess(found: Estimation, find_faults: Faults, uneven: np.ndarray) -> Covari
     covariance: Any = _lower_triangles(estimate.covariance, unused) if batch.detailed else None
     return CovarianceEstimate(
         status=status,
-        distrusted=at_fault & ~batch.constant.all(axis=1),
+        distrusted=(at_fault | heavy) & ~batch.constant.all(axis=1),
+        heavy=heavy & ~at_fault,
         drifting=drifting,
         shared_drift=shared_drift,
         grid=nodes,

@@ -13,6 +13,7 @@ from ..numerics.distances import sketch
 from ..numerics.inference.new_runs import forcing_edges
 from . import (
     angles,
+    aspects,
     counting,
     covariance,
     methods,
@@ -107,6 +108,7 @@ def calibrate(batch: Batch) -> Findings:
     record = status.with_prescribed(record, alone.prescribed)
     return method.keep(found, null, scales)._replace(
         strays=alone,
+        aspects=aspects.find_aspects(found, scales, method.means),
         estimate=record._replace(weights=record.weights * shortfall[:, None]),
         null=null,
         scales=all_scales,

@@ -18,13 +18,12 @@ from ..estimators.fitting import read
 from ..estimators.groups import EnsembleW1Test
 from ..estimators.hypothesis import set_up
 from ..estimators.two_sides import join
-from ..inputs.decoding import Decoded, decode
 from ..inputs.layout import Layout
 from ..inputs.prepare import Ensemble
-from ..inputs.reading import Request
 from ..inputs.time_axis import Step
 from ..preprocessing import Anomalies, Segments, Slices
 from ..preprocessing.base import Transformer
+from ..preprocessing.steps import decode_raw, unfitted
 from ..readers.formats.netcdf import FORMAT_ATTR
 from ..results import labels, parameters, saved_file
 from ..results.storage import FORMAT_VERSION
@@ -152,9 +151,8 @@ class Baseline(BaseEstimator):
         """
         params = parameters.snapshot(self.get_params(deep=False))
         params["random_state"] = resolve_seed(self.random_state)
-        steps = _unfitted(params.pop("steps"))
-        _share_period(params, steps)
-        given = _decode(X, params, steps, several=not steps)
+        steps = unfitted(params.pop("steps"), params)
+        given = decode_raw(X, params, steps, several=not steps)
         hides_copies = any(isinstance(step, Anomalies | Slices) for step in steps)
         raw_checksums = checksums(given) if hides_copies else []
         experiment, part = Experiment.of(given), given.first
@@ -198,7 +196,7 @@ class Baseline(BaseEstimator):
         """
         kept = self._fitted
         params = kept.params
-        given = _decode(X, params, kept.steps, cell_dims=kept.cell_dims)
+        given = decode_raw(X, params, kept.steps, cell_dims=kept.cell_dims)
         given = kept.experiment.conform(given)
         if kept.checksums:
             refuse_copies(given, kept.checksums)
@@ -285,42 +283,6 @@ class Baseline(BaseEstimator):
         attrs |= {"estimator": "Baseline", "wassertest_version": __version__}
         attrs |= {FORMAT_ATTR: FORMAT_VERSION, VERSION_ATTR: VERSION}
         saved_file.write(path, archive.to_dataset(contents, attrs), kept.layout.sources)
-
-
-def _unfitted(steps: Any) -> list[Transformer]:
-    if not isinstance(steps, list | tuple) or not all(isinstance(x, Transformer) for x in steps):
-        raise TypeError(
-            f"steps must be a list of transformers from wassertest.preprocessing; got {steps!r}."
-        )
-    if any(isinstance(getattr(step, "weights", None), xr.DataArray) for step in steps):
-        raise ValueError(
-            "New runs have weights of their own, so a baseline cannot keep an array of them. Put "
-            "the weights in the data, and give Reweight their name."
-        )
-    return [clone(step) for step in steps]
-
-
-def _share_period(params: dict[str, Any], steps: list[Transformer]) -> None:
-    """Give the baseline's `period` to each `Anomalies` or `Slices` that has none of its own.
-
-    Projections are no angles, so after `Slices` the test itself has no period.
-    """
-    for step in steps:
-        if isinstance(step, Anomalies | Slices) and step.period is None:
-            step.period = params["period"]
-        if isinstance(step, Slices):
-            params["period"] = None
-
-
-def _decode(X: Any, params: dict[str, Any], steps: list[Transformer], **needs: Any) -> Decoded:
-    """Decode raw runs. Their dimensions may be named to the baseline or to its first step."""
-    trajectory_dim, time_dim = (
-        params[name] or (getattr(steps[0], name) if steps else None)
-        for name in ("trajectory_dim", "time_dim")
-    )
-    variables = [name for step in steps for name in step._variables_needed()]
-    needs |= {"snapshots": True, "grouped": True, "run_names": True}
-    return decode(X, Request(trajectory_dim, time_dim, variables, **needs))
 
 
 def _members_per_run(layout: Layout) -> int:

@@ -17,12 +17,15 @@ from ..checks import check_choice, check_number, resolve_seed, with_parameters
 from ..engine.rows import Rows
 from ..inputs.layout import index_coords
 from ..inputs.prepare import Ensemble
+from ..numerics.inference.ranks import ASPECTS
 from ..results import equivalence, ranking, report
+from ..results.account.differences import leading_aspects
+from ..results.aspects import AspectResult
 from ..results.corrections import CORRECTIONS, adjust
 from ..results.differences import DifferenceResult
 from ..results.fit import Fit
 from ..results.hypothesis import HypothesisResult
-from ..results.labelling import loaded
+from ..results.labelling import loaded, stacked
 from ..results.overall import OverallResult
 from ..results.parameters import released_class
 from ..results.records import keeping_values
@@ -37,6 +40,7 @@ if TYPE_CHECKING:
 
 CALIBRATIONS = ("auto", "asymptotic")
 _FINE_TRACE, _COARSE_TRACE = 256, 16  # points
+_MOST_ASPECTS_SHOWN = 2**15  # tests. More would dwarf the rest of a file, and `load` needs none
 _FEW_TRACES = 2**13  # up to which a fit keeps the fine ones
 INPUT_DEFAULTS = {"burn_in": 0, "nan_policy": "omit", "trajectory_dim": None, "time_dim": None}
 
@@ -162,6 +166,9 @@ class W1Test(Estimator):
 
     def _results(self) -> dict[str, xr.DataArray]:
         others = {"verdict": xr.DataArray(self.verdict_), "bandwidth": self.covariance_.bandwidth_}
+        n_samples = len(self._result.sample_names)
+        if n_samples <= 2 or self._fit.layout.n_cells * n_samples**2 <= _MOST_ASPECTS_SHOWN:
+            others["aspect_pvalues"] = self.aspect_pvalues_
         return super()._results() | others
 
     def _difference(self, method: Any, diagonal: float, **options: Any) -> xr.DataArray:
@@ -218,9 +225,17 @@ class W1Test(Estimator):
         DataFrame
             A row for each variable. ``pvalue`` is that of its cells together, not corrected for the
             number of variables, and ``rejected`` the share of them with a rejection.
+            ``aspect`` names those that differ, of "location", "spread", "skew" and "tails"; it is
+            empty unless ``pvalue`` is at most ``alpha``.
         """
         parts = ranking.variables(self._fit)
         columns = {name: [getattr(part, name) for part in parts] for name in ("pvalue", "rejected")}
+        columns["aspect"] = [
+            leading_aspects(self._fit, part.cells)
+            if part.pvalue <= self._fit.params["alpha"]
+            else ""
+            for part in parts
+        ]
         return pd.DataFrame(columns, pd.Index([part.name for part in parts], name="observable"))
 
     def report(self, path: str | os.PathLike[str]) -> None:
@@ -247,6 +262,16 @@ class W1Test(Estimator):
     def pvalues_(self) -> xr.DataArray:
         """P-values before the correction; NaN where no test was possible."""
         return self._result.label(self._result.pvalues, 1.0)
+
+    @property
+    def aspect_pvalues_(self) -> xr.DataArray:
+        """Uncorrected p-values by ``aspect``: "location", "spread", "skew" and "tails".
+
+        They are of tests on ranks, which the verdict weighs beside W1. Where the locations clearly
+        differ, the later aspects are tested with the medians matched; and likewise for the spreads.
+        """
+        each = [self._result.label(AspectResult(self._fit).pvalues(name), 1.0) for name in ASPECTS]
+        return stacked(each, "aspect", ASPECTS).transpose(*each[0].dims, ...)
 
     @labelled
     def adjusted_pvalues_(self) -> xr.DataArray:
@@ -332,9 +357,8 @@ class W1Test(Estimator):
         result, level = self._result, check_number("level", level, 0, 1)
         lower = result.of_all_cells(lambda cells: result.bounds(level, cells)[0])
         upper = result.of_all_cells(lambda cells: result.bounds(level, cells)[1])
-        labelled = [result.label(bound, 0.0, units=True) for bound in (lower, upper)]
-        names = xr.DataArray(["lower", "upper"], dims="bound", name="bound")
-        return loaded(xr.concat(labelled, names, join="exact", coords="minimal", compat="override"))
+        ends = [result.label(bound, 0.0, units=True) for bound in (lower, upper)]
+        return stacked(ends, "bound", ["lower", "upper"])
 
     def _shown_under(self, tolerance: Any, relative: bool) -> Rows:
         check_choice("relative", relative, (True, False))

@@ -118,9 +118,9 @@ def _from_bounds(variables: Any, coords: Any) -> xr.Variable | None:
     return xr.Variable(lat.dims[:-1], np.linalg.norm(twice, axis=-1) / 2)
 
 
-def _one_copy(data: xr.Dataset, time: Hashable, measures: list[str]) -> xr.Dataset:
+def _one_copy(data: xr.Dataset, outer: set[Hashable], measures: list[str]) -> xr.Dataset:
     """Keep one of the copies of the grid that `xr.concat` gives to each member, or to each step."""
-    outer, kept = {time, *trajectory_candidates(data, usual=True)}, {}
+    kept = {}
     bounds = {str((x.encoding | x.attrs).get("bounds")) for x in data.variables.values()}
     for name, x in data.variables.items():
         if not (dims := outer & set(x.dims)) or len(dims) == x.ndim or not x.size:
@@ -131,12 +131,12 @@ def _one_copy(data: xr.Dataset, time: Hashable, measures: list[str]) -> xr.Datas
             or any(_is_axis(name, x, a) for a in _NAMES)
         ):
             first, last = (x.isel(dict.fromkeys(dims, k)) for k in (0, -1))
-            if first.equals(last) and not (x.ndim == 2 and time in dims and name in bounds):
+            if first.equals(last) and not (x.ndim == 2 and name in bounds):
                 kept[name] = first
     return data.assign(kept) if kept else data
 
 
-def with_grid(data: xr.Dataset, time: Hashable) -> xr.Dataset:
+def with_grid(data: xr.Dataset, time: Hashable, *member: Hashable) -> xr.Dataset:
     """Return `data` with its latitudes, longitudes and areas as coordinates, which steps keep.
 
     Areas that only the bounds can tell become the coordinate "cell_area", in steradians.
@@ -145,7 +145,7 @@ def with_grid(data: xr.Dataset, time: Hashable) -> xr.Dataset:
         return data
     measures = (str((x.encoding | x.attrs).get("cell_measures")) for x in data.variables.values())
     named = re.findall(r"area: *(\S+)", " ".join(measures))
-    data = _one_copy(data, time, named)
+    data = _one_copy(data, {time, *member, *trajectory_candidates(data)}, named)
     fixed = {name: x for name, x in data.variables.items() if x.ndim and time not in x.dims}
     grid = {name: x for name, x in fixed.items() if any(_is_axis(name, x, a) for a in _NAMES)}
     candidates = [k for k in named if k in fixed] + [k for k, x in fixed.items() if is_area(k, x)]

@@ -115,7 +115,7 @@ def _declares_unsigned(ends: Any, written: np.dtype, packed: bool) -> bool:
     (low, high), most = ends, np.iinfo(written).max
     if packed and not isinstance(high, np.integer):  # then it may be in unpacked units
         return False
-    return bool(high < 0 <= low or (most < high <= 2 * most + 1 and not -math.inf < low < 0))
+    return bool(low >= 0 and (high < 0 or most < high <= 2 * most + 1))
 
 
 def has_default_fill(encoding: Mapping[Any, Any]) -> bool:

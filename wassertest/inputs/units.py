@@ -12,7 +12,10 @@ _RESPELT = {
     r"(?i)^(deg(rees?)?|°)[ _]?([CFK]|celsius|fahrenheit|kelvin)$": lambda x: (
         f"deg{x[3][0].upper()}"
     ),
-    r"(?i)\bdegs?\b": "degree",
+    r"(?i)\bdegs?\b\.?": "degree",
+    r"(?i)^degrees?[ _](north|east|south|west|true)$": "degree",
+    r"(?i)^(rad|psu)\b": lambda x: x[0].lower(),
+    r"^/": "1/",
     r"(?i)\bang\b|ångström": "angstrom",
     r"^mb$": "mbar",
     r"^k$": "K",
@@ -23,21 +26,29 @@ _RESPELT = {
 }
 
 
+def _definition(units: str) -> str | None:
+    """Return a unit as a factor and powers of the base units; None if UDUNITS cannot read it."""
+    import cf_units  # it writes a temporary file as it loads, so only data with units need that
+
+    with contextlib.suppress(ValueError), cf_units.suppress_errors():
+        exact = cf_units.Unit(units).definition
+        return re.sub(r"\d+\.\d{12,}", lambda x: f"{float(x[0]):.12g}", exact).removeprefix("1 ")
+    return None
+
+
 @lru_cache
 def canonical_units(units: str) -> str:
     """Return the same text for all spellings of one unit; "" for none."""
     text = unicodedata.normalize("NFKC", units).strip()
     if not text:
         return ""
-    import cf_units  # it writes a temporary file as it loads, so only data with units need that
-
     for pattern, spelling in _RESPELT.items():
         text = re.sub(pattern, spelling, text)  # type: ignore[call-overload]
-    with contextlib.suppress(ValueError), cf_units.suppress_errors():
-        return re.sub(
-            r"\d+\.\d{12,}", lambda x: f"{float(x[0]):.12g}", cf_units.Unit(text).definition
-        )
-    return text.lower() if text.lower() == "psu" else text
+    # A word that it does not know, as in gC m-2, is set aside, so that the rest is still read.
+    words = re.findall(r"(?<![\w.])(?!per\b)[^\W\d]+", text)
+    foreign = [word for word in words if _definition(word) is None]
+    known = re.sub(r"[^\W\d]+", lambda x: "count" if x[0] in foreign else x[0], text)
+    return " ".join([*foreign, _definition(known) or text])
 
 
 def seconds_in(units: str) -> float | None:

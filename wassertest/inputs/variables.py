@@ -188,9 +188,9 @@ def observables(
     reading = request.reading
     if isinstance(data, xr.DataArray):
         values = decode(data.variable, data.name, reading)
-        return with_grid(xr.Dataset({DATA: values}, data.coords), needed[0])
+        return with_grid(xr.Dataset({DATA: values}, data.coords), *needed)
     labels = [k for k, v in data_variables(data).items() if v.ndim and v.dims == tuple(needed[1:])]
-    data = with_grid(data.set_coords(labels), needed[0])
+    data = with_grid(data.set_coords(labels), *needed)
     if ATTR in data.attrs:
         names = measurement_names(data, needed)
     else:

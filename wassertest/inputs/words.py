@@ -58,7 +58,7 @@ POSTERIOR = re.compile(r"(minuslog|(log|ln)(like|post|prob)|chi2).*|log[lp]|like
 RUNNING_TOTAL = re.compile(  # of PLUMED's OPES and metadynamics, after the action's label
     r"(.+\.|(opes|metad)\w*_)(rct|zed|neff|nker|nlker|nlsteps|work)|(opes|metad)\w*\.(acc|pace)"
 )
-BIAS = re.compile(r"(.*[._])?r?bias")
+BIAS = re.compile(r"(?!log|ln).*bias([-_.]?\d+)?")
 RUN_IN_NAME = re.compile(
     rf"(?<![a-z])({_RUNS}|{_PERHAPS_RUNS})(?![a-z]|[\W_]*(mean|avg|std|sd|spread)\b)"
     r"|r\d+i\d+p\d+|^[rm]_?\d+$"

@@ -9,6 +9,7 @@ from .batches import pick, ratio
 
 _NULL = 1e-10  # of an eigenvalue of the correlations: collinear features leave only rounding
 _MOST_PRINTED = 0.05  # standard deviations. Coarser digits are the data's own, and no rounding
+_LEANING = 0.02  # the variance that a direction gains for a correlation of 1 more, at the least
 _LARGE_LOADING = 0.3  # of the greatest. The first so large is made positive, which fixes the sign
 
 
@@ -68,3 +69,18 @@ def choose(
     variances = np.einsum("cda,cab,cdb->cd", chosen, correlation, chosen, optimize=True)
     chosen *= np.sign(leading) * ratio(1.0, variances)[..., None] ** 0.5
     return chosen, chosen * gains[:, None]
+
+
+def leanings(loadings: np.ndarray, covariance: np.ndarray, n_unlagged: int) -> np.ndarray:
+    """Return, by direction, what widens it most: 1 for correlations, and 2 for persistence.
+
+    It is negative where they narrow it, and 0 where they hardly matter or cells disagree.
+    """
+    observables = np.arange(loadings.shape[2]) % n_unlagged
+    same = observables[:, None] == observables
+    pairs = np.sign(covariance) * ~same, np.broadcast_to(same - np.eye(len(same)), covariance.shape)
+    squares = (loadings**2).sum(axis=2)
+    effects = np.array([ratio((loadings @ x * loadings).sum(axis=2), squares) for x in pairs])
+    effects = effects.mean(axis=1)
+    kinds, effect = np.abs(effects).argmax(axis=0), pick(effects.T, np.abs(effects).argmax(axis=0))
+    return (1 + kinds) * np.sign(effect).astype(int) * (np.abs(effect) > _LEANING)

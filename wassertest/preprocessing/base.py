@@ -17,13 +17,25 @@ from ..inputs.prepare import Ensemble, to_ensemble
 from ..inputs.reading import Request
 from ..inputs.values import is_usual_code
 from ..inputs.variables import DATA, data_variables
-from ..provenance import Record
+from ..provenance import Record, ReweightRecord, SegmentsRecord, Steps, last
+from ..wording import Phrase
 
 
 def refuse_bad_values(ensemble: Ensemble, extremes: np.ndarray) -> None:
     """Look closer if `extremes` hint at infinities or fill values, which arithmetic would hide."""
     if np.isinf(extremes).any() or is_usual_code(extremes).any():
         find(ensemble, Plan(), False)
+
+
+def refuse_cut_nested_runs(steps: Steps) -> None:
+    """Refuse segments of runs whose weights follow the order of their rows."""
+    weights, cut = last(steps, ReweightRecord), last(steps, SegmentsRecord)
+    if weights and weights.ordered and cut and cut.n != 1:
+        raise ValueError(
+            "The weights follow the order of the rows, as in nested sampling, where the rows rise "
+            "in likelihood. Parts of such a run differ by design. Compare whole runs, with "
+            f"{Phrase('no Segments', repr('wassertest pairwise'))}."
+        )
 
 
 def signature(values: np.ndarray) -> list[float]:

@@ -16,12 +16,13 @@ from ..inputs.reading import Request
 from ..inputs.variables import DATA, data_variables
 from ..provenance import ReweightRecord
 from ..wording import Phrase
-from .base import Transformer
+from .base import Transformer, refuse_cut_nested_runs
 
 # Weights are too uneven if they leave a run fewer effective steps than both of these.
 _LEAST_EFFECTIVE_STEPS, _LEAST_EFFECTIVE_SHARE = 100, 0.25
 # Weights follow the rows if their ranks keep less than this share of variance within so many parts.
 _UNEXPLAINED, _STRETCHES = 0.5, 16
+_NEGLIGIBLE = 0.01  # of the greatest weight, as the prior's far reaches have
 _ENERGY = re.compile(r"(?i)\s*(k?J|k?cal|m?eV|hartree)\b")
 
 
@@ -38,7 +39,8 @@ def _follow_the_rows(weights: np.ndarray) -> bool:
     within = sum(
         part.size * part.var() for part in np.array_split(ranks, min(_STRETCHES, ranks.size))
     )
-    return bool(ranks.size > 2 * _STRETCHES and within < _UNEXPLAINED * ranks.size * ranks.var())
+    spent = ranks.size > 2 * _STRETCHES and np.quantile(weights, 1 / _STRETCHES) < _NEGLIGIBLE
+    return bool(spent and within < _UNEXPLAINED * ranks.size * ranks.var())
 
 
 def _by_run(variable: xr.Variable, part: Part) -> np.ndarray:
@@ -222,12 +224,15 @@ class Reweight(Transformer):
             effective = float((weights.sum(axis=1) ** 2 / (weights**2).sum(axis=1)).min())
             enough = min(_LEAST_EFFECTIVE_STEPS, _LEAST_EFFECTIVE_SHARE * records.size)
             least, too_uneven = min(least, effective), too_uneven or effective < enough
-            ordered |= self.kt is None and any(map(_follow_the_rows, rows[:, records]))
+            ordered |= not words.BIAS.fullmatch(self._record.weights.partition(" /")[0]) and any(
+                map(_follow_the_rows, weights)
+            )
             parts[label] = self._resampled(part, weights, records)
         record = replace(
             self._record, effective_steps=least, too_uneven=too_uneven, ordered=ordered
         )
-        return replace(given, parts=parts, steps=(*given.steps[:-1], record))
+        refuse_cut_nested_runs(steps := (*given.steps[:-1], record))
+        return replace(given, parts=parts, steps=steps)
 
     def _export(self) -> dict[str, Any]:
         return {"offset": self._offset}

@@ -16,10 +16,9 @@ from ..inputs.prepare import burn_in_steps, common_time_scale, to_ensemble
 from ..inputs.reading import Reading
 from ..inputs.variables import data_variables
 from ..numerics.diagnostics.faults import LEAST_STEPS
-from ..provenance import AnomaliesRecord, ReweightRecord, SegmentsRecord, last
+from ..provenance import AnomaliesRecord, SegmentsRecord, last
 from ..results.fit import required
-from ..wording import Phrase
-from .base import Transformer
+from .base import Transformer, refuse_cut_nested_runs
 from .calendars import DAY, moment, steps_since
 
 _ADDED = ("source", "segment", "start")
@@ -155,12 +154,6 @@ class Segments(Transformer):
                 "Anomalies has removed the trend, which is the drift that Segments tests for. Use "
                 "Anomalies(trend=False), then Segments; or trend=True to remove it on purpose."
             )
-        if getattr(last(given.steps, ReweightRecord), "ordered", False) and (n > 1 or self.by):
-            raise ValueError(
-                "The weights follow the order of the rows, as in nested sampling, where the rows "
-                "rise in likelihood. Parts of such a run differ by design. Compare whole runs, "
-                f"with {Phrase('no Segments', repr('wassertest pairwise'))}."
-            )
         if is_auto(self.burn_in):
             ensemble = to_ensemble(given, least_steps=LEAST_STEPS)
             plan = Plan(auto_burn_in=True, periods=resolve_periods(self.period, ensemble))
@@ -230,6 +223,7 @@ class Segments(Transformer):
         return replace(part, data=cut, member="trajectory", times=cut.indexes.get(time))
 
     def _apply(self, given: Decoded) -> Decoded:
+        refuse_cut_nested_runs(given.steps)
         anomalies = last(given.steps, AnomaliesRecord)
         deseasoned = bool(anomalies and (anomalies.annual_cycle or anomalies.cycle_steps))
         parts = {}

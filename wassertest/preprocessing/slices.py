@@ -176,7 +176,8 @@ class Slices(Transformer):
             loadings, factors = directions.choose(covariance, rounding, unlagged, wanted, seed)
         self._keep(model._replace(means=means, factors=factors), _direction_names(loadings, names))
         learnt = signature(loadings.mean(axis=0)) + signature(np.nan_to_num(means).mean(axis=0))
-        return SlicesRecord(wanted, len(names), names[:FEATURES_NAMED], signature=learnt)
+        leanings = directions.leanings(loadings, covariance, unlagged).tolist()
+        return SlicesRecord(wanted, len(names), names[:FEATURES_NAMED], leanings, signature=learnt)
 
     def _keep(self, model: _Model, direction_names: list[str]) -> None:
         """Set the attributes, with the observables in the order in which they came."""

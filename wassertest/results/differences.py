@@ -95,13 +95,13 @@ class DifferenceResult:
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(a == b, 1.0, a / b)
 
-    def bulk_widening(self, cells: Any, tests: list[int]) -> np.ndarray:
-        """Return the first side's mean absolute deviation less the second's."""
-        cells, pieces = np.asarray(cells), []
-        for part in in_parts(cells, sketch.SHAPE_BINS * len(tests)):
-            both = zip(self.sides(0, part, tests), self.sides(1, part, tests), strict=True)
-            a, b = (x[..., 1] * (np.abs(shape) @ sketch.SHAPE_WIDTHS) for x, shape in both)
-            pieces.append(a - b)
+    def median_shift(self, cells: np.ndarray, which: int) -> np.ndarray:
+        """Return, by cell, the first side's median less the second's in one test."""
+        pieces, middle = [], slice(sketch.SHAPE_BINS // 2 - 1, sketch.SHAPE_BINS // 2 + 1)
+        for part in in_parts(cells, sketch.SHAPE_BINS):
+            both = zip(self.sides(0, part, [which]), self.sides(1, part, [which]), strict=True)
+            a, b = (x[..., 0] + x[..., 1] * shape[..., middle].mean(axis=2) for x, shape in both)
+            pieces.append((a - b)[:, 0])
         return np.concatenate(pieces)
 
     def deviation(self, cells: Any, tests: Any = ALL) -> np.ndarray:

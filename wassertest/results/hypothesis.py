@@ -23,6 +23,7 @@ from .corrections import adjust
 from .covariance import CovarianceResult
 from .fit import Fit, as_saved, derived, required
 
+_MOST_CAUTION = 8  # times a cell's own p-value, that the verdict takes it for
 _TABLE_VALUES = 4 * null_tables.SCORES.size  # that are held while one cell's table is worked on
 
 
@@ -240,14 +241,17 @@ class HypothesisResult:
             lambda cells: self.for_any_test(self.least_pvalues[cells, None], cells)[:, 0]
         )
 
-    def global_pvalues_in_field(self, cells: np.ndarray) -> np.ndarray:
+    def global_pvalues_in_field(self, cells: np.ndarray, cautious: bool) -> np.ndarray:
         """Return the `global_pvalues` of `cells` by W1 alone, under the prior that they support."""
         pvalues, all_least = self.global_pvalues[cells], self.least_pvalues[cells]
         of_w1 = required(self.fit.findings.strays).w1_pvalue[cells]
         if (bounded := of_w1 > all_least).any():
             all_least[bounded] = of_w1[bounded]
             pvalues[bounded] = self.for_any_test(of_w1[bounded, None], cells[bounded])[:, 0]
-        factors, dofs = empirical_bayes.variances(required(self.fit.findings.evidence), cells)
+        most = _MOST_CAUTION * pvalues
+        factors, dofs = empirical_bayes.variances(
+            required(self.fit.findings.evidence), cells, cautious
+        )
         known = np.flatnonzero(~np.isnan(factors) & (pvalues > 0))
         for part in in_parts(known, _TABLE_VALUES + self.counts.shape[1]):
             some, least = cells[part], all_least[part, None]
@@ -260,7 +264,7 @@ class HypothesisResult:
             leading = leading + np.log(factors[part]) / 2
             least = null_tables.student_survival(normal, leading, statistics, dofs[part, None])
             pvalues[part] = self.for_any_test(least, some)[:, 0]
-        return pvalues
+        return np.minimum(pvalues, most)
 
     @as_saved("outliers")
     def outliers(self, cells: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Rows of cells as labelled arrays. Large ones are dask arrays, until they are `loaded`."""
 
-from typing import TypeVar
+from collections.abc import Iterable
+from typing import Any, TypeVar
 
 import dask.array as da
 import numpy as np
@@ -81,3 +82,11 @@ def loaded(result: Labelled) -> Labelled:
             store_here(variable.data, values)
             variable.data = values
     return result
+
+
+def stacked(results: list[xr.DataArray], dim: str, labels: Iterable[Any]) -> xr.DataArray:
+    """Return like results along a new first dimension. If its name is taken, it gains a _."""
+    while dim in (*results[0].dims, *results[0].coords):
+        dim += "_"
+    axis = xr.DataArray(list(labels), dims=dim, name=dim)
+    return loaded(xr.concat(results, axis, join="exact", coords="minimal", compat="override"))

@@ -1,16 +1,22 @@
 """The evidence of all cells together, and the verdict."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
 
+from ..analysis.aspects import SHARES
 from ..analysis.findings import SummaryStatistics
 from ..engine.rows import in_parts
 from ..numerics.batches import by_group, membership
 from ..numerics.diagnostics.faults import BREAKS, STATUSES
-from ..numerics.inference import combination
-from ..numerics.inference.field_permutation import EXCHANGEABLE_LENGTHS, members_pvalue
+from ..numerics.inference import combination, partial
+from ..numerics.inference.field_permutation import (
+    EXCHANGEABLE_LENGTHS,
+    members_pvalue,
+    score_functions,
+)
 from ..provenance import SegmentsRecord, last
 from .differences import DifferenceResult
 from .fit import Fit, as_saved, derived, required
@@ -23,6 +29,10 @@ SETTLED_SIZE = 400  # independent samples in all segments together, as is usuall
 _MOST_HETEROSCEDASTIC = 0.2  # of the cells, beyond which members are not exchangeable
 _LEAST_FIELD = 20  # cells; of fewer, most may be flagged by chance
 _FLAGS_OF_RARE_EVENTS = [STATUSES.index("constant"), STATUSES.index("short")]
+# Of the level. In groups, the permutations of a field weigh the spread and the skew already.
+_ASPECTS_SHARE, _ASPECTS_SHARE_IN_GROUPS = 0.5, 0.2
+_PARTIAL_SHARE = 0.4  # of a variable's weight, for what is left of it given the other variables
+_SHIFT_SHARE = 1 - _ASPECTS_SHARE * (1 - SHARES[0])  # that W1 and the location have together
 _R_HAT = 1.01
 _SIZE_CONFIDENCE = 0.9  # that the runs hold so many. More would hold back sound chains for longer
 
@@ -77,32 +87,66 @@ class OverallResult:
                 dry[cells] &= cells.size > 1
         return dry
 
-    @derived
-    def distrusted(self) -> np.ndarray:
-        """By cell, whether its p-values do not count.
-
-        Where most of a field is at fault, the rest has only escaped the flags. A cell with a run
-        that is far out counts whatever its flag.
-        """
-        flagged = self.test.covariance.estimate.distrusted
+    def _in_doubt(self, flagged: np.ndarray) -> np.ndarray:
+        """Where most of a field is at fault, the rest has only escaped the flags."""
         distrusted = flagged.copy()
         for cells in (np.arange(flagged.size), *self.fit.layout.by_name().values()):
             if cells.size >= _LEAST_FIELD and self.share(flagged & ~self.dry, cells) > 0.5:
                 distrusted[cells] = True
+        return distrusted
+
+    @derived
+    def distrusted(self) -> np.ndarray:
+        """By cell, whether its W1 does not count. It does where a run is far out."""
+        flagged = self.test.covariance.estimate.distrusted
         far_out = self.alone.extreme_pvalues(np.arange(flagged.size)) <= self.fit.params["alpha"]
-        return distrusted & ~far_out
+        return self._in_doubt(flagged) & ~far_out
+
+    @derived
+    def aspects_pvalues(self) -> np.ndarray:
+        """By cell, that for any aspect; NaN where it does not count. Ranks feel no extremes."""
+        estimate, aspects = self.test.covariance.estimate, required(self.fit.findings.aspects)
+        flagged = estimate.distrusted & (aspects.short_on_ranks | ~estimate.heavy)
+        return np.where(
+            self._in_doubt(flagged) | (self.weights == 0), np.nan, aspects.aspects_pvalue
+        )
+
+    @derived
+    def least_pvalues(self) -> np.ndarray:
+        """By cell, the lesser of those of W1 and of the aspects, whether they count or not."""
+        return np.fmin(self.test.global_pvalues, required(self.fit.findings.aspects).aspects_pvalue)
+
+    def of_aspects(self, cells: np.ndarray, pvalues: np.ndarray | None = None) -> float:
+        """Return one p-value from the aspects in these cells; NaN if none has any."""
+        pvalues = self.aspects_pvalues if pvalues is None else pvalues
+        cells = cells[~np.isnan(pvalues[cells]) & (self.weights[cells] > 0)]
+        return combination.combine(pvalues[cells], self.weights[cells])
+
+    def told_by_aspects(self, cells: np.ndarray) -> bool:
+        """Return whether they show a difference in these cells, where W1 shows little or none."""
+        of_aspects, of_w1 = self.of_aspects(cells), self.test.global_pvalues[self.trusted(cells)]
+        least = np.fmin.reduce(of_w1 * of_w1.size, initial=1.0)
+        alpha = self.fit.params["alpha"]
+        return bool(of_aspects <= alpha and (least > alpha or of_aspects < least**3))
+
+    def _joined(self, of_w1: float, of_aspects: float) -> float:
+        """Return the harmonic mean of the two p-values, by their shares."""
+        share = _ASPECTS_SHARE_IN_GROUPS if self.fit.plan.groups else _ASPECTS_SHARE
+        pvalues = np.array([of_w1, of_aspects])
+        if np.isnan(pvalues).any() or not pvalues.all():
+            return float(np.fmin(*pvalues))
+        return float(1 / ((1 - share) / pvalues[0] + share / pvalues[1]))
 
     def trusted(self, cells: np.ndarray) -> np.ndarray:
         """Return the numbers among `cells` whose p-values count."""
         return cells[~self.distrusted[cells]]
 
-    def combined(self, cells: np.ndarray) -> float:
+    def combined(self, cells: np.ndarray, cautious: bool = True) -> float:
         """Return one p-value from those of the cells with these numbers; NaN if none has any."""
         test = self.test
         cells = cells[(self.weights[cells] > 0) & ~np.isnan(test.global_pvalues[cells])]
-        if cells.size < 2:
-            return float(test.global_pvalues[cells[0]]) if cells.size else np.nan
-        return combination.combine(test.global_pvalues_in_field(cells), self.weights[cells])
+        pvalues = test.global_pvalues_in_field(cells, cautious)
+        return combination.combine(pvalues, self.weights[cells])
 
     def _exchangeable(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return those of `cells` in which one set of members is exchangeable, and that set."""
@@ -122,20 +166,48 @@ class OverallResult:
         equally_long = lengths.min(axis=1) >= EXCHANGEABLE_LENGTHS * lengths.max(axis=1)
         return cells[equally_long & (present == members).all(axis=1)], np.flatnonzero(members)
 
+    def _labels(self, members: np.ndarray) -> np.ndarray:
+        return np.unique(membership(required(self.fit.plan.groups))[members], return_inverse=True)[
+            1
+        ]
+
+    def _residuals(self, cells: np.ndarray, members: np.ndarray) -> np.ndarray | None:
+        """Return the members' means in each cell, given those in the others; None with too few."""
+        if not partial.enough_members(members.size, cells.size):
+            return None
+        scores = required(self._statistics.member_scores)[cells]
+        return partial.residuals(scores[:, members, 0].astype(float))
+
+    @derived
+    def out_of_step(self) -> tuple[int, float] | None:
+        """A cell that differs given the others, where none does alone; and its p-value."""
+        every = np.arange(self.fit.layout.n_cells)
+        cells, members = self._exchangeable(self.trusted(every[self.weights > 0]))
+        if self.verdict != DIFFER or (residuals := self._residuals(cells, members)) is None:
+            return None
+        pvalues = partial.pvalues(residuals, self._labels(members))
+        least, alone = pvalues.min(), np.nanmin(self.test.global_pvalues[cells])
+        clear = least < alone and alone * cells.size > self.fit.params["alpha"]
+        return (int(cells[pvalues.argmin()]), float(least)) if clear else None
+
     def at_face_value(self, cells: np.ndarray) -> float:
         """Return the p-value for "no samples differ in any of these cells", trusted or not."""
         fit, cells = self.fit, cells[self.weights[cells] > 0]
         permuted, members = self._exchangeable(cells)
         if permuted.size < 2:
             return self.combined(cells)
-        scores = required(self._statistics.member_scores)
+        scores, weights = required(self._statistics.member_scores), self.weights[permuted]
 
         def scores_of(part: slice) -> np.ndarray:
             counts = fit.trajectories.counts[permuted[part]][:, members, None]
             return scores[permuted[part]][:, members] * np.sqrt(counts)
 
-        labels = np.unique(membership(required(fit.plan.groups))[members], return_inverse=True)[1]
-        pvalue, least = members_pvalue(scores_of, labels, self.weights[permuted], fit.plan.seed)
+        every: Any = scores_of
+        if (residuals := self._residuals(permuted, members)) is not None:
+            given_others = np.stack(score_functions(residuals), axis=2)
+            every = np.concatenate([scores_of(slice(None)), given_others]).__getitem__
+            weights = np.outer([1 - _PARTIAL_SHARE, _PARTIAL_SHARE], weights).ravel()
+        pvalue, least = members_pvalue(every, self._labels(members), weights, fit.plan.seed)
         pvalue = np.fmin(pvalue, self.combined(permuted)) if least else pvalue
         rest = cells[~np.isin(cells, permuted)]
         if np.isnan(others := self.combined(rest)):
@@ -155,7 +227,8 @@ class OverallResult:
         of_runs = [stray.pvalue for stray in tested[:1]]
         if not (trusted := self.trusted(cells)).size:
             of_runs = [pvalue for pvalue in of_runs if pvalue <= self.fit.params["alpha"]]
-        return float(np.fmin.reduce([self.at_face_value(trusted), *of_runs]))
+        of_samples = self._joined(self.at_face_value(trusted), self.of_aspects(cells))
+        return float(np.fmin.reduce([of_samples, *of_runs]))
 
     @derived
     def strays(self) -> list[Stray]:
@@ -180,9 +253,20 @@ class OverallResult:
         """The flagged cell with the least p-value, if distrusted cells would make it "differ"."""
         distrusted = self.test.covariance.estimate.distrusted & (self.weights > 0)
         alpha, cells = self.fit.params["alpha"], np.arange(distrusted.size)
-        if not distrusted.any() or self.pvalue <= alpha or not self.at_face_value(cells) <= alpha:
+        if not distrusted.any() or self.pvalue <= alpha:
             return None
-        return int(np.nan_to_num(np.where(distrusted, self.test.global_pvalues, 2), nan=2).argmin())
+        of_aspects = required(self.fit.findings.aspects).aspects_pvalue
+        if not self._joined(self.at_face_value(cells), self.of_aspects(cells, of_aspects)) <= alpha:
+            return None
+        return int(np.nan_to_num(np.where(distrusted, self.least_pvalues, 2), nan=2).argmin())
+
+    @derived
+    def could_be_slow(self) -> bool:
+        """Whether the runs would differ, but for the verdict's caution about slow variation."""
+        alpha, cells = self.fit.params["alpha"], np.arange(self.fit.layout.n_cells)
+        if self.fit.plan.groups or cells.size >= _LEAST_FIELD or self.pvalue <= alpha:
+            return False
+        return self.combined(self.trusted(cells), cautious=False) <= _SHIFT_SHARE * alpha
 
     @derived
     def doubtful(self) -> np.ndarray:
@@ -238,7 +322,7 @@ class OverallResult:
         """One of the three."""
         if self.pvalue <= self.fit.params["alpha"]:
             return DIFFER
-        if self.suspect is not None or self.strays:
+        if self.suspect is not None or self.strays or self.could_be_slow:
             return INCONCLUSIVE
         untested = np.isnan(self.pvalue) or not self.weights.any()
         too_much = self.share(self.doubtful) >= MOST_FLAGGED - 1e-9 or self.test.covariance.drifts

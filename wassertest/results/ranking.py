@@ -10,12 +10,14 @@ from scipy.sparse import csgraph
 from ..engine.rows import in_parts
 from ..inputs.areas import find_coordinate, in_degrees, on_the_sphere
 from ..inputs.layout import Layout
+from .aspects import AspectResult
 from .differences import DifferenceResult
 from .fit import Fit
 from .hypothesis import HypothesisResult
 from .naming import has_names
 from .overall import OverallResult
 
+_LEADING_CELLS = 64  # whose aspects choose the pair to speak of
 _NEIGHBOURS = 6  # of a cell in an unstructured mesh, as a hexagon has
 
 
@@ -38,14 +40,18 @@ def variables(fit: Fit, most: int | None = None) -> list[Part]:
     """Return the variables, those with the most evidence of a difference first."""
     overall, each = OverallResult(fit), fit.layout.by_name()
     hits, alone = overall.test.n_rejected > 0, len(each) == 1
+    odd, given_others = overall.out_of_step or (-1, 1.0)
     if most is not None and len(each) == fit.layout.n_cells:  # there may be 100,000
         names = list(each)
-        has_stray = np.isin(np.arange(len(names)), [stray.cell for stray in overall.strays])
-        order = np.lexsort((overall.test.global_pvalues, overall.distrusted, ~has_stray))
+        named = np.isin(np.arange(len(names)), [odd, *(stray.cell for stray in overall.strays)])
+        distrusted = overall.distrusted & np.isnan(overall.aspects_pvalues)
+        order = np.lexsort((overall.least_pvalues, distrusted, ~named))
         each = {names[k]: np.array([k]) for k in order[:most]}
     parts = []
     for name, cells in each.items():
         pvalue = overall.pvalue if alone else overall.pvalue_of(cells)
+        if odd in cells and not alone:
+            pvalue = min(pvalue, given_others * cells.size)
         parts.append(Part(str(name), cells, pvalue, overall.share(hits, cells)))
     return _in_order(parts)[:most]
 
@@ -60,17 +66,40 @@ def _totals(
     return totals
 
 
+def _evidence(test: HypothesisResult, cells: np.ndarray, which: int) -> tuple[np.ndarray, ...]:
+    """Return, by cell, a test's p-value, its sign, and whether it is distrusted.
+
+    They are those of W1 and of the shift, or of the aspect that shows more than W1 does.
+    """
+    overall = OverallResult(test.fit)
+    if overall.told_by_aspects(cells):
+        pvalues, signs = AspectResult(test.fit).of_test(cells, which)
+        aspect = np.nansum(1 / pvalues.clip(1e-300), axis=0).argmax()
+        return pvalues[:, aspect], signs[:, aspect] > 0, np.isnan(overall.aspects_pvalues[cells])
+    signs = DifferenceResult(test.fit).shift(cells, [which])[:, 0]
+    return test.pvalues[cells, which], signs > 0, overall.distrusted[cells]
+
+
 def leading_cell(test: HypothesisResult, cells: np.ndarray, which: int) -> int:
     """Return the one of `cells` with the least p-value in a test; a trusted one if there is any."""
-    pvalues = test.pvalues[cells, which]
-    distrusted = OverallResult(test.fit).distrusted[cells]
+    pvalues, _, distrusted = _evidence(test, cells, which)
     return int(cells[np.lexsort((pvalues, distrusted, np.isnan(pvalues)))[0]])
 
 
 def leading_test(test: HypothesisResult, cells: np.ndarray) -> int:
     """Return the pair, or the trajectory, with the most evidence over some cells."""
-    evidence = _totals(lambda part: -np.log(test.pvalues[part].clip(1e-300)), test, cells)
-    return int(np.lexsort((_totals(test.distances.__getitem__, test, cells), evidence))[-1])
+    overall = OverallResult(test.fit)
+    if by_aspects := overall.told_by_aspects(cells):
+        cells = np.sort(cells[np.argsort(overall.aspects_pvalues[cells])[:_LEADING_CELLS]])
+
+    def evidence(part: np.ndarray) -> np.ndarray:
+        pvalues = test.pvalues[part]
+        if by_aspects:
+            pvalues = np.fmin.reduce(AspectResult(test.fit).estimate(part).pvalue(), axis=2)
+        return -np.log(pvalues.clip(1e-300))
+
+    totals = (_totals(x, test, cells) for x in (test.distances.__getitem__, evidence))
+    return int(np.lexsort(tuple(totals))[-1])
 
 
 def subject_of(test: HypothesisResult, cells: np.ndarray, which: int) -> int:
@@ -170,16 +199,17 @@ def regions(fit: Fit, cells: np.ndarray, which: int) -> np.ndarray:
     Region 1 has the most evidence. Cells outside them, or in one that chance explains, get 0.
     """
     overall = OverallResult(fit)
+    pvalues, signs, distrusted = _evidence(overall.test, cells, which)
     hits = overall.test.rejected[cells, which]
-    signs = DifferenceResult(fit).shift(cells, [which])[:, 0] > 0
+    if overall.told_by_aspects(cells):
+        hits = pvalues <= overall.test.shared_alpha(overall.test.n_tests)[cells]
     labels, (layout, _) = np.zeros(cells.size, int), fit.layout.field_of(int(cells[0]))
     for sign in (False, True):
         connected = _connected(layout, hits & (signs == sign))
         labels = np.where(connected > 0, connected + labels.max(), labels)
-    pvalues = overall.test.pvalues[cells, which]
     evidence = -np.log(np.nan_to_num(pvalues, nan=1.0).clip(1e-300))
     totals = np.bincount(labels, evidence * overall.weights[cells])
-    corrected = np.where(overall.distrusted[cells], np.nan, pvalues * overall.test.n_tests[cells])
+    corrected = np.where(distrusted, np.nan, pvalues * overall.test.n_tests[cells])
     kept = _beyond_chance(labels, corrected, fit.params["alpha"])
     kept = kept[totals[kept] > 0]
     numbers = np.zeros(totals.size, int)

@@ -1,6 +1,7 @@
 """The assertion: the two sides agree, so do the chains of each, and there is enough to tell."""
 
 import math
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,13 @@ from ..estimators.pairwise import PairwiseW1Test
 from ..estimators.two_sides import join
 from ..inputs.prepare import Ensemble
 from ..numerics.diagnostics.faults import LEAST_STEPS, STATUSES
+from ..preprocessing.base import Transformer
+from ..provenance import SlicesRecord, last
 from ..results import equivalence, naming
 from ..results.overall import DIFFER, NO_DIFFERENCE, OverallResult
 from ..results.summary import ignoring_flags
-from .chains import crashed_chains, pooled, read_chains
+from . import joint
+from .chains import crashed_chains, pooled, read_chains, transformed
 
 _SIDE_SHARE = 0.1  # of the level, for the agreement within each side
 # The shift that is found half of the time is about Student's critical value times the standard
@@ -41,7 +45,8 @@ def _disagree(within: W1Test) -> bool:
     """Return whether chains differ, or repeat one another. That each is short is no fault."""
     overall = OverallResult(within._fit)
     repeated = overall.test.covariance.estimate.status == STATUSES.index("dependent")
-    return overall.verdict == DIFFER or bool(overall.strays) or overall.share(repeated) > 0.5
+    differ = overall.verdict == DIFFER or overall.could_be_slow or bool(overall.strays)
+    return differ or overall.share(repeated) > 0.5
 
 
 def _are_forced(within: W1Test) -> bool:
@@ -49,8 +54,10 @@ def _are_forced(within: W1Test) -> bool:
     return covariance.beyond_chance(covariance.estimate.shared_drift)
 
 
-def _between_sides(sides: dict[str, Ensemble], forced: bool, options: dict[str, Any]) -> W1Test:
-    """Return the test of two sides.
+def _between_sides(
+    sides: dict[str, Ensemble], forced: bool, options: dict[str, Any]
+) -> Iterator[W1Test]:
+    """Yield the test of two sides, and then that of their joint distribution if it is another.
 
     Snapshots have no order in time, and a trend would repeat at other steps on each side if their
     runs were joined. These are pooled as the members of groups instead.
@@ -59,9 +66,14 @@ def _between_sides(sides: dict[str, Ensemble], forced: bool, options: dict[str, 
         options = {"calibration": "pooled"} | options
     snapshots = min(side.lengths.min() for side in sides.values()) < LEAST_STEPS
     if snapshots or options.get("calibration") == "pooled":
-        return EnsembleW1Test(**options).fit(*join(sides))
+        yield EnsembleW1Test(**options).fit(*join(sides))
+        return
     both, _ = join({name: pooled(side, name) for name, side in sides.items()})
-    return PairwiseW1Test(**options).fit(both)
+    yield (test := PairwiseW1Test(**options).fit(both))
+    if not (forced or last(both.layout.steps, SlicesRecord)) and (
+        sliced := joint.of_slices(test, both, options["alpha"])
+    ):
+        yield sliced
 
 
 def _too_short(test: W1Test, sides: dict[str, Ensemble]) -> str:
@@ -104,12 +116,18 @@ def _not_within(test: W1Test, tolerance: Any, relative: bool) -> str:
     return f"Not shown to be within the tolerance: {total - number:,} of {total:,} distances.\n"
 
 
-def _failure(a: Any, b: Any, tolerance: Any, relative: bool, options: dict[str, Any]) -> str:
+def _failure(
+    a: Any, b: Any, tolerance: Any, relative: bool, steps: Any, options: dict[str, Any]
+) -> str:
     """Return why the assertion fails; "" if it passes."""
-    given = {"a": a} if is_distribution(b) else {"a": a, "b": b}
     params = EnsembleW1Test(**options).get_params(deep=False)
+    given = {"a": a} if is_distribution(b) else {"a": a, "b": b}
+    if joint.is_multivariate(b):
+        given = joint.with_draws(read_chains(a, params), b, params["random_state"])
+        b, params["burn_in"], options = given["b"], 0, {"covariance": joint.UNFORCED} | options
+    given = transformed(given, steps, params)
     sides = {name: read_chains(side, params) for name, side in given.items()}
-    options = options | {"burn_in": 0}
+    options = options | {"burn_in": 0, "period": params["period"]}
     for name, side in sides.items():
         if crashed := crashed_chains(side):
             return (
@@ -118,14 +136,17 @@ def _failure(a: Any, b: Any, tolerance: Any, relative: bool, options: dict[str, 
             )
     within = {name: x for name, side in sides.items() if (x := _within_side(side, options))}
     if is_distribution(b):
-        test: W1Test = OneSampleW1Test(b, **options).fit(pooled(sides["a"], "a"))
+        tests: Iterator[W1Test] = iter([OneSampleW1Test(b, **options).fit(pooled(sides["a"], "a"))])
     else:
-        test = _between_sides(sides, any(map(_are_forced, within.values())), options)
+        tests = _between_sides(sides, any(map(_are_forced, within.values())), options)
+    test = next(tests)
     if tolerance is not None:
         if problem := _not_within(test, tolerance, relative):
             return problem + test.summary()
     elif test.verdict_ == DIFFER:
         return test.summary()
+    elif (sliced := next(tests, None)) and sliced.verdict_ == DIFFER:
+        return f"The joint distributions differ.\n{sliced.summary()}"
     for name, chains in within.items():
         if _disagree(chains) and (tolerance is None or _not_within(chains, tolerance, relative)):
             return f"The chains of {name} do not agree, or are not independent.\n{chains.summary()}"
@@ -135,23 +156,33 @@ def _failure(a: Any, b: Any, tolerance: Any, relative: bool, options: dict[str, 
 
 
 def assert_same_distribution(
-    a: Any, b: Any, *, alpha: float = 0.001, tolerance: Any = None, **options: Any
+    a: Any,
+    b: Any,
+    *,
+    alpha: float = 0.001,
+    tolerance: Any = None,
+    steps: Sequence[Transformer] = (),
+    **options: Any,
 ) -> None:
     """Raise an AssertionError unless `a` and `b` appear to sample one distribution.
 
     Each side's chains are joined end to end, so the power grows with all their draws. They must
-    also agree with one another.
+    also agree with one another. With 2 to 100 parameters the joint distribution is tested too,
+    unless `b` gives only the marginal ones or there is a `tolerance`.
 
     Parameters
     ----------
     a, b : chain or chains
         An array is ``(chain, draw[, parameter])``; one of the shape ``(n,)`` or ``(n, 1)`` is one
         chain. A dict's keys are parameters, and a list's items are chains. Otherwise they are
-        anything that `fit` takes. `b` may be a SciPy distribution, or a dict of them by parameter.
+        anything that `fit` takes. `b` may be a SciPy distribution, or a dict of them by parameter,
+        or a multivariate one over the parameters in their order.
     alpha : float, default 0.001
         The level: about the share of sound cases that fail.
     tolerance : float, dict or DataArray, optional
         If given, it passes only if the distance is shown to be under this, whatever the verdict.
+    steps : sequence of transformers
+        From `wassertest.preprocessing`. As for `Baseline`, they learn from `b` and apply to both.
     **options
         With ``relative=True`` the tolerance is in standard deviations. The others go to the test:
         `OneSampleW1Test` for a distribution, and else `PairwiseW1Test`. Runs of under 8 steps, and
@@ -183,9 +214,9 @@ def assert_same_distribution(
     relative = options.pop("relative", False)
     if relative and tolerance is None:
         raise ValueError("relative=True needs a tolerance.")
-    if is_distribution(a):
+    if is_distribution(a) or joint.is_multivariate(a):
         raise TypeError("The distribution must be the second argument; swap a and b.")
     with ignoring_flags():  # the message names them
-        failure = _failure(a, b, tolerance, relative, {"alpha": alpha, **options})
+        failure = _failure(a, b, tolerance, relative, steps, {"alpha": alpha, **options})
     if failure:
         raise AssertionError(failure)

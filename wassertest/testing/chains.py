@@ -13,6 +13,8 @@ from ..estimators.two_sides import by_cell
 from ..inputs.forms import MOST_CHAINS, is_plain_array
 from ..inputs.layout import index_coords
 from ..inputs.prepare import Ensemble
+from ..preprocessing import Segments, Slices
+from ..preprocessing.steps import decode_raw, unfitted
 from ..provenance import SeasonsRecord, last
 from ..results.fit import required
 
@@ -84,6 +86,22 @@ def read_chains(side: Any, params: dict[str, Any]) -> Ensemble:
         lengths=(chains.lengths - steps).clip(0),
         layout=replace(chains.layout, burn_in=steps),
     )
+
+
+def transformed(sides: dict[str, Any], steps: Any, params: dict[str, Any]) -> dict[str, Any]:
+    """Return the sides after the `steps`, which learn from the last of them."""
+    if not (steps := unfitted(steps, params)):
+        return sides
+    sides = {name: decode_raw(_labelled(side), params, steps) for name, side in sides.items()}
+    *others, last = sides
+    if sides[last].trajectories.sizes["trajectory"] < 3 and any(
+        isinstance(x, Slices) for x in steps
+    ):
+        steps = [Segments(4), *steps]  # half of these choose the directions
+    for step in steps:
+        sides[last] = step._fit_to_reference(sides[last])
+        sides |= {name: step.transform(sides[name]) for name in others}
+    return sides
 
 
 def crashed_chains(chains: Ensemble) -> list[Any]:

@@ -165,7 +165,7 @@ def fit(powers: np.ndarray, dof: np.ndarray, family: Spectra) -> tuple[Posterior
     Where no spectrum fits, as when there are several peaks, the fastest bin is left out until one
     does.
     """
-    firsts, used = BIN_EDGES[: len(family.powers)], slice(BIN_EDGES[-1])
+    firsts, used = BIN_EDGES[: len(family.powers)], slice(BIN_EDGES[len(family.powers)])
     bin_dof = np.add.reduceat(dof[:, used], firsts, axis=1)
     bin_powers = ratio(np.add.reduceat((dof * powers)[:, used], firsts, axis=1), bin_dof)
     # The small terms keep the logarithms finite for an empty bin, and for a constant series.

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..kernels import vector_kernel
 
-_ALTERNATIONS = 8  # with gaps the two centrings disturb each other; alternating them converges
+ALTERNATIONS = 8  # with gaps the two centrings disturb each other; alternating them converges
 
 
 class Centring(NamedTuple):
@@ -99,7 +99,7 @@ def centre(series: np.ndarray, sizes: np.ndarray, centring: Centring) -> np.ndar
     free, totals = sizes.copy(), np.empty((2, sizes.shape[2]))
     weights = np.ones(sizes.shape[:2]) if centring.weights is None else centring.weights
     cells, with_gaps = np.arange(len(sizes)), np.flatnonzero(centring.has_gaps(sizes))
-    for _ in range(1 + _ALTERNATIONS * bool(with_gaps.size)):
+    for _ in range(1 + ALTERNATIONS * bool(with_gaps.size)):
         _remove_own_mean(series, sizes, cells)
         for members in centring.cohorts:
             shared = cells[centring.shared[cells]]

@@ -102,12 +102,15 @@ def _weigh_spectra(
 
 def of_each_series(
     squares: np.ndarray, exposure: np.ndarray, dof: np.ndarray, n_steps: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return (estimate, series): the long-run variances of any number of series, and their dof."""
-    family = spectra.family(*averaging.resolution(squares.shape[2], n_steps))
-    posterior, _, varies = _weigh_spectra(squares, exposure, dof, family)
-    variances, dofs = averaging.matching_student(posterior)
-    return (varies * variances).reshape(len(dof), -1), dofs.reshape(len(dof), -1)
+) -> np.ndarray:
+    """Return (2, estimate, series): their long-run variances and dof. The first is a location."""
+    resolution, parts = averaging.resolution(squares.shape[2], n_steps), []
+    families = spectra.family(*resolution).cautious(), spectra.family(*resolution, of_powers=True)
+    for series, prior in zip((squares[:, :1], squares[:, 1:]), families, strict=True):
+        posterior, _, varies = _weigh_spectra(series, exposure, dof, prior)
+        variances, dofs = averaging.matching_student(posterior)
+        parts.append(np.reshape([varies * variances, dofs], (2, len(dof), -1)))
+    return np.concatenate(parts, axis=2)
 
 
 def from_all_spectra(

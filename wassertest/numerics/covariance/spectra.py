@@ -24,6 +24,13 @@ N_BINS = BIN_EDGES.size - 1
 # the level on data that have one.
 _WHITE, _AUTOREGRESSIVE, _OSCILLATING = 0.48, 0.09, 0.38
 _SECOND_PROCESS, _LONG_MEMORY, _RANDOM_WALK = 0.014, 0.02, 0.016
+# The verdict judges a location with these factors on white noise and on those three sorts, since
+# real members have more slow variation.
+_CAUTION = 0.1, 6.0
+# The powers of a series have less memory than it has, but those of an oscillation also show its
+# slow envelope. So their family has that sort in place of the last two, on a coarser grid.
+_ENVELOPE = 0.05
+_FEWEST_COSINES, _LEAST_FIELD = 16, 20
 # A time scale as long as the run is rarer than a short one: below this frequency, the prior of an
 # oscillation or a second process falls in proportion to it.
 _RARE_BELOW = 32
@@ -53,6 +60,23 @@ class Spectra(NamedTuple):
     log_band_means: np.ndarray  # (k,): of the expected squares of cosines 1 to k
     wanders: np.ndarray  # whether the power still rises steeply at the slowest cosines
     log_flat_bands: np.ndarray  # of the most cosines over which the spectrum is flat
+    is_slow: np.ndarray  # whether it is of the last three sorts
+    n_steps: int
+
+    def cautious(self, n_cells: int = 1) -> "Spectra":
+        """Return the family under which the verdict judges a location.
+
+        It leaves out the faster half of the frequencies. A peak that fits them well would rule out
+        a slow part, since the family has no spectrum with both. Many cells show how common slow
+        parts are, and need less caution.
+        """
+        if n_cells >= _LEAST_FIELD:
+            return self
+        n_bins = np.searchsorted(BIN_EDGES, max(self.n_steps / 2, _FEWEST_COSINES))
+        white, slow = np.power(_CAUTION, n_cells**-0.5)
+        prior = np.exp(self.log_prior) * np.where(self.is_slow, slow, 1)
+        prior[0] *= white
+        return self._replace(log_prior=np.log(prior / prior.sum()), powers=self.powers[:n_bins])
 
 
 def expected_squares(autocovariance: np.ndarray) -> np.ndarray:
@@ -147,22 +171,38 @@ class _Sorts:
             for strength in _WALK_STRENGTHS:
                 yield weight, fast + strength * walk / walk[1]
 
+    def with_envelope(self) -> Iterator[tuple[float, np.ndarray]]:
+        for peak in self.frequencies[self.frequencies > _FEWEST_COSINES_TO_A_PEAK][::-2]:
+            for quality in _QUALITY_FACTORS[1::2]:
+                wave = _of_block_sums(_oscillation(peak * self.phases, quality), self.block_length)
+                for frequency in self.frequencies[3::2]:
+                    for strength in (
+                        _SECOND_STRENGTHS[:-1] if frequency < peak / _SECOND_IS_SLOWER else ()
+                    ):
+                        weight = min(peak, _RARE_BELOW) * min(frequency, _RARE_BELOW)
+                        yield weight, wave + strength * self.relaxing[frequency]
 
-@lru_cache(maxsize=16)
-def family(n_blocks: int, block_length: int) -> Spectra:
+
+@lru_cache(maxsize=32)
+def family(n_blocks: int, block_length: int, of_powers: bool = False) -> Spectra:
     """Return the spectra of the sums over `n_blocks` blocks, each of `block_length` steps."""
     sorts = _Sorts(n_blocks, block_length)
-    prior, squares = [], []
-    for probability, members in (
+    prior, squares, is_slow = [], [], []
+    slow = [(_SECOND_PROCESS, list(sorts.with_second_process())[:: 1 + 2 * of_powers])]
+    if of_powers:
+        slow.append((_ENVELOPE, list(sorts.with_envelope())))
+    else:
+        slow.append((_LONG_MEMORY, list(sorts.with_long_memory())))
+        slow.append((_RANDOM_WALK, list(sorts.with_random_walk())))
+    fast = [
         (_WHITE, [(1.0, sorts.white)]),
         (_AUTOREGRESSIVE, list(sorts.autoregressive())),
         (_OSCILLATING, list(sorts.oscillating())),
-        (_SECOND_PROCESS, list(sorts.with_second_process())),
-        (_LONG_MEMORY, list(sorts.with_long_memory())),
-        (_RANDOM_WALK, list(sorts.with_random_walk())),
-    ):
+    ]
+    for k, (probability, members) in enumerate(fast + slow):
         total_weight = sum(weight for weight, _ in members)
         prior += [probability * weight / total_weight for weight, _ in members]
+        is_slow += [k >= len(fast)] * len(members)
         squares += [expected / expected[0] for _, expected in members]
 
     by_cosine = np.ascontiguousarray(np.transpose(squares))
@@ -174,4 +214,12 @@ def family(n_blocks: int, block_length: int) -> Spectra:
     flat_bands = np.logical_and.accumulate(is_flat).sum(axis=0)
     log_band_means = np.log(np.vstack([by_cosine[0], band_means]))
     wanders = by_cosine[1] > _WANDERING * by_cosine[7]
-    return Spectra(np.log(prior), powers, log_band_means, wanders, np.log(flat_bands))
+    return Spectra(
+        np.log(prior),
+        powers,
+        log_band_means,
+        wanders,
+        np.log(flat_bands),
+        np.array(is_slow),
+        sorts.n_steps,
+    )

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..batches import put, ratio, take
-from ..kernels import kernel
+from ..kernels import kernel, vector_kernel
 from . import cosine, homogeneity, long_run
 from .blocks import Blocks, block_edges
 from .centring import Centring
@@ -132,25 +132,30 @@ def squared_batch_sums(
     return BatchSquares(squares, counts)
 
 
-def _estimate_by_class(
-    spectrum: Spectrum, counts: np.ndarray, labels: np.ndarray, n_steps: int, band: int | None
-) -> LongRun:
-    """Return, by (cell, trajectory), the estimate of its class. `counts` are of their values."""
+@vector_kernel
+def _add_rows(values: np.ndarray, rows: np.ndarray, sums: np.ndarray) -> None:
+    for i in range(values.shape[0]):
+        for k in range(values.shape[1]):
+            sums[rows[i], k] += values[i, k]
+
+
+def pool_by_class(
+    spectrum: Spectrum, counts: np.ndarray, labels: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Return `Spectrum.pooled` for each class, and the row of each trajectory's class in that."""
     n_classes = labels.max(axis=1) + 1
     rows = labels + (np.cumsum(n_classes) - n_classes)[:, None]  # one for each class of each cell
-    order = np.argsort(rows, axis=None, kind="stable")
-    starts = np.searchsorted(rows.ravel()[order], np.arange(n_classes.sum()))
 
     def sum_by_class(values: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(values.reshape(labels.size, *values.shape[2:])[order], starts)
+        sums = np.zeros((n_classes.sum(), *values.shape[2:]))
+        _add_rows(values.reshape(labels.size, -1), rows.ravel(), sums.reshape(len(sums), -1))
+        return sums
 
     squares, exposure = sum_by_class(spectrum.squares), sum_by_class(spectrum.exposure)
     # A class that makes up most of the ensemble mean keeps little variance, but one run's dof.
     runs_left = sum_by_class(spectrum.sizes.sum(axis=2) / counts).clip(_LEAST_VARIANCE_RATIO, 1)
     dof_per_exposure = np.repeat(spectrum.dof_per_exposure, n_classes) / runs_left
-    dof = exposure * dof_per_exposure[:, None]
-    estimates, _ = long_run.estimate(squares, exposure, dof, n_steps, band)
-    return take(estimates, rows)
+    return squares, exposure, exposure * dof_per_exposure[:, None], rows
 
 
 def precisions(variances: np.ndarray) -> np.ndarray:
@@ -188,8 +193,9 @@ def find_classes(
         cells = cells[places]
         labels = np.array([homogeneity.split(take(variances, place)) for place in places])
         counts = blocks.sizes[cells].sum(axis=2)
-        estimates = _estimate_by_class(take(spectrum, places), counts, labels, n_steps, band)
-        put(classes, cells, VarianceClasses(labels, estimates))
+        squares, exposure, dof, rows = pool_by_class(take(spectrum, places), counts, labels)
+        estimates, _ = long_run.estimate(squares, exposure, dof, n_steps, band)
+        put(classes, cells, VarianceClasses(labels, take(estimates, rows)))
 
         cells = cells[shared[cells]]
         if not (rounds_left and cells.size):

@@ -51,7 +51,7 @@ def average(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
 def near_quantile(means: np.ndarray, counts: np.ndarray, probability: float) -> np.ndarray:
     """Return the mean of the bin that holds this quantile."""
     standard_bin = np.searchsorted(EDGES, probability, "right") - 1
-    bins = np.where(counts > _FEW, standard_bin, (probability * counts).astype(int))
+    bins = np.where(counts > _FEW, standard_bin, (probability * counts.clip(max=_FEW)).astype(int))
     return means[..., bins.max()] if bins.min() == bins.max() else pick(means, bins)
 
 

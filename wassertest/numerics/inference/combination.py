@@ -13,8 +13,8 @@ def combine(pvalues: np.ndarray, weights: np.ndarray) -> float:
     correlated, and Wilson's harmonic mean p-value, which is liberal where they are weakly so. The
     inverse of the latter, sum(weights / pvalues), has about a Landau distribution (Wilson 2020).
     """
-    if pvalues.size == 1 or not pvalues.all():
-        return float(pvalues.min())
+    if pvalues.size <= 1 or not pvalues.all():
+        return float(pvalues.min()) if pvalues.size else np.nan
     weights, order = weights / weights.sum(), np.argsort(pvalues)
     simes = (pvalues[order] / np.cumsum(weights[order])).min()
     centre = special.entr(weights).sum() + 1 - np.euler_gamma + np.log(np.pi / 2)

@@ -51,7 +51,9 @@ def _learn(evidence: Evidence, cells: np.ndarray, family: Spectra) -> Spectra:
     return family
 
 
-def variances(evidence: Evidence, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def variances(
+    evidence: Evidence, cells: np.ndarray, cautious: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the factor on the squared scale of each of `cells`, and its dof, under their prior.
 
     Cells learn from those of the same length. Both are NaN for a cell that has no `Evidence`.
@@ -62,7 +64,9 @@ def variances(evidence: Evidence, cells: np.ndarray) -> tuple[np.ndarray, np.nda
     while waiting.any():
         resolution = resolutions[waiting.argmax()]
         places = np.flatnonzero((resolutions == resolution).all(axis=1))
-        family = _learn(evidence, cells[places], spectra.family(*resolution.astype(int).tolist()))
+        family = spectra.family(*resolution.astype(int).tolist())
+        family = family.cautious(places.size) if cautious else family
+        family = _learn(evidence, cells[places], family) if places.size > 1 else family
         for part in np.split(places, range(_CELLS_AT_ONCE, places.size, _CELLS_AT_ONCE)):
             posterior, _ = averaging.weigh(_periodogram(evidence, cells[part], family), family)
             factors[part], dofs[part] = averaging.matching_student(posterior)

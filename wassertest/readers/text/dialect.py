@@ -45,7 +45,7 @@ def _delimiter(lines: list[str], decimal: str | None, path: Path) -> str | None:
     sample = [line[:2000] for line in lines[len(lines) // 2 :][:50]]
     bare = list(map(without_quoted, sample))
     for delimiter in ";\t|":
-        most = sum(delimiter in line for line in bare) > len(bare) / 2
+        most = sum(delimiter in line.replace(",\t", ",") for line in bare) > len(bare) / 2
         if most and (delimiter == "\t" or _numbers(sample, delimiter) >= _numbers(sample, ",")):
             return None if delimiter == "\t" and _blanks_part_too(bare) else delimiter
     if sum("," in line for line in bare) <= len(bare) / 2 or (decimal == "," and bare == sample):

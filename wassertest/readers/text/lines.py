@@ -6,7 +6,7 @@ from itertools import pairwise
 from ..source import NoDataError, Source
 
 MOST_LINE = 2**25  # characters
-BLANK = ' \t,;|"'  # a line of these alone is empty
+BLANK = ' \t\f,;|"'  # a line of these alone is empty
 _MOST_BREAKS = 100  # in one quoted field; beyond that the quote is taken for a stray one
 _PLAIN = {0x2212: "-", 0xA0: " ", 0x202F: " ", 0x2019: "'", 0xFEFF: None, 0x200B: None}
 _QUOTED = re.compile(r'(?:^|(?<=[,;\t| ]))"(?:[^"]|"")*+"')
@@ -54,6 +54,8 @@ def join_quoted(lines: list[str]) -> None:
     odd = [k for k, line in enumerate(lines) if '"' in line and line.count('"') % 2]
     for start, end in pairwise(odd):
         opens = end - start <= _MOST_BREAKS and is_open(lines[start])
+        marks = [re.sub(r"[^,;\t|]", "", lines[k]) for k in (start, end)]
+        opens &= not (marks[0] == marks[1] and lines[end][:1].isdigit())  # two rows' stray quotes
         joined = " ".join(lines[start : end + 1]) if opens else ""
         if opens and not (is_comment(joined) or is_open(joined)):
             lines[start : end + 1] = [joined] + [""] * (end - start)

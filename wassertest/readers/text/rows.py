@@ -72,7 +72,7 @@ def _numbers(texts: pd.Series, decimal: str, path: Path) -> np.ndarray:
     grouping = "." if decimal == "," else ","
     plain = texts.str.replace(rf"(?<=\d)[{grouping}' ](?=\d{{3}}(?!\d))", "", regex=True)
     plain = plain.str.replace(grouping, "_").str.replace(",", ".")
-    plain = plain.str.replace(r"[dD](?=[-+\d])|(?<=\d)(?=[-+]\d{3}$)", "e", regex=True)
+    plain = plain.str.replace(r"[dD](?=[-+\d])|(\.\d*)(?=[-+]\d{3}$)", r"\1e", regex=True)
     numbers = pd.to_numeric(plain, errors="coerce")
     _refuse(texts, numbers.isna() & ~texts.str.lower().isin(fields.MISSING), "number", path)
     return numbers.to_numpy(float)

@@ -54,7 +54,7 @@ class Missed:
 class Remedy:
     """What would settle an inconclusive test."""
 
-    cause: str  # that of a `Flag`; or "slow", "members" or "nothing varies"
+    cause: str  # that of a `Flag`; or "slow", "offset", "members" or "nothing varies"
     number: int = 0  # of further steps or members
     place: str = ""
     independent_samples: float = np.nan
@@ -181,6 +181,8 @@ def remedy(overall: OverallResult) -> Remedy:
     fit, faults = overall.fit, causes(overall.fit)
     if overall.too_slow.any() and not (overall.test.covariance.drifts or "weights" in faults):
         return _too_slow(overall)
+    if overall.could_be_slow and overall.suspect is None and not overall.test.covariance.drifts:
+        return Remedy("offset", _round_up(2 * fit.trajectories.counts.max() * _steps_a_value(fit)))
     weights = overall.weights * (overall.unsettled if overall.unsettled.any() else 1)
     cause = max(faults, key=lambda name: weights @ faults[name], default="")
     if not cause or not weights @ faults[cause]:

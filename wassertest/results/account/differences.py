@@ -1,10 +1,14 @@
 """What differs, where, and by how much."""
 
-from dataclasses import dataclass, field
+import re
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ...numerics.inference import combination
+from ...provenance import LEANINGS, SlicesRecord, last
 from .. import naming, ranking
+from ..aspects import AspectResult
 from ..differences import DifferenceResult
 from ..fit import Fit
 from ..hypothesis import HypothesisResult
@@ -14,7 +18,13 @@ LISTED = 5
 MOST_RATIO = 1e9  # of spreads; it stands for a side that never changes
 _WHOLE = 0.9  # of a variable's cells: a larger region says no more than the variable does
 _LOCAL = 0.5  # likewise: a smaller difference would be lost in an average over all
-_CLEAR = 2.0  # standard errors
+_WORDS = {  # for a subject that has less of it, and more
+    "location": ("lower", "higher"),
+    "spread": ("narrower", "wider"),
+    "skew": ("more skew to the left", "more skew to the right"),
+    "tails": ("lighter tails", "heavier tails"),
+}
+_LEAST_LEVEL = 0.01  # at which an aspect is named, whatever the test's
 _MATERIAL = 0.3  # of the distance: a smaller part is not spoken of
 
 
@@ -31,8 +41,10 @@ class Comparison:
     absolute_shift: float = np.nan
     spread_ratio: float = np.nan
     shape_distance: float = np.nan
-    # Those that matter, of "higher", "lower", "mixed", "wider", "narrower", "shape" and "fixed".
+    # Those that matter: "higher", "lower", "mixed", "fixed", "shape", and the other `_WORDS`.
     aspects: list[str] = field(default_factory=list)
+    median_shift: float = np.nan  # only where it tells the location, and the mean does not
+    meaning: str = ""  # of a slice's spread, for the observables: "more persistent", say
 
 
 @dataclass(frozen=True)
@@ -63,29 +75,56 @@ class Finding:
     regions: list[Region] = field(default_factory=list)
     n_further_regions: int = 0  # beyond those that are listed
     n_compared: int = 0  # the cells that `comparison` is of: all, or those of the regions
+    given_others: bool = False  # whether it differs clearly only given the other variables
 
 
-def _aspects(comparison: Comparison, standard_error: float, bulk_is_wider: bool) -> list[str]:
-    """Return which of the mean, the spread and the shape account for the distance."""
-    if comparison.deviation == 0:
+def _tested_aspects(fit: Fit, cells: np.ndarray, which: int, sign: int) -> dict[str, str]:
+    """Return the word for each aspect whose test finds a difference in these cells together."""
+    (pvalues, signs), weights = AspectResult(fit).of_test(cells, which), OverallResult(fit).weights
+    found = {}
+    for k, aspect in enumerate(_WORDS):
+        known = np.flatnonzero(~np.isnan(pvalues[:, k]) & (weights[cells] > 0))
+        greater = sign * signs[known, k] @ -np.log(pvalues[known, k].clip(1e-300)) > 0
+        pvalue = combination.combine(pvalues[known, k], weights[cells[known]])
+        found[aspect] = np.nan_to_num(pvalue, nan=1.0), _WORDS[aspect][int(greater)]
+    level = max(fit.params["alpha"], _LEAST_LEVEL)
+    level = np.clip(min(pvalue for pvalue, _ in found.values()), level / len(_WORDS), level)
+    return {aspect: word for aspect, (pvalue, word) in found.items() if pvalue <= level}
+
+
+def _aspects(compared: Comparison, tested: dict[str, str]) -> list[str]:
+    """Return the words for a difference: those of the tests, or else of the parts of W1."""
+    if compared.deviation == 0:
         return ["fixed"]
-    size = comparison.absolute_shift
-    ratio = comparison.spread_ratio
-    shape = comparison.shape_distance
+    size, ratio, shape = compared.absolute_shift, compared.spread_ratio, compared.shape_distance
     # The W1 between two normal distributions of one mean, whose spreads have this ratio.
-    widening = np.sqrt(2 / np.pi) * comparison.deviation * 2 * abs(ratio - 1) / (ratio + 1)
-    material, aspects = _MATERIAL * comparison.distance, []
-    moved = size > material and (size > _CLEAR * standard_error or size > max(widening, shape))
-    if moved and abs(comparison.shift) < size / 2:
-        aspects.append("mixed")
-    elif moved:
-        aspects.append("higher" if comparison.shift > 0 else "lower")
-    # In very heavy tails the standard deviation can say the opposite of the bulk.
-    if widening > material and (ratio > 1) == bulk_is_wider:
-        aspects.append("wider" if ratio > 1 else "narrower")
-    if shape > max(comparison.distance / 2, widening if moved else 0) or not aspects:
-        aspects.append("shape")
-    return aspects
+    widening = np.sqrt(2 / np.pi) * compared.deviation * 2 * abs(ratio - 1) / (ratio + 1)
+    material, aspects = _MATERIAL * compared.distance, []
+    shift = compared.shift if np.isnan(compared.median_shift) else compared.median_shift
+    if "location" in tested or size > max(widening, shape, material) * (2 if tested else 1):
+        mixed = abs(compared.shift) < size / 2 and np.isnan(compared.median_shift)
+        aspects.append("mixed" if mixed else _WORDS["location"][int(shift > 0)])
+    if "spread" in tested or (not tested and widening > material):
+        aspects.append(tested.get("spread", _WORDS["spread"][int(ratio > 1)]))
+    if shapes := [tested[aspect] for aspect in ("skew", "tails") if aspect in tested]:
+        return [*aspects, "shape", *shapes]
+    return aspects or ["shape"]
+
+
+def _meaning(fit: Fit, cells: np.ndarray, which: int, sign: int, spread: str) -> str:
+    """Return what a slice's `spread` says of the observables, unless their own spreads do that."""
+    leanings, own, plain = getattr(last(fit.layout.steps, SlicesRecord), "leanings", []), 0, []
+    for name, of_slice in fit.layout.by_name().items() if spread and leanings else ():
+        if number := re.match(r"slice (\d+)", str(name)):
+            leaning = leanings[int(number[1])]
+            own = leaning if cells[0] in of_slice else own
+            plain += [] if leaning else [of_slice]
+    if (
+        not plain
+        or _tested_aspects(fit, np.concatenate(plain), which, sign).get("spread") == spread
+    ):
+        return ""
+    return LEANINGS[own if spread == "wider" else -own]
 
 
 def compare(fit: Fit, cells: np.ndarray, which: int, samples: list[int]) -> Comparison | None:
@@ -120,11 +159,15 @@ def compare(fit: Fit, cells: np.ndarray, which: int, samples: list[int]) -> Comp
         spread_ratio=float(np.exp(sign * mean(np.log(ratios.clip(1 / MOST_RATIO, MOST_RATIO))))),
         shape_distance=mean(differences.shape_distance(cells, [which])),
     )
-    variances = (test.samples.errors[cells, k, 0] ** 2 / test.counts[cells, k] for k in samples)
-    error = float(np.mean(np.nan_to_num(np.sqrt(sum(variances)))))
-    wider = bool(sign * np.nansum(differences.bulk_widening(cells, [which])) > 0)
-    comparison.aspects.extend(_aspects(comparison, error, wider))
-    return comparison
+    tested = _tested_aspects(fit, cells, which, sign)
+    if "location" in tested and not fit.periods[cells].any():
+        median = sign * mean(differences.median_shift(cells, which))
+        as_ranks = median != 0 and (median > 0) == (tested["location"] == "higher")
+        swayed = abs(comparison.shift - median) > abs(median) / 2  # by a few wild values
+        if as_ranks and swayed and OverallResult(fit).told_by_aspects(cells):
+            comparison = replace(comparison, median_shift=median)
+    meaning = _meaning(fit, cells, which, sign, tested.get("spread", ""))
+    return replace(comparison, aspects=_aspects(comparison, tested), meaning=meaning)
 
 
 def _outliers(test: HypothesisResult, cell: int) -> tuple[list[int], int] | None:
@@ -169,6 +212,7 @@ def _finding(overall: OverallResult, part: ranking.Part, differs: bool, most: in
     if not differs:
         return Finding(*facts)
     clusters, regions, further, compared = [], [], 0, cells
+    given_others = bool(overall.out_of_step and overall.out_of_step[0] in cells)
     if cells.size > 1:
         numbers = ranking.regions(fit, cells, which)
         if 0 < np.count_nonzero(numbers) < _LOCAL * cells.size:
@@ -185,9 +229,8 @@ def _finding(overall: OverallResult, part: ranking.Part, differs: bool, most: in
     phrases = naming.sample_phrases(fit)
     odd = [phrases[k] for k in outliers[:LISTED]]
     comparison = compare(fit, compared, which, samples)
-    return Finding(
-        *facts, comparison, odd, len(outliers), clusters, regions, further, compared.size
-    )
+    where = regions, further, compared.size, given_others
+    return Finding(*facts, comparison, odd, len(outliers), clusters, *where)
 
 
 def findings(fit: Fit, most_variables: int, most_regions: int) -> list[Finding]:
@@ -203,3 +246,9 @@ def findings(fit: Fit, most_variables: int, most_regions: int) -> list[Finding]:
             differs = of_groups <= fit.params["alpha"] and not far_out
         listed.append(_finding(overall, part, differs, most_regions if rank == 0 else 0))
     return listed
+
+
+def leading_aspects(fit: Fit, cells: np.ndarray) -> str:
+    """Return the aspects in which the leading pair of samples differs in these cells."""
+    which = ranking.leading_test(HypothesisResult(fit), cells)
+    return ", ".join(_tested_aspects(fit, cells, which, 1))

@@ -10,6 +10,7 @@ from .differences import LISTED, MOST_RATIO, Comparison, Finding, Region
 from .whole import Account, Done
 
 _LARGE = 0.5  # standard deviations
+_LEAST_RATIO = 1.02  # of spreads
 _CORRECTIONS = {
     "bonferroni": "Bonferroni's correction",
     "holm": "Holm's correction",
@@ -107,29 +108,42 @@ def _size(value: float, compared: Comparison) -> str:
     return f"{amount(value, '')} ({deviations} {noun})"
 
 
+def _spread(aspect: str, than: str, compared: Comparison) -> str:
+    ratio = compared.spread_ratio
+    if not 2 / MOST_RATIO < ratio < MOST_RATIO / 2:
+        return f"{aspect}{than} ({'it' if aspect == 'narrower' else compared.other} never changes)"
+    # Tails can make the standard deviation say the opposite of the ranks.
+    if (ratio if aspect == "wider" else 1 / ratio) < _LEAST_RATIO:
+        return f"{aspect}{than} in its bulk"
+    return f"{aspect}{than} ({ratio:.3g} times the spread)"
+
+
 def _predicate(compared: Comparison, than: str = "") -> str:
     """Return how the subject differs. The first aspect says what it is compared with."""
     words = []
-    for aspect in compared.aspects:
-        if aspect in ("higher", "lower"):
+    for k, aspect in enumerate(compared.aspects):
+        if aspect in ("higher", "lower") and not math.isnan(compared.median_shift):
+            size = amount(abs(compared.median_shift), compared.units)
+            words.append(f"{aspect}{than} by {size} in the median")
+        elif aspect in ("higher", "lower"):
             words.append(f"{aspect}{than} by {_size(abs(compared.shift), compared)}")
         elif aspect == "mixed":
             size = _size(compared.absolute_shift, compared)
             words.append(f"higher{than} in some places and lower in others, by {size}")
-        elif aspect == "shape":
-            size = amount(compared.shape_distance, compared.units)
-            words.append(f"of another shape{than} (a distance of {size} at one mean and spread)")
         elif aspect == "fixed":
             words.append(f"fixed at another value{than}, {_size(compared.distance, compared)} away")
-        elif not 2 / MOST_RATIO < compared.spread_ratio < MOST_RATIO / 2:
-            constant = "it" if aspect == "narrower" else compared.other
-            words.append(f"{aspect}{than} ({constant} never changes)")
-        else:
-            words.append(f"{aspect}{than} ({compared.spread_ratio:.3g} times the spread)")
+        elif aspect in ("wider", "narrower"):
+            words.append(_spread(aspect, than, compared))
+        elif aspect == "shape":
+            size = amount(compared.shape_distance, compared.units)
+            how = " and ".join(compared.aspects[k + 1 :])
+            shape = f"of another shape{than}{f', with {how}' if how else ''}"
+            words.append(f"{shape} (a distance of {size} at one mean and spread)")
         than = ""
     text = " and ".join(words) or f"at a distance of {amount(compared.distance, compared.units)}"
     moved = {"higher", "lower", "mixed", "fixed"} & set(compared.aspects) or not compared.aspects
-    return text if moved else f"{text}, with about the same mean"
+    text = text if moved else f"{text}, with about the same mean"
+    return f"{text}: its observables are {compared.meaning}" if compared.meaning else text
 
 
 def comparison(compared: Comparison) -> str:
@@ -149,6 +163,8 @@ def finding(result: Finding, account: Account) -> str:
     if result.comparison is None:
         return ""
     noun, main = account.sample_noun, comparison(result.comparison)
+    if result.given_others:
+        main += ", which is clear only given the other variables that it is correlated with"
     if result.n_cells > 1:
         cells = count(result.n_cells, account.cell_noun)
         if result.n_compared < result.n_cells:
@@ -215,6 +231,11 @@ def single_tests(account: Account) -> list[str]:
     """Count the rejections, and say what they mean beside the verdict."""
     tests, noun = account.rejections, account.cell_noun
     together = account.verdict == DIFFER and not account.strays
+    if together and account.by_aspects and not tests.n_rejected:
+        return [
+            "No test of W1 rejects, as W1 sees little but shifts of the mean. The verdict also "
+            "weighs the location, the spread, the skew and the tails, on ranks."
+        ]
     if tests.n_tests <= 1 or not (tests.n_rejected or together):
         return []
     how = rule(tests.correction, tests.over_all_cells, tests.cells_tested, tests.n_tests, noun)
@@ -228,6 +249,8 @@ def single_tests(account: Account) -> list[str]:
     lines = [f"Tested one by one, {counted} show a difference at level {tests.alpha:g} ({how})."]
     if account.verdict != DIFFER and tests.n_distrusted:
         lines.append(f"The flags put {tests.n_distrusted:,} of these rejections in doubt.")
+    elif account.remedy and account.remedy.cause == "offset":
+        pass
     elif account.verdict != DIFFER:
         lines.append("Among so many tests that is within chance, and no finding.")
     elif tests.cells_tested > 1 and not tests.over_all_cells and tests.correction:
@@ -298,6 +321,8 @@ def _remedy(remedy: Remedy, done: Done) -> str:
             return "sample closer to the target, so that the weights are more even"
         case "members":
             return f"run about {count(remedy.number, 'more member')}"
+        case "offset":
+            return f"run about {remedy.number:,} more steps of each, or add runs"
         case "nothing varies":
             return "pass runs that have data, and that vary"
     return f"run about {remedy.number:,} more steps of each"
@@ -320,6 +345,8 @@ def what_next(account: Account) -> list[str]:
                 f"{remedy.independent_samples:.0f} independent samples{where}, where "
                 f"{SETTLED_SIZE} are wanted."
             )
+        elif remedy.cause == "offset":
+            lines.append("W1 shows a difference, but slow variation could account for it.")
         elif account.flagged and not suspect:
             flagged = (
                 f"{percent(account.flagged)} of the data" if account.n_cells > 1 else "the result"
@@ -337,6 +364,11 @@ def what_next(account: Account) -> list[str]:
     elif account.verdict == DIFFER and not (done.tolerance or account.strays):
         how = Phrase("equivalent(tolerance)", "--tolerance")
         lines.append(f"To learn whether the differences are small enough for you, use {how}.")
+    if account.only_in_location:
+        lines.append(
+            "The difference is in the location alone. With so few runs, variation that is slower "
+            "than they are long would look the same."
+        )
     if done.segments and done.trend_removed:
         how = Phrase("Anomalies(trend=False)", "--no-trend")
         lines.append(

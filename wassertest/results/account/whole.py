@@ -15,6 +15,8 @@ from . import caveats
 from .caveats import Flag, Missed, Remedy, StrayRun
 from .differences import Finding, findings
 
+_FEW_RUNS = 3
+
 
 @dataclass(frozen=True)
 class Done:
@@ -89,6 +91,8 @@ class Account:
     missed: Missed | None
     remedy: Remedy | None
     done: Done
+    by_aspects: bool  # whether they show a difference, and more clearly than W1
+    only_in_location: bool  # whether a few single runs differ, and in nothing else
 
 
 def _rejections(overall: OverallResult) -> Rejections:
@@ -111,9 +115,12 @@ def account_of(fit: Fit, variables: int = 5, regions: int = 3, tolerance: bool =
     overall, covariance = OverallResult(fit), CovarianceResult(fit)
     estimate, verdict, suspect = covariance.estimate, overall.verdict, None
     if (cell := overall.suspect) is not None:
-        pvalue, status = float(overall.test.global_pvalues[cell]), STATUSES[estimate.status[cell]]
+        pvalue, status = float(overall.least_pvalues[cell]), STATUSES[estimate.status[cell]]
         suspect = Suspect(naming.place(fit.layout, cell), pvalue, status)
     shared = estimate.shared_drift & (overall.weights > 0)
+    found, cells = findings(fit, variables, regions), np.arange(fit.layout.n_cells)
+    words = {word for x in found if x.comparison for word in x.comparison.aspects}
+    few_runs = overall.test.among_trajectories and len(overall.test.sample_names) <= _FEW_RUNS
     return Account(
         verdict,
         overall.pvalue,
@@ -122,7 +129,7 @@ def account_of(fit: Fit, variables: int = 5, regions: int = 3, tolerance: bool =
         n_samples=len(overall.test.sample_names),
         n_variables=len(fit.layout.by_name()),
         n_cells=fit.layout.n_cells,
-        findings=findings(fit, variables, regions),
+        findings=found,
         rejections=_rejections(overall),
         flags=caveats.flags(fit),
         flagged=overall.share(overall.doubtful),
@@ -133,4 +140,6 @@ def account_of(fit: Fit, variables: int = 5, regions: int = 3, tolerance: bool =
         missed=caveats.missed(overall) if verdict == NO_DIFFERENCE else None,
         remedy=caveats.remedy(overall) if verdict == INCONCLUSIVE and not overall.strays else None,
         done=Done.of(fit, tolerance),
+        by_aspects=overall.told_by_aspects(cells),
+        only_in_location=few_runs and bool(words) and words <= {"higher", "lower", "mixed"},
     )

@@ -17,6 +17,7 @@ from ...wording import count
 from .. import naming, ranking
 from ..differences import DifferenceResult
 from ..hypothesis import HypothesisResult
+from ..overall import OverallResult
 from . import cells, maps, samples
 from .style import DATA, LITERAL, MARK, NULL, choose_samples, keep_literal, legend, number_of_test
 
@@ -133,7 +134,7 @@ def plot(
     candidates = numbers.values.ravel()
     if kind in ("map", "rejections") and not cell and (fields := test.fit.layout.fields):
         candidates = np.concatenate([np.arange(x.start, x.stop) for x in fields.values()])
-    least = test.least_pvalues[candidates]
+    least = OverallResult(test.fit).least_pvalues[candidates]
     if np.isnan(least).all():
         raise ValueError("No test was possible in these cells, so there is nothing to draw.")
     worst = int(candidates[np.nanargmin(least)])

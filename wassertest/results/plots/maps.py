@@ -14,6 +14,7 @@ from matplotlib.ticker import FormatStrFormatter
 from ...inputs.areas import find_coordinate, in_degrees
 from .. import naming
 from ..account.sentences import rule
+from ..aspects import AspectResult
 from ..differences import DifferenceResult
 from ..hypothesis import HypothesisResult
 from . import coastlines
@@ -132,6 +133,8 @@ def _differences(
         values = getattr(DifferenceResult(test.fit).checked(), quantity)(cells, [which])[:, 0]
     if quantity == "spread_ratio":
         values = values.clip(1e-9, 1e9) ** (-1 if turned else 1)
+        spreads = AspectResult(test.fit).adjusted("spread")
+        significant = spreads[cells, which] <= test.fit.params["alpha"]
     sizes = np.abs(np.log(values) if quantity == "spread_ratio" else values)
     reach = (
         (np.nanquantile(sizes, 0.99) or np.nanmax(sizes) or 1.0)
@@ -183,12 +186,13 @@ def _numeric(ax: Axes, axis: str, values: np.ndarray) -> np.ndarray:
     return places
 
 
-def meaning_of_a_dot(test: HypothesisResult) -> str:
+def meaning_of_a_dot(test: HypothesisResult, quantity: str | None = None) -> str:
     """Return the level and the correction at which a marked test rejects."""
     params, noun = test.fit.params, naming.cell_noun(test.fit.layout)
     sizes = int(np.count_nonzero(test.n_tests)), int(test.n_tests.sum())
     how = rule(params["correction"], params["family"] == "all", *sizes, noun)
-    return textwrap.fill(f"differs at level {params['alpha']:g}" + (f"; {how}" if how else ""), 56)
+    differs = f"{'the spread ' * (quantity == 'spread_ratio')}differs at level {params['alpha']:g}"
+    return textwrap.fill(differs + (f"; {how}" if how else ""), 56)
 
 
 def _size_in_points(ax: Axes, x: np.ndarray, y: np.ndarray, aspect: float | None) -> np.ndarray:
@@ -289,7 +293,7 @@ def draw_map(
 
     Return the room that the legend takes above the map, in points.
     """
-    places, meaning = _places(numbers), meaning_of_a_dot(test)
+    places, meaning = _places(numbers), meaning_of_a_dot(test, quantity)
     cells = places.numbers.ravel()
     colours = _differences(test, cells, samples, quantity) if quantity else _rejections(test, cells)
     colours = colours if dots else colours._replace(significant=None)
