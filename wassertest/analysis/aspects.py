@@ -81,7 +81,9 @@ def _means(
     if batch.plan.compare == "pairs":
         expected = totals.sum(axis=1) / totals[..., :1].sum(axis=1)
     polynomials = ranks.orthonormal(expected)
-    means, deviations, dofs = find_means(found, scales, cells, polynomials[:, None, :, 1:] @ sums)
+    means, deviations, dofs = find_means(
+        found, scales, cells, polynomials[:, None, :, 1:] @ sums, 1
+    )
     means = means + polynomials[:, None, :, 0]
 
     # The mean of a skewed score strays furthest when its own variance is far from the usual one.
@@ -98,7 +100,7 @@ def _means(
 def _least_pvalues(batch: Batch, found: Means, scales: Scales, counts: np.ndarray) -> np.ndarray:
     """Return (cell, aspect): that of any sample against the others, by Bonferroni's rule."""
     n_samples = counts.shape[1]
-    if batch.plan.compare == "reference" or n_samples == 2:
+    if not batch.plan.all_pairs or n_samples == 2:
         estimate = scores.differences(sides(batch.plan, n_samples), found, scales, counts)
     else:
 

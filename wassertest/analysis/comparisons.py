@@ -16,7 +16,9 @@ def _pairs(n_samples: int) -> list[np.ndarray]:
 
 def sides(plan: Plan, n_samples: int) -> list[np.ndarray]:
     """Return, for each side of the tests, the number of its sample in each."""
-    return _pairs(n_samples) if plan.compare == "pairs" else [np.arange(n_samples)]
+    if plan.against_last:
+        return [np.arange(n_samples - 1), np.full(n_samples - 1, n_samples - 1)]
+    return _pairs(n_samples) if plan.all_pairs else [np.arange(n_samples)]
 
 
 def pair_numbers(sample: int, others: np.ndarray, n_samples: int) -> np.ndarray:

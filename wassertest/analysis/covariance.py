@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numerics.batches import ratio, take
-from ..numerics.covariance import cosine, indicators, long_run, variance_classes
+from ..numerics.covariance import cosine, homogeneity, indicators, long_run, variance_classes
 from ..numerics.covariance.averaging import Periodogram
 from ..numerics.covariance.blocks import Blocks
 from ..numerics.covariance.centring import Centring
@@ -21,6 +21,8 @@ from .counting import Counting
 from .findings import PROFILE_POINTS
 
 _POOLED_DOF = 30  # of groups: more would gain little power
+
+_UNLIKE_REFERENCE = 0.1
 
 
 class SerialDependence(NamedTuple):
@@ -153,8 +155,10 @@ def _find_classes(
         spectrum = cosine.project(counts.blocks, Centring(batch.sampling.cohorts, shared))
         spectrum.discard(lost)
         squares = variance_classes.squared_batch_sums(spectrum.series, spectrum.sizes)
+    # Observations are not expected to have a model's autocorrelation, so less sets them apart.
+    level = _UNLIKE_REFERENCE if batch.plan.against_last else homogeneity.FALSE_ALARM
     return variance_classes.find_classes(
-        counts.blocks, spectrum, squares, shared, lost, batch.span, _given_band(batch)
+        counts.blocks, spectrum, squares, shared, lost, batch.span, _given_band(batch), level
     )
 
 

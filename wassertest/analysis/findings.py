@@ -23,7 +23,7 @@ from ..numerics.inference.ranks import ASPECTS
 from ..numerics.inference.scales import Scales
 from .plan import Plan
 
-PROFILE_POINTS = 20
+PROFILE_POINTS, STRETCHES = 20, 128
 # A small array is in memory. A large one may be on disk, and is read as `record[cells]`. So is a
 # detail, which only plots, `predict` and `covariance_` need: it may be found again from the values.
 SMALL, LARGE, DETAIL = "small", "large", "detail"
@@ -108,6 +108,15 @@ class SummaryStatistics(NamedTuple):
     member_scores: np.ndarray | None = _output("member", N_SCORES, dtype=np.float32, kept=LARGE)
 
 
+class Influences(NamedTuple):
+    """What each stretch of time adds to the error of a distance from a reference."""
+
+    of_runs: np.ndarray = _output("run", STRETCHES, dtype=np.float32, kept=DETAIL)
+    # If the reference is data: through its own values, and to the log of its standard deviation.
+    of_reference: np.ndarray | None = _output("rival", STRETCHES, dtype=np.float32, kept=DETAIL)
+    of_its_spread: np.ndarray | None = _output("stretch", dtype=np.float32, kept=DETAIL)
+
+
 class Strays(NamedTuple):
     """What shows when each run is judged by the other samples alone."""
 
@@ -150,6 +159,8 @@ class Findings(NamedTuple):
     fitted_dependence: FittedDependence | None = None
     strays: Strays | None = None
     aspects: Aspects | None = None
+    quantiles: np.ndarray | None = None  # each one's estimate, its lower and upper end, and the dof
+    influences: Influences | None = None
     values: np.ndarray | None = None  # the data, where the plan keeps them
 
 
@@ -174,6 +185,8 @@ _DECLARED = Findings(
     ),
     strays=Strays(),
     aspects=Aspects(),
+    quantiles=_output("sample", "quantile", 4, kept=LARGE),
+    influences=Influences(),
     values=_output("trajectory", "step", dtype=None, kept=LARGE),
 )
 _KEPT: dict[str, str] = {name: output.kept for name, output in leaves(_DECLARED)}  # type: ignore[attr-defined]
@@ -184,7 +197,7 @@ _DETAILS = frozenset(name for name, kept in _KEPT.items() if kept == DETAIL)
 def deferred_names(plan: Plan, m: int) -> frozenset[str]:
     """Return the records that are left out if the values of `m` trajectories are kept."""
     n_samples = len(plan.groups) if plan.groups else m
-    if plan.compare != "pairs" or n_samples == 2:
+    if not plan.all_pairs or n_samples == 2:
         return _DETAILS
     # The test of all pairs together, and outliers, need these in all cells.
     return _DETAILS - (
@@ -200,6 +213,7 @@ def _asked_for(plan: Plan) -> Findings:
         "sketches": plan.keeps_sketches,
         "estimate": plan.covariance,
         "scales": plan.calibration or plan.fitted_dependence,
+        "influences": plan.calibration and not plan.all_pairs,
         "values": plan.kept_values,
     }
     parts = _DECLARED._asdict().items()
@@ -218,7 +232,11 @@ def blank_findings(plan: Plan, n_cells: int, m: int, compact: bool = False) -> F
         "trajectory": m,
         "member": m if plan.groups else None,
         "sample": samples,
-        "test": samples * (samples - 1) // 2 if two_sample else samples,
+        "test": samples * (samples - 1) // 2 if plan.all_pairs else samples - plan.against_last,
+        "run": m - plan.against_last,
+        "rival": m - 1 if plan.against_last else None,
+        "stretch": STRETCHES if plan.against_last else None,
+        "quantile": len(plan.quantiles) or None,
         "pool": (samples if plan.groups else 1) if two_sample else None,
         "node": nodes,
         "triangle": nodes * (nodes + 1) // 2,

@@ -37,6 +37,9 @@ class Plan:
     """Settings that are the same in every task."""
 
     compare: Comparison | None = None
+    against_last: bool = False  # of "pairs": only those with the last trajectory, a reference
+    quantiles: tuple[float, ...] = ()
+    alpha: float = 0.05  # of their intervals
     covariance: CovariancePlan | None = None
     calibration: str | None = None  # None where no test is made
     seed: int = 0
@@ -54,6 +57,11 @@ class Plan:
     )
     # The length and the type of the values, if the findings hold them instead of their details.
     kept_values: tuple[int, np.dtype] | None = None
+
+    @property
+    def all_pairs(self) -> bool:
+        """Whether each sample is tested against each other."""
+        return self.compare == "pairs" and not self.against_last
 
     @property
     def keeps_sketches(self) -> bool:

@@ -59,8 +59,9 @@ def _pooled_sketches(batch: Batch) -> np.ndarray | None:
     """Return what `predict` compares new runs with: each group, or all trajectories together."""
     if not batch.detailed or batch.plan.compare != "pairs":
         return None
-    if batch.plan.groups:
-        return batch.sampling.among_all(sketch.standard(*batch.sample_sketches()))
+    if batch.plan.groups or batch.plan.against_last:
+        each = batch.sampling.among_all(sketch.standard(*batch.sample_sketches()))
+        return each if batch.plan.groups else each[:, -1:]
     return sketch.standard(batch.sorted_bins.pool(), batch.counts.sum(axis=1))[:, None]
 
 

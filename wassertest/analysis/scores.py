@@ -21,8 +21,9 @@ class Means(NamedTuple):
     dofs: np.ndarray
 
 
-# From block sums (cell, trajectory, score, block) in some cells of a batch, which are used up.
-FindMeans = Callable[[Estimation, Scales, np.ndarray, np.ndarray], Means]
+# From block sums (cell, trajectory, score, block) in some cells of a batch, which are used up;
+# and from how many of the first scores are locations, whose errors are found with caution.
+FindMeans = Callable[[Estimation, Scales, np.ndarray, np.ndarray, int], Means]
 
 
 def _at_the_same_times(
@@ -45,8 +46,10 @@ def _at_the_same_times(
     return means, counts
 
 
-def of_runs(found: Estimation, scales: Scales, cells: np.ndarray, sums: np.ndarray) -> Means:
-    """Find the errors by steps 1 to 4, for each class of runs. The first score is the location."""
+def of_runs(
+    found: Estimation, scales: Scales, cells: np.ndarray, sums: np.ndarray, locations: int
+) -> Means:
+    """Find the errors by steps 1 to 4, for each class of runs."""
     batch, counting, dependence, estimate = found
     sizes, shared = counting.raw.blocks.sizes[cells], dependence.shared[cells]
     means, in_company = _at_the_same_times(sums, sizes, shared)
@@ -56,13 +59,15 @@ def of_runs(found: Estimation, scales: Scales, cells: np.ndarray, sums: np.ndarr
     spectrum = cosine.spectrum_of(sums, sizes, Centring(batch.sampling.cohorts, shared, weights))
     counts, labels = batch.counts[cells], estimate.classes.labels[cells]
     squares, exposure, dof, rows = variance_classes.pool_by_class(spectrum, counts, labels)
-    variances, dofs = long_run.of_each_series(squares, exposure, dof, batch.span)
+    variances, dofs = long_run.of_each_series(squares, exposure, dof, batch.span, locations)
     return Means(
         means, np.sqrt(variances[rows] * ratio(counts, in_company, np.inf)[..., None]), dofs[rows]
     )
 
 
-def of_members(found: Estimation, scales: Scales, cells: np.ndarray, sums: np.ndarray) -> Means:
+def of_members(
+    found: Estimation, scales: Scales, cells: np.ndarray, sums: np.ndarray, _locations: int
+) -> Means:
     """Find the errors from the spread between members, shrunk towards that of their class.
 
     Where their lengths differ, that spread may be noise or lasting offsets. The worse counts.
@@ -98,9 +103,8 @@ def differences(
 
     The `sides` hold the number of each test's sample.
     """
-    means, by_score, sizes = (
-        [take(x, (slice(None), side)) for side in sides]
-        for x in (found.means, as_scales(found, scales), counts[..., None])
-    )
+    places, of_scores = [(slice(None), side) for side in sides], as_scales(found, scales)
+    means, sizes = ([x[place] for place in places] for x in (found.means, counts[..., None]))
+    by_score = [take(of_scores, place) for place in places]
     scale, dof = combine(by_score, sizes)
     return Estimate(means[0] - sum(means[1:]), scale * np.sqrt(sum(1 / n for n in sizes)), dof)

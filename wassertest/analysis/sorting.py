@@ -14,6 +14,8 @@ from ..numerics.diagnostics import burn_in, copies
 from ..numerics.distances import circle, sketch
 from ..numerics.distances.line import pair_distances
 from ..numerics.distances.reference import Reference, reference_distances, table_atoms
+from ..numerics.inference import woodruff
+from .comparisons import pair_numbers
 from .findings import Trajectories
 from .plan import Plan
 
@@ -117,12 +119,13 @@ class MeasuredCells:
     order_statistics: OrderStatistics
     trajectories: Trajectories  # all, and the distances of all tests, usable or not
     distance: np.ndarray
+    ladders: np.ndarray  # (cell, sample, quantile, rung): exact quantiles about the chosen ones
 
     def take(self, index: np.ndarray) -> Self:
         """Return the cells at the increasing positions `index`."""
         if index.size == self.numbers.size:
             return self
-        by_cell = "numbers", "order_statistics", "trajectories", "distance"
+        by_cell = "numbers", "order_statistics", "trajectories", "distance", "ladders"
         taken = {name: take(getattr(self, name), index) for name in by_cell}
         return replace(self, cells=self.cells.take(index), view=self.view.take(index), **taken)
 
@@ -211,7 +214,7 @@ def _to_reference(reference: Reference, period: float, cut: float) -> Measure:
     return partial(reference_distances, reference.table)
 
 
-def distance_measure(plan: Plan, numbers: np.ndarray, view: View) -> Measure:
+def _distance_measure(plan: Plan, numbers: np.ndarray, view: View) -> Measure:
     """Return the measure that gives the W1 of each test, in the cells with these `numbers`."""
     if plan.compare == "reference":
         cells = zip(plan.references_of(numbers), view.cut, strict=True)
@@ -219,3 +222,24 @@ def distance_measure(plan: Plan, numbers: np.ndarray, view: View) -> Measure:
     if view.period:
         return partial(_cell_by_cell, [partial(circle.circle_pairs, view.period)] * numbers.size)
     return pair_distances
+
+
+def _with_quantiles(w1: Measure, levels: np.ndarray, *sorted_part: Any) -> np.ndarray:
+    distances = w1(*sorted_part)
+    if not levels.size:
+        return distances
+    return np.hstack([distances, woodruff.quantiles_in_range(levels, *sorted_part)])
+
+
+def measure_sorted(
+    plan: Plan, ordered: SortedCells, counts: np.ndarray, numbers: np.ndarray, view: View
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distances and the ladders of `MeasuredCells`. The `counts` are the samples'."""
+    levels = woodruff.ladders(plan.quantiles)
+    measure = partial(_with_quantiles, _distance_measure(plan, numbers, view), levels.ravel())
+    both = ordered.measure(measure, counts)
+    distances, ladders = np.split(both, [both.shape[1] - counts.shape[1] * levels.size], axis=1)
+    if plan.against_last:
+        last = counts.shape[1] - 1
+        distances = distances[:, pair_numbers(last, np.arange(last), last + 1)]
+    return distances, ladders.reshape(*counts.shape, *levels.shape)

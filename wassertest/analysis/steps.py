@@ -16,9 +16,11 @@ from . import (
     aspects,
     counting,
     covariance,
+    influences,
     methods,
     null_distributions,
     prediction,
+    quantiles,
     refusals,
     samples,
     sorting,
@@ -71,14 +73,14 @@ def measure(
     counts, extremes = ordered.counts.sum(axis=2), ordered.extremes()
     trajectories = Trajectories(counts, extremes[..., 0] == extremes[..., 1], view.burn_in)
 
-    findings, distances = Findings(trajectories), np.empty((numbers.size, 0))
+    findings, exact = Findings(trajectories), (np.empty((numbers.size, 0)),) * 2
     if sorted_values and counts.any():
-        w1 = sorting.distance_measure(plan, numbers, view)
-        distances = sorted_values.measure(w1, by_group(counts, plan.groups))
-        findings = findings._replace(distance=distances)
+        sizes = by_group(counts, plan.groups)
+        exact = sorting.measure_sorted(plan, sorted_values, sizes, numbers, view)
+        findings = findings._replace(distance=exact[0])
     if plan.keeps_sketches:
         findings = findings._replace(sketches=sketch.standard(ordered.sketches(), counts))
-    return MeasuredCells(plan, cells, numbers, view, ordered, trajectories, distances), findings
+    return MeasuredCells(plan, cells, numbers, view, ordered, trajectories, *exact), findings
 
 
 def calibrate(batch: Batch) -> Findings:
@@ -109,6 +111,8 @@ def calibrate(batch: Batch) -> Findings:
     return method.keep(found, null, scales)._replace(
         strays=alone,
         aspects=aspects.find_aspects(found, scales, method.means),
+        quantiles=quantiles.find_quantiles(found, scales, method.means),
+        influences=influences.find_influences(batch, counted.raw),
         estimate=record._replace(weights=record.weights * shortfall[:, None]),
         null=null,
         scales=all_scales,

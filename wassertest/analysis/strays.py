@@ -57,14 +57,17 @@ def _bound_tests(
         cuts = batch.view.cut[:, None, None]
         keeps_off = (np.abs((means[..., [0, -1]] - cuts) / period - 0.5) < 0.25).all(axis=2)
         tails.reaches[~keeps_off | (batch.plan.compare == "reference")] = np.inf
-    least = np.empty(outer[:, :, 0].shape)
+    least, last = np.empty(outer[:, :, 0].shape), sampling.tested.size - 1
     for run, sample in enumerate(samples):
         bounds = extremes.bounds(outer[:, [run]], tails, own_sizes[:, [run]] / sizes)
         tests = np.array([sample])
-        if batch.plan.compare == "pairs":
+        if batch.plan.all_pairs:
             bounds = bounds[:, judges != sample]
             tests = pair_numbers(sample, judges[judges != sample], sampling.tested.size)
-        least[:, run], of_tests = bounds.min(axis=1), bounds.min(axis=2)
+        elif batch.plan.against_last:
+            opposite = (judges == last) != (sample == last)
+            bounds, tests = bounds[:, opposite], np.minimum(sample, judges[opposite])
+        least[:, run], of_tests = bounds.min(axis=1, initial=1.0), bounds.min(axis=2)
         pvalues[:, tests] = np.fmin(pvalues[:, tests], np.where(of_tests < 1, of_tests, np.nan))
     return least
 

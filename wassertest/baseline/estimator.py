@@ -87,6 +87,8 @@ class Baseline(BaseEstimator):
         Seeds the simulation of the null distribution.
     cell_weights : DataArray over the cells, or "area", optional
         How much each cell counts in the verdict.
+    quantiles : sequence of float, default ()
+        Those to compare in ``quantile_shift_``, such as ``[0.99]``. They do not enter the verdict.
 
     See Also
     --------
@@ -120,6 +122,7 @@ class Baseline(BaseEstimator):
     progress: bool | Literal["auto"] = "auto"
     random_state: Any = 0
     cell_weights: xr.DataArray | Literal["area"] | None = None
+    quantiles: Sequence[float] = ()
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_reference" in self.__dict__

@@ -120,7 +120,7 @@ def converged(**options: Any) -> None:
 @reference_option
 @test_options
 def one_sample(reference: Any, **options: Any) -> None:
-    """Test every trajectory against a known distribution."""
+    """Test every trajectory against a known distribution, or against data."""
     _work().run_test(wassertest.OneSampleW1Test, options, reference=reference)
 
 

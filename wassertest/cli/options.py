@@ -2,6 +2,7 @@
 
 import ast
 import contextlib
+import os
 import re
 from collections.abc import Callable
 from functools import partial
@@ -71,6 +72,14 @@ def _distribution(text: str) -> Any:
     raise click.BadParameter(f"cannot read {text!r}; it takes numbers for ({shapes}loc, ...).")
 
 
+def _reference(texts: tuple[str, ...]) -> Any:
+    """Return distributions, or a list of the names of files."""
+    is_file = [
+        os.path.exists(x) or not re.fullmatch(r"(.*=)? *\w+ *(\(.*\)?)? *", x) for x in texts
+    ]
+    return list(texts) if all(is_file) else _by_observable(_distribution, texts)
+
+
 def _word_or(word: str, least: int, text: str) -> int | str:
     """Return that one `word`, or a whole number from `least` up."""
     if text != word and not (text.isdecimal() and int(text) >= least):
@@ -105,15 +114,16 @@ def _together(*decorators: Any) -> Callable[[Any], Any]:
 option, _flag = click.option, partial(click.option, is_flag=True)
 _repeated = partial(_parsed, multiple=True)
 _PLOTS = (
-    "auto map rejections ranking pairs distributions quantiles traces difference null bandwidth"
+    "auto map rejections ranking closest pairs distributions quantiles traces difference null "
+    "bandwidth"
 )
 _FILE = click.Path(dir_okay=False, path_type=Path)
 
 reference_option = _repeated(
     "--reference",
-    "[NAME=]DISTRIBUTION",
-    partial(_by_observable, _distribution),
-    "A distribution of scipy.stats, such as 'norm(0, 1)'; repeat it by observable.",
+    "[NAME=]DISTRIBUTION|FILE",
+    _reference,
+    "A distribution of scipy.stats, such as 'norm(0, 1)', repeated by observable; or data files.",
     required=True,
 )
 
@@ -180,6 +190,9 @@ decision_options = _together(
     ),
     option(
         "--cell-weights", metavar="area|FILE.nc", help="How much each cell counts in the verdict."
+    ),
+    option(
+        "--quantile", "quantiles", type=float, multiple=True, help="A quantile to compare, as 0.99."
     ),
     option("--seed", type=int, default=0, help="Seeds the simulation of the null distribution."),
 )

@@ -128,6 +128,20 @@ def _open(options: dict[str, Any], steps: Any = (), by: Any = None) -> Any:
     return open_ensemble(options["files"], **reading)
 
 
+def _for_reference(options: dict[str, Any], files: list[str]) -> dict[str, Any]:
+    """Return the options for the reference's `files`: what names or selects runs does not apply."""
+    run_dim = options["trajectory_dim"]
+    of_cells = {
+        how: {
+            k: x
+            for k, x in (options[how] or {}).items()
+            if k != run_dim and not words.is_named(k, words.RUN)
+        }
+        for how in ("sel", "isel")
+    }
+    return options | of_cells | {"files": files, "trajectory_dim": None}
+
+
 def _inputs(options: dict[str, Any]) -> list[Path]:
     """Return the files that no output may replace. What an earlier call wrote is not among them."""
     files, named = find_files(options["files"], Reading())
@@ -154,7 +168,7 @@ def inspect(options: dict[str, Any]) -> None:
 
 def _decision_parameters(options: dict[str, Any]) -> dict[str, Any]:
     """Return the parameters that a baseline has in common with the tests."""
-    params = {name: options[name] for name in ("alpha", "burn_in", "period", *_DIMS)}
+    params = {name: options[name] for name in ("alpha", "burn_in", "period", "quantiles", *_DIMS)}
     params |= {"family": "all"} if options["family"] == "all" else {}
     return params | {
         "correction": None if options["correction"] == "none" else options["correction"],
@@ -188,17 +202,23 @@ def run_test(estimator: Any, options: dict[str, Any], y: Any = None, **extra: An
     covariance = wassertest.LongRunCovariance(
         bandwidth=options["bandwidth"], shared_forcing=forcing
     )
-    with _testing(options):
+    files = extra["reference"] if isinstance(extra.get("reference"), list) else []
+    of_reference = _inputs(options | {"files": files}) if files else []
+    with _testing(options, *of_reference), contextlib.ExitStack() as opened:
         params = extra | _decision_parameters(options)
         steps, test = transformers(options, params), estimator(**params, covariance=covariance)
-        with _open(options, steps, y) as data:
-            if steps:  # which pass the decoded form from one to the next
-                dims = {name: options[name] for name in _DIMS}
-                settings = [y] if isinstance(y, str) else []
-                data = decode(data, Request(**dims, run_names=True, settings=settings))
-            for step in steps:
-                data = step.fit_transform(data)
-            test.fit(data, y)
+        data = opened.enter_context(_open(options, steps, y))
+        if files:
+            test.reference = opened.enter_context(_open(_for_reference(options, files), steps))
+        if steps:  # which pass the decoded form from one to the next
+            dims = {name: options[name] for name in _DIMS}
+            settings = [y] if isinstance(y, str) else []
+            data = decode(data, Request(**dims, run_names=True, settings=settings))
+        for step in steps:
+            data = step.fit_transform(data)
+            if files:
+                test.reference = step.transform(test.reference)
+        test.fit(data, y)
         _save_and_report(test, options)
 
 

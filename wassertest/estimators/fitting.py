@@ -19,12 +19,13 @@ from ..engine.memory import available_memory
 from ..engine.schedule import Analysis, analyse_cells
 from ..engine.workspace import Workspace
 from ..inputs.decoding import decode
+from ..inputs.layout import Layout
 from ..inputs.prepare import Ensemble, to_ensemble
 from ..inputs.reading import Request
 from ..numerics.batches import leaves, take
 from ..numerics.diagnostics.faults import LEAST_STEPS
 from ..provenance import ReweightRecord, last
-from ..results.fit import Fit
+from ..results.fit import Fit, required
 from ..results.records import allocate, one_row, with_details
 from ..wording import Phrase
 
@@ -68,6 +69,22 @@ def read(
     return ensemble, Plan(auto_burn_in=automatic, lengths=lengths, few_steps_count=uneven)
 
 
+def read_reference(data: Any, params: dict[str, Any], runs: Layout) -> Ensemble:
+    """Return data that `runs` are compared with. They have no burn-in, and may be one run."""
+    dims = getattr(data, "dims", getattr(data, "columns", ()))
+    own = {
+        name: params[name] if params[name] in dims else None
+        for name in ("trajectory_dim", "time_dim")
+    }
+    needs: Any = {"one_observable": runs.n_cells == 1, "cell_dims": list(runs.sizes)}
+    try:
+        return read(data, params | own | {"burn_in": 0}, **needs)[0]
+    except (TypeError, ValueError) as error:
+        raise (TypeError if isinstance(error, TypeError) else ValueError)(
+            f"In the reference: {error}"
+        ) from error
+
+
 def _refuse_too_large(plan: Plan, n_cells: int, m: int) -> None:
     """Refuse a fit if one cell's tests, or the small records of all cells, could not be held."""
     samples = len(plan.groups) if plan.groups else m
@@ -100,8 +117,10 @@ def work_through(
         problem, remedy, cell, trajectory = error.args
         where = f" at {place}" if (place := layout.describe(cell)) else ""
         if trajectory is not None:
-            label = layout.trajectories.indexes["trajectory"].tolist()[trajectory]
-            where = f" in trajectory {label!r}{where}"
+            labels = [
+                f"trajectory {x!r}" for x in layout.trajectories.indexes["trajectory"].tolist()
+            ]
+            where = f" in {[*labels, 'the reference'][trajectory]}{where}"
         raise ValueError(f"{problem}{where}. {remedy}") from None
 
 
@@ -112,6 +131,18 @@ def find(ensemble: Ensemble, plan: Plan, progress: bool | str) -> Findings:
     findings = allocate(one_row(plan, n_cells, m), n_cells)
     work_through(ensemble, partial(analyse, plan), findings, progress)
     return with_details(plan, findings)
+
+
+def without_burn_in(ensemble: Ensemble, progress: bool | str) -> Ensemble:
+    """Return the runs less the longest automatic burn-in of any cell."""
+    found = find(ensemble, Plan(auto_burn_in=True), progress)
+    steps = int(required(found.trajectories).burn_in.max())
+    return replace(
+        ensemble,
+        arrays=[array[..., steps:] for array in ensemble.arrays],
+        lengths=(ensemble.lengths - steps).clip(0),
+        layout=replace(ensemble.layout, burn_in=steps),
+    )
 
 
 def find_new(

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from ..inputs.references import is_distribution
 from .one_sample import OneSampleW1Test
 from .pairwise import PairwiseW1Test
 
@@ -16,12 +17,6 @@ class W1Result(_Pair):
 
     distance: float
     status: str
-
-
-def is_distribution(value: Any) -> bool:
-    """Return whether a side of a test is a distribution, or a dict of them, and not data."""
-    values = list(value.values()) if isinstance(value, dict) else [value]
-    return bool(values) and all(callable(getattr(x, "cdf", None)) for x in values)
 
 
 def w1_test(a: Any, b: Any, **options: Any) -> W1Result:

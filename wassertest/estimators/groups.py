@@ -148,6 +148,8 @@ class EnsembleW1Test(AllPairsMixin, W1Test):
         Seeds the simulation of the null distribution.
     cell_weights : DataArray over the cells, or "area", optional
         How much each cell counts in the verdict.
+    quantiles : sequence of float, default ()
+        Those to compare in ``quantile_shift_``, such as ``[0.99]``. They do not enter the verdict.
 
     Attributes
     ----------
@@ -161,6 +163,10 @@ class EnsembleW1Test(AllPairsMixin, W1Test):
         P-values before and after the correction, and True for each rejection.
     shift_, spread_ratio_, shape_distance_ : DataArray (cells, group_a, group_b)
         How the two sides differ: in their mean, their standard deviation and their shape.
+    aspect_pvalues_ : DataArray (cells, group_a, group_b, aspect)
+        Of the tests of the location, the spread, the skew and the tails, which the verdict weighs.
+    quantile_shift_ : Dataset (cells, group_a, group_b, quantile)
+        The differences in the `quantiles`, with their intervals and p-values.
     global_pvalue_ : DataArray (cells)
         The p-value for all pairs of a cell together.
     critical_value_ : DataArray (cells)

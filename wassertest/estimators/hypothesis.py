@@ -1,7 +1,7 @@
 """What the three tests share."""
 
 import os
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 from sklearn.base import clone
 
-from ..analysis.findings import Findings
+from ..analysis.findings import Findings, Trajectories
 from ..analysis.plan import Comparison, Plan
 from ..checks import check_choice, check_number, resolve_seed, with_parameters
 from ..engine.rows import Rows
@@ -28,6 +28,7 @@ from ..results.hypothesis import HypothesisResult
 from ..results.labelling import loaded, stacked
 from ..results.overall import OverallResult
 from ..results.parameters import released_class
+from ..results.quantiles import REASON, QuantileResult, Shifts
 from ..results.records import keeping_values
 from ..results.summary import warn_of_flags
 from .base import Estimator, labelled
@@ -41,6 +42,7 @@ if TYPE_CHECKING:
 CALIBRATIONS = ("auto", "asymptotic")
 _FINE_TRACE, _COARSE_TRACE = 256, 16  # points
 _MOST_ASPECTS_SHOWN = 2**15  # tests. More would dwarf the rest of a file, and `load` needs none
+_MOST_QUANTILES = 100
 _FEW_TRACES = 2**13  # up to which a fit keeps the fine ones
 INPUT_DEFAULTS = {"burn_in": 0, "nan_policy": "omit", "trajectory_dim": None, "time_dim": None}
 
@@ -99,6 +101,12 @@ def set_up(
     corrections = (*CORRECTIONS, "max") if two_sample else CORRECTIONS
     check_choice("correction", params["correction"], corrections)
     check_choice("family", params["family"], ("pairs" if two_sample else "trajectories", "all"))
+    chosen = {
+        check_number("Each of quantiles", q, 0, 1) for q in np.ravel(params["quantiles"]).tolist()
+    }
+    if len(chosen) > _MOST_QUANTILES:
+        raise ValueError(f"At most {_MOST_QUANTILES} quantiles are compared; got {len(chosen):,}.")
+    params["quantiles"] = tuple(sorted(chosen))
     check_choice("calibration", params["calibration"], calibrations)
     seed, covariance = resolve_seed(params["random_state"]), _covariance_for(params)
 
@@ -117,6 +125,8 @@ def set_up(
         covariance=covariance._plan(ensemble.layout, seed),
         calibration=params["calibration"],
         seed=seed,
+        quantiles=params["quantiles"],
+        alpha=params["alpha"],
         trace_points=_FINE_TRACE if n_traces <= _FEW_TRACES else _COARSE_TRACE,
         periods=periods,
     )
@@ -150,6 +160,7 @@ class AllPairsMixin:
     progress: bool | Literal["auto"] = "auto"
     random_state: Any = 0
     cell_weights: xr.DataArray | Literal["area"] | None = None
+    quantiles: Sequence[float] = ()
 
     @labelled
     def global_pvalue_(self: Any) -> xr.DataArray:
@@ -169,6 +180,8 @@ class W1Test(Estimator):
         n_samples = len(self._result.sample_names)
         if n_samples <= 2 or self._fit.layout.n_cells * n_samples**2 <= _MOST_ASPECTS_SHOWN:
             others["aspect_pvalues"] = self.aspect_pvalues_
+        if self._fit.plan.quantiles:
+            others |= {f"quantile_shift_{k}": x for k, x in self.quantile_shift_.items()}
         return super()._results() | others
 
     def _difference(self, method: Any, diagonal: float, **options: Any) -> xr.DataArray:
@@ -273,6 +286,37 @@ class W1Test(Estimator):
         each = [self._result.label(AspectResult(self._fit).pvalues(name), 1.0) for name in ASPECTS]
         return stacked(each, "aspect", ASPECTS).transpose(*each[0].dims, ...)
 
+    @property
+    def quantile_shift_(self) -> xr.Dataset:
+        """Each of the `quantiles` of ``a`` less that of ``b``, or less the reference's.
+
+        It has the ``estimate``, the ``lower`` and ``upper`` end of its interval at ``1 - alpha``,
+        and an uncorrected ``pvalue``. Where all are NaN, its attribute ``reason`` says why.
+        """
+        result, levels = self._result, self._fit.plan.quantiles
+        if not levels:
+            raise AttributeError("No quantiles were compared. Fit with quantiles=[0.99], say.")
+
+        def shown(name: str, k: int) -> xr.DataArray:
+            def of(name: str, sign: int = 1) -> Rows:
+                shifts = QuantileResult(self._fit).shifts
+                return result.of_all_cells(
+                    lambda cells: sign * getattr(shifts(cells), name)[..., k]
+                )
+
+            if name == "pvalue":
+                return result.label(of(name), 1.0)
+            turned = of({"lower": "upper", "upper": "lower"}.get(name, name), -1)
+            return result.label(of(name), 0.0, units=True, mirror=turned)
+
+        each = {name: [shown(name, k) for k in range(len(levels))] for name in Shifts._fields}
+        variables = {
+            k: stacked(x, "quantile", levels).transpose(*x[0].dims, ...) for k, x in each.items()
+        }
+        return xr.Dataset(
+            variables, attrs={"reason": f"A quantile is NaN for angles, and where {REASON}."}
+        )
+
     @labelled
     def adjusted_pvalues_(self) -> xr.DataArray:
         """P-values after the correction; NaN where no test was possible."""
@@ -298,7 +342,10 @@ class W1Test(Estimator):
         """The fitted covariance estimator."""
         fit, covariance = self._fit, _covariance_for(self._fit.params)
         if "covariance_" not in fit.cache:
-            findings = Findings(fit.findings.trajectories, estimate=fit.findings.estimate)
+            runs = slice(fit.layout.trajectories.sizes["trajectory"])  # without a reference
+            counts, constant, burn_in = fit.trajectories
+            trajectories = Trajectories(counts[:, runs], constant[:, runs], burn_in)
+            findings = Findings(trajectories, estimate=fit.findings.estimate)
             name, params = released_class(covariance), covariance._parameters()
             fit.cache["covariance_"] = Fit(name, params, fit.layout, Plan(), findings)
         covariance._fitted = fit.cache["covariance_"]
@@ -411,7 +458,8 @@ class W1Test(Estimator):
         ----------
         kind : str, default "auto"
             Of all cells: "map", the difference in colour, with dots where it is significant;
-            "rejections", their share in each cell; "ranking", the variables by their evidence.
+            "rejections", their share in each cell; "ranking", the variables by their evidence;
+            "closest", the runs by their distance from a reference.
             Of one cell: "pairs", the distances; "distributions", "quantiles" and "traces", the
             samples side by side; "difference", that of two distribution functions, with the null
             band; "null", the statistics against their distribution; "bandwidth", the long-run
@@ -422,9 +470,11 @@ class W1Test(Estimator):
             Labels that select cells, such as ``{"observable": "theta1"}``. Where several are
             left and the plot shows one, it is the one with the least p-value.
         samples : label or pair of labels, optional
-            The trajectories or groups to show; by default the most different.
-        quantity : {"shift", "spread_ratio", "shape_distance", "distance"}, optional
-            What a map colours; by default the shift.
+            The trajectories or groups to show; by default the most different. A map shows the
+            first less the second, and by default the later less the earlier.
+        quantity : {"shift", "spread_ratio", "shape_distance", "distance", "quantile_shift"}
+            What a map colours; by default the shift. The quantile is the highest that was fitted,
+            unless `cell` has a "quantile".
 
         Returns
         -------

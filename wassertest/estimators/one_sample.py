@@ -1,27 +1,60 @@
-"""The test of trajectories against a known distribution."""
+"""The test of trajectories against a known distribution, or against data."""
 
-from collections.abc import Hashable
-from dataclasses import KW_ONLY
+from collections.abc import Hashable, Sequence
+from dataclasses import KW_ONLY, replace
+from numbers import Real
 from typing import Any, Literal, Self
 
+import pandas as pd
 import xarray as xr
 
-from ..checks import with_parameters
-from ..inputs.references import make_reference
+from ..checks import check_number, with_parameters
+from ..inputs.references import DataReference, is_distribution, make_reference
 from ..results import predictions
+from ..results.closest import ClosestResult
+from ..results.fit import required
 from .covariance import Covariance
-from .fitting import find_new
-from .hypothesis import W1Test, decide_new, set_up
+from .fitting import find_new, read_reference, without_burn_in
+from .hypothesis import Setup, W1Test, decide_new, set_up
+from .two_sides import join, pooled
+
+
+def _with_data(setup: Setup, data: Any) -> Setup:
+    """Return the test with its reference as a last trajectory, which shares no forcing."""
+    params, plan, runs = setup.params, setup.plan, setup.ensemble
+    if data is None or isinstance(data, DataReference | str | Real | type):
+        raise TypeError(
+            "reference must be a SciPy distribution, such as scipy.stats.norm(0, 1), a dict of "
+            f"them by observable, or data; got {data!r}. A saved test keeps no data."
+        )
+    if plan.auto_burn_in:
+        runs = without_burn_in(runs, params["progress"])
+    reference = pooled(read_reference(data, params, runs.layout), "reference")
+    both, _ = join({"the runs": runs, "the reference": reference})
+    layout = replace(runs.layout, sources=both.layout.sources, steps=both.layout.steps)
+    settings = required(plan.covariance)
+    plan = replace(
+        plan,
+        compare="pairs",
+        against_last=True,
+        auto_burn_in=False,
+        lengths=None if plan.lengths is None else both.lengths,
+        covariance=replace(settings, shared_forcing=bool(settings.shared_forcing)),
+    )
+    params = params | {"reference": DataReference()}
+    return Setup(setup.estimator, params, replace(both, layout=layout), plan)
 
 
 @with_parameters
 class OneSampleW1Test(W1Test):
-    r"""Test, for every trajectory, whether it samples a known distribution.
+    r"""Test, for every trajectory, whether it samples a known distribution, or that of some data.
 
     Parameters
     ----------
-    reference : SciPy distribution, or dict of them by observable
-        Frozen or new-style, continuous or discrete, with a finite mean.
+    reference : SciPy distribution, dict of them by observable, or data
+        A distribution is frozen or new-style, continuous or discrete, with a finite mean. Data are
+        anything that `fit` takes, with the runs' cells, units and time step, and of any length.
+        Their own sampling error counts. Several runs of them are joined end to end.
     alpha : float, default 0.05
         The level.
     correction : {"bonferroni", "holm", "fdr_bh", "fdr_by", None}, default "bonferroni"
@@ -46,6 +79,8 @@ class OneSampleW1Test(W1Test):
         Seeds the simulation of the null distribution.
     cell_weights : DataArray over the cells, or "area", optional
         How much each cell counts in the verdict.
+    quantiles : sequence of float, default ()
+        Those to compare in ``quantile_shift_``, such as ``[0.99]``. They do not enter the verdict.
 
     Attributes
     ----------
@@ -59,6 +94,10 @@ class OneSampleW1Test(W1Test):
         P-values before and after the correction, and True for each rejection.
     shift_, spread_ratio_, shape_distance_ : DataArray (cells, trajectory)
         How the two sides differ: in their mean, their standard deviation and their shape.
+    aspect_pvalues_ : DataArray (cells, trajectory, aspect)
+        Of the tests of the location, the spread, the skew and the tails, which the verdict weighs.
+    quantile_shift_ : Dataset (cells, trajectory, quantile)
+        The differences in the `quantiles`, with their intervals and p-values.
     critical_value_ : DataArray (cells)
         The threshold on the statistic.
     status_, effective_size_, burn_in_ : DataArray (cells)
@@ -110,6 +149,7 @@ class OneSampleW1Test(W1Test):
     progress: bool | Literal["auto"] = "auto"
     random_state: Any = 0
     cell_weights: xr.DataArray | Literal["area"] | None = None
+    quantiles: Sequence[float] = ()
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Compute the distances and their p-values in each cell.
@@ -137,11 +177,40 @@ class OneSampleW1Test(W1Test):
             If some cells break the assumptions; ``status_`` says which.
         """
         setup = set_up(self, X, "reference")
-        given, index = setup.ensemble.layout.by_observable(
-            setup.params["reference"], "reference", complete=True
-        )
-        self._fitted = setup.run(references=list(map(make_reference, given)), reference_of=index)
+        if is_distribution(self.reference):
+            layout, reference = setup.ensemble.layout, setup.params["reference"]
+            given, index = layout.by_observable(reference, "reference", complete=True)
+            references = list(map(make_reference, given))
+            self._fitted = setup.run(references=references, reference_of=index)
+        else:
+            self._fitted = _with_data(setup, self.reference).run()
         return self
+
+    def closest(self, level: float = 0.95) -> pd.DataFrame:
+        """Rank the runs by their distance from the reference, and say which could be the nearest.
+
+        The distance is the mean over the cells in which all runs have data, by the `cell_weights`.
+        Variables of different units, or of none, count in the reference's standard deviations.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence that a run which is truly the nearest is kept.
+
+        Returns
+        -------
+        DataFrame
+            A row for each trajectory, the nearest first: its ``distance``; its ``excess`` over the
+            nearest other; the ``lower`` and ``upper`` end of that; and ``could_be_closest``.
+
+        Raises
+        ------
+        ValueError
+            If the level is not strictly between 0 and 1, or the runs have no cell in common.
+        """
+        found = ClosestResult(self._fit).ranking(check_number("level", level, 0, 1))
+        table = pd.DataFrame(found._asdict(), self._fit.layout.trajectories.indexes["trajectory"])
+        return table.sort_values("distance", kind="stable")
 
     def predict_pvalues(self, X: Any) -> xr.DataArray:
         """Test new trajectories against the reference, each with its own autocorrelation.
@@ -161,10 +230,10 @@ class OneSampleW1Test(W1Test):
         ValueError
             If `X` has another grid, unit or time step, or was transformed in another way.
         """
-        new, trajectories = find_new(self._fit, X, "reference", tested=True)
-        return self._fit.layout.label(
-            predictions.reference_pvalues(self._result, new), trajectories
-        )
+        is_data = self._fit.plan.against_last
+        new, runs = find_new(self._fit, X, "sketches" if is_data else "reference", tested=True)
+        pvalues = predictions.data_pvalues if is_data else predictions.reference_pvalues
+        return self._fit.layout.label(pvalues(self._result, new), runs)
 
     def predict(self, X: Any) -> xr.DataArray:
         """Decide which new trajectories differ from the reference.

@@ -116,6 +116,8 @@ class PairwiseW1Test(AllPairsMixin, W1Test):
         Seeds the simulation of the null distribution.
     cell_weights : DataArray over the cells, or "area", optional
         How much each cell counts in `overall_pvalue_` and in shares of the field.
+    quantiles : sequence of float, default ()
+        Those to compare in ``quantile_shift_``, such as ``[0.99]``. They do not enter the verdict.
 
     Attributes
     ----------
@@ -129,6 +131,10 @@ class PairwiseW1Test(AllPairsMixin, W1Test):
         P-values before and after the correction, and True for each rejection.
     shift_, spread_ratio_, shape_distance_ : DataArray (cells, trajectory_a, trajectory_b)
         How the two sides differ: in their mean, their standard deviation and their shape.
+    aspect_pvalues_ : DataArray (cells, trajectory_a, trajectory_b, aspect)
+        Of the tests of the location, the spread, the skew and the tails, which the verdict weighs.
+    quantile_shift_ : Dataset (cells, trajectory_a, trajectory_b, quantile)
+        The differences in the `quantiles`, with their intervals and p-values.
     global_pvalue_ : DataArray (cells)
         The p-value for all pairs of a cell together.
     outliers_, labels_ : DataArray (cells, trajectory)

@@ -18,6 +18,18 @@ def by_cell(ensemble: Ensemble, order: np.ndarray | None = None) -> Any:
     return values if order is None or (np.diff(order) == 1).all() else values[order]
 
 
+def pooled(chains: Ensemble, name: str) -> Ensemble:
+    """Return the chains end to end. The joins only shorten the autocorrelation a little."""
+    arrays = [
+        np.concatenate([x[..., [k], :length] for k, length in enumerate(chains.lengths)], axis=-1)
+        for x in chains.arrays
+    ]
+    layout = replace(
+        chains.layout, trajectories=index_coords("trajectory", [name]), time_scale=None
+    )
+    return replace(chains, arrays=arrays, lengths=chains.lengths.sum(keepdims=True), layout=layout)
+
+
 def _trajectories(sides: dict[str, Ensemble]) -> xr.Dataset:
     """Label each trajectory by its side, with its own label if there are several."""
     labels, sources = [], []

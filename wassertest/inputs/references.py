@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 from scipy import stats
 
 from ..numerics.distances import reference as tables
@@ -24,6 +26,22 @@ class SavedReference:
 
     def __repr__(self) -> str:
         return f"<saved {self.description}>"
+
+
+@dataclass(frozen=True, repr=False)
+class DataReference:
+    """Stands in for data that were the reference. A fit keeps only what it found of them."""
+
+    def __repr__(self) -> str:
+        return "<data>"
+
+
+def is_distribution(value: Any) -> bool:
+    """Return whether a side of a test is a distribution, or a dict of them, and not data."""
+    values = list(value.values()) if isinstance(value, dict) else [value]
+    if any(isinstance(x, xr.DataArray | xr.Dataset | pd.DataFrame | pd.Series) for x in values):
+        return False
+    return any(isinstance(x, SavedReference) or callable(getattr(x, "cdf", None)) for x in values)
 
 
 def _reduce_normal(normal: Any) -> tuple[Any, ...]:
@@ -125,9 +143,8 @@ def make_reference(distribution: Any) -> Reference:
     )
     if isinstance(distribution, type) or not methods:
         raise TypeError(
-            "reference must be a SciPy distribution, such as scipy.stats.norm(0, 1), or a dict of "
-            f"them by observable; got {type(distribution).__name__}. To compare with other data, "
-            "use PairwiseW1Test."
+            "reference must be a SciPy distribution, such as scipy.stats.norm(0, 1), a dict of "
+            f"them by observable, or data; got {type(distribution).__name__}."
         )
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):  # far tails overflow

@@ -66,7 +66,8 @@ class DifferenceResult:
         plan = self.fit.plan
         if plan.reference_of is not None:
             return self.references[0][plan.reference_of, 1]
-        return lower_median(self.summary_statistics.moments[..., 1])
+        deviations = self.summary_statistics.moments[..., 1]
+        return deviations[:, -1] if plan.against_last else lower_median(deviations)
 
     def sides(self, field: int, cells: Any, tests: Any) -> list[np.ndarray]:
         """Return the moments (0) or the shapes (1) on both sides of the tests."""
@@ -107,7 +108,7 @@ class DifferenceResult:
     def deviation(self, cells: Any, tests: Any = ALL) -> np.ndarray:
         """Return the mean of both sides' standard deviations, or the reference's."""
         a, b = (side[..., 1] for side in self.sides(0, cells, tests))
-        return (a + b) / 2 if self.test.two_sample else np.where(np.isnan(a), np.nan, b)
+        return (a + b) / 2 if self.test.all_pairs else np.where(np.isnan(a), np.nan, b)
 
     def shape_distance(self, cells: Any, tests: Any = ALL) -> np.ndarray:
         """Return the W1 between the sides once both have one mean and that `deviation`."""

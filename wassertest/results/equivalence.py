@@ -32,7 +32,7 @@ def tally(fit: Fit, shown: Rows) -> tuple[int, int]:
     """Return how many distances are `shown` to be small, of all where any run has data."""
     test = HypothesisResult(fit)
     compared = fit.trajectories.counts.sum(axis=1) > 0
-    if not test.two_sample:  # a variable with no data at all is no land mask
+    if not test.all_pairs:  # a variable with no data at all is no land mask
         for cells in fit.layout.by_name().values():
             compared[cells] |= not compared[cells].any()
     counts = test.of_all_cells(lambda cells: shown[cells].sum(axis=1))

@@ -40,13 +40,18 @@ class HypothesisResult:
 
     @property
     def two_sample(self) -> bool:
-        """Whether samples are compared with one another, or else with a reference."""
+        """Whether both sides of a test are data, or else one is a distribution."""
         return self.fit.plan.compare == "pairs"
+
+    @property
+    def all_pairs(self) -> bool:
+        """Whether samples are compared with one another, or else with a reference."""
+        return self.fit.plan.all_pairs
 
     @property
     def among_trajectories(self) -> bool:
         """Whether there are outliers and labels."""
-        return self.two_sample and self.fit.groups is None
+        return self.all_pairs and self.fit.groups is None
 
     @property
     def distances(self) -> Rows:
@@ -74,7 +79,7 @@ class HypothesisResult:
 
     @property
     def axis(self) -> xr.Dataset:
-        """The samples' coordinates."""
+        """The samples' coordinates. Data that are the reference are a last sample without any."""
         return self.fit.layout.trajectories if self.fit.groups is None else self.fit.groups
 
     @property
@@ -92,12 +97,17 @@ class HypothesisResult:
         width = self.sides[0].size + _TABLE_VALUES
         return compute_rows(function, self.fit.layout.n_cells, width)
 
+    def number_of(self, samples: list[int]) -> int:
+        """Return the number of the test between some samples."""
+        matches = [side == k for side, k in zip(self.sides, sorted(samples), strict=True)]
+        return int(np.all(matches, axis=0).argmax())
+
     def label(
-        self, values: Rows, diagonal: Any, units: bool = False, mirror: np.ufunc | None = None
+        self, values: Rows, diagonal: Any, units: bool = False, mirror: Any = None
     ) -> xr.DataArray:
         """Label (cell, test). `diagonal` is the value for a sample against itself."""
         layout = self.fit.layout
-        if not self.two_sample:
+        if not self.all_pairs:
             return labelling.label(layout, values, self.axis, units=units)
         if diagonal:  # a p-value or a claim, which needs a test
             present = ~np.isnan(self.counts) & (self.n_tests > 0)[:, None]
@@ -191,7 +201,7 @@ class HypothesisResult:
 
     def for_any_test(self, pvalues: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """Return the chance that any test of a cell has so small a p-value; both (cell, ...)."""
-        if not self.two_sample:
+        if not self.all_pairs:
             with np.errstate(divide="ignore"):
                 return -np.expm1(self.n_tests[cells, None] * np.log1p(-pvalues))
         if self.counts.shape[1] == 2:

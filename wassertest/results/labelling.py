@@ -35,16 +35,16 @@ def label(layout: Layout, rows: Rows, *axes: xr.Dataset, units: bool = False) ->
 class _Matrices(LazyRows):
     """Condensed rows (cell, pair) as square matrices."""
 
-    def __init__(
-        self, pairs: Rows, diagonal: float, present: np.ndarray, mirror: np.ufunc | None
-    ) -> None:
+    def __init__(self, pairs: Rows, diagonal: float, present: np.ndarray, mirror: Any) -> None:
         super().__init__((*present.shape, present.shape[1]), pairs.dtype)
         self._pairs, self._diagonal, self._present, self._mirror = pairs, diagonal, present, mirror
 
     def read(self, cells: np.ndarray) -> np.ndarray:
         above, m = self._pairs[cells], self.shape[1]
-        with np.errstate(divide="ignore"):
-            below = above if self._mirror is None else self._mirror(above)
+        below = above
+        if self._mirror is not None:
+            with np.errstate(divide="ignore"):
+                below = self._mirror(above) if callable(self._mirror) else self._mirror[cells]
         square, start = np.empty((cells.size, m, m), self.dtype), 0
         for i in range(m):
             row, start = slice(start, start + m - 1 - i), start + m - 1 - i
@@ -62,11 +62,12 @@ def label_pairs(
     diagonal: float,
     present: np.ndarray,
     units: bool,
-    mirror: np.ufunc | None = None,
+    mirror: Any = None,
 ) -> xr.DataArray:
     """Label condensed (cell, pair) as matrices. `present` is (cell, sample).
 
-    They are symmetric, unless `mirror` gives the values below the diagonal from those above.
+    They are symmetric, unless `mirror` holds the values below the diagonal, or makes them
+    from those above.
     """
     matrices = _Matrices(pairs, diagonal, present, mirror)
     return label(layout, matrices, suffixed(axis, "_a"), suffixed(axis, "_b"), units=units)

@@ -36,8 +36,10 @@ def description(attrs: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any
         "burn_in": burn_in if isinstance(burn_in, int) else 0,
         "least_steps": LEAST_STEPS,
         "n_cells": None,
+        "against_last": False,
     }
-    return later | structure, ({"cell_weights": None} if "alpha" in params else {}) | params
+    of_tests = {"cell_weights": None, "quantiles": {"type": "tuple", "items": []}}
+    return later | structure, (of_tests if "alpha" in params else {}) | params
 
 
 def _from_version_1(state: State) -> State:

@@ -66,7 +66,8 @@ def _runs_and_segments(fit: Fit) -> tuple[list[str], list[str]]:
 
 def sample_labels(fit: Fit) -> list[str]:
     """Return the name of each trajectory or group, for the ticks of an axis."""
-    return [", ".join(filter(None, pair)) for pair in zip(*_runs_and_segments(fit), strict=True)]
+    names = [", ".join(filter(None, pair)) for pair in zip(*_runs_and_segments(fit), strict=True)]
+    return names + ["reference"] * fit.plan.against_last
 
 
 def legend_labels(fit: Fit) -> list[str]:
@@ -82,7 +83,7 @@ def sample_phrases(fit: Fit) -> list[str]:
         whole = f"{noun} {run if run.isdecimal() else repr(run)}" if run or not part else ""
         article = "the " if part.endswith("half") else ""
         phrases.append(" of ".join(filter(None, [article + part, whole])))
-    return phrases
+    return phrases + ["the reference"] * fit.plan.against_last
 
 
 def run_phrases(fit: Fit) -> list[str]:

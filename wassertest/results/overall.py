@@ -34,6 +34,7 @@ _ASPECTS_SHARE, _ASPECTS_SHARE_IN_GROUPS = 0.5, 0.2
 _PARTIAL_SHARE = 0.4  # of a variable's weight, for what is left of it given the other variables
 _SHIFT_SHARE = 1 - _ASPECTS_SHARE * (1 - SHARES[0])  # that W1 and the location have together
 _R_HAT = 1.01
+_FEWEST_DOF = 20  # of that size. Fewer describe the far tail of a test, and not a usual error
 _SIZE_CONFIDENCE = 0.9  # that the runs hold so many. More would hold back sound chains for longer
 
 
@@ -284,7 +285,7 @@ class OverallResult:
         """
         tested = np.count_nonzero(self.fit.trajectories.counts, axis=1)
         sizes = self.test.covariance.estimate.effective_size * tested
-        dof = self.test.null.student_dof.astype(float).clip(1, 1e6)
+        dof = self.test.null.student_dof.astype(float).clip(_FEWEST_DOF, 1e6)
         return sizes * special.chdtri(dof, _SIZE_CONFIDENCE) / dof
 
     @derived

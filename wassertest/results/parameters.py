@@ -14,7 +14,7 @@ import xarray as xr
 from scipy import stats
 from sklearn.base import BaseEstimator
 
-from ..inputs.references import SavedReference, describe
+from ..inputs.references import DataReference, SavedReference, describe
 from ..numerics.distances.reference import ReferenceTable
 
 
@@ -30,7 +30,7 @@ def snapshot(value: Any) -> Any:
     Of a distribution only the arguments are copied: some of SciPy's do not survive more, and a fit
     keeps their tables.
     """
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping) and not isinstance(value, xr.Dataset | xr.DataTree):
         return {key: snapshot(item) for key, item in value.items()}
     if isinstance(value, stats.distributions.rv_frozen):
         value = copy.copy(value)
@@ -111,6 +111,8 @@ def encode(value: Any) -> Any:
         return encode_label(value)
     if isinstance(value, np.random.Generator | np.random.RandomState):
         return None  # the seed that it gave is saved
+    if isinstance(value, DataReference):
+        return {"type": "data"}
     if isinstance(value, BaseEstimator):
         params = {key: encode(x) for key, x in value.get_params(deep=False).items()}
         return {"type": "covariance", "class": released_class(value), "parameters": params}
@@ -145,6 +147,8 @@ def decode(value: Any, tables: Iterator[ReferenceTable], classes: Mapping[str, A
         case "covariance":
             params = {key: decode(x, tables, classes) for key, x in value["parameters"].items()}
             return classes[value["class"]](**params)
+        case "data":
+            return DataReference()
         case "dict":
             return {decode_label(key): decode(x, tables, classes) for key, x in value["items"]}
         case kind if kind == "bytes" or kind in _FROM_PARTS:

@@ -56,7 +56,8 @@ def _bounds_on_extremes(result: HypothesisResult, new: Findings) -> np.ndarray:
         return bounds
     for cells in in_parts(tested, bounds[0].size * sketch.BINS):
         if result.two_sample:
-            pools = fit.plan.groups or [np.arange(result.counts.shape[1])]
+            runs = np.arange(result.counts.shape[1])
+            pools = fit.plan.groups or [runs[-1:] if fit.plan.against_last else runs]
             sizes = by_group(fit.trajectories.counts[cells], pools)
             per_run = result.covariance.estimate.effective_size[cells, None]
             excursions = np.nan_to_num(per_run) * [members.size for members in pools]
@@ -117,6 +118,19 @@ def pool_pvalues(result: HypothesisResult, new: Findings) -> np.ndarray:
         capped = scales.standardise(statistics, pools.scale * factors)
         pvalues = np.fmin(pvalues, _pvalues(result.null, capped, pools.class_dof, np.array(False)))
     return np.minimum(pvalues, _bounds_on_extremes(result, new))
+
+
+def data_pvalues(result: HypothesisResult, new: Findings) -> np.ndarray:
+    """Return p-values (cell, new trajectory) against a reference that is data."""
+    fitted, sizes = result.scales(slice(None)), np.nan_to_num(result.counts)
+    runs = scales.pool(each(lambda field: field[:, :-1], fitted), sizes[:, :-1])
+    sides = [_own_or_fitted(required(new.scales), runs), each(lambda field: field[:, -1:], fitted)]
+    counts = [_counts(result, new), result.counts[:, -1:]]
+    scale, dof = scales.combine(sides, counts)
+    statistics = pool_distances(result, new)[..., 0] / np.sqrt(1 / counts[0] + 1 / counts[1])
+    own_class = sides[0].variance_class == OWN_CLASS
+    pvalues = _pvalues(result.null, scales.standardise(statistics, scale), dof, own_class)
+    return np.minimum(pvalues, _bounds_on_extremes(result, new)[..., 0])
 
 
 def reference_pvalues(result: HypothesisResult, new: Findings) -> np.ndarray:

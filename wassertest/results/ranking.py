@@ -108,7 +108,9 @@ def subject_of(test: HypothesisResult, cells: np.ndarray, which: int) -> int:
     That is the one further from the other samples; else the smaller group; else the later.
     """
     groups, sides = test.fit.plan.groups, [int(side[which]) for side in test.sides[::-1]]
-    if test.two_sample and len(test.sample_names) > 2:
+    if not test.all_pairs:
+        return sides[-1]
+    if len(test.sample_names) > 2:
         totals = _totals(test.distances.__getitem__, test, cells)
         return max(sides, key=lambda k: totals[(test.sides[0] == k) | (test.sides[1] == k)].sum())
     return min(sides, key=lambda k: groups[k].size if groups else 0)

@@ -43,9 +43,15 @@ _CAPTIONS = {
     "distributions": "The distributions{where}.",
     "quantiles": "The same, as quantiles against quantiles.",
     "traces": "Their course in time.",
+    "closest": "How much further each run is from the reference than the nearest other.",
     "pairs": "All distances{where}.",
 }
-_QUANTITIES = {"shift": "mean", "spread_ratio": "spread", "shape_distance": "shape"}
+_QUANTITIES = {
+    "shift": "mean",
+    "spread_ratio": "spread",
+    "shape_distance": "shape",
+    "quantile_shift": "highest chosen quantile",
+}
 
 
 def _text(value: Any) -> str:
@@ -125,6 +131,10 @@ def _figures(fit: Fit, account: Account) -> Iterator[str]:
         wanted += [(kind, shown) for kind in ("distributions", "quantiles", "traces")]
     if differ and (account.n_samples > 2 or not has_statistics):
         wanted.append(("pairs", shown))
+    if account.nearest:
+        wanted.append(("closest", first))
+    if account.quantiles and drawing.has_map(drawing.cell_numbers(layout, first.cell)):
+        wanted.append(("quantile_shift", first))
 
     phrases = naming.sample_phrases(fit)
     for kind, finding in wanted:
@@ -132,7 +142,9 @@ def _figures(fit: Fit, account: Account) -> Iterator[str]:
         ax, image = figure.subplots(), io.BytesIO()
         numbers = drawing.cell_numbers(layout, finding.cell).squeeze()
         quantity = _quantity(finding) if has_statistics else "distance"
-        view = drawing.View(numbers, finding.cell, finding.samples, differ, quantity)
+        kind, quantity = ("map", kind) if kind == "quantile_shift" else (kind, quantity)
+        samples = drawing.later_first(test, finding.samples) if kind == "map" else finding.samples
+        view = drawing.View(numbers, finding.cell, samples, differ, quantity)
         drawing.draw(test, kind, ax, view)
         figure.savefig(
             image, format="png", dpi=110, bbox_inches="tight", metadata={"Software": None}
@@ -170,7 +182,11 @@ def _outcome(account: Account) -> str:
                 parts.append(f"<ul>{_each('li', regions)}</ul>")
             if len(parts) > 2 * _MAPS:
                 break
-    lines = [" ".join(sentences.single_tests(account)), " ".join(sentences.what_next(account))]
+    lines = [
+        " ".join(sentences.single_tests(account)),
+        *sentences.estimated(account),
+        " ".join(sentences.what_next(account)),
+    ]
     return "".join(parts) + _each("p", filter(None, lines))
 
 

@@ -89,13 +89,16 @@ def _read_records(file: _File, two_sample: bool) -> dict[str, Rows]:
 
 
 def _read_plan(
-    file: _File, arrays: dict[str, Rows], tables: list[ReferenceTable], calibration: str | None
+    file: _File, arrays: dict[str, Rows], tables: list[ReferenceTable], params: dict[str, Any]
 ) -> Plan:
-    structure = file.structure
+    structure, calibration = file.structure, params.get("calibration")
     plan = Plan(
         calibration=calibration,
         seed=int(file.attrs["seed"]),
         least_steps=structure["least_steps"],
+        against_last=structure["against_last"],
+        quantiles=tuple(params.get("quantiles", ())),
+        alpha=params.get("alpha", Plan.alpha),
         groups=structure["members"] and [np.array(members) for members in structure["members"]],
         periods=file.state("periods"),
         references=[from_table(table) for table in tables],
@@ -120,7 +123,9 @@ def _read_plan(
 
 def _as_findings(arrays: dict[str, Rows], plan: Plan, layout: Layout) -> Findings:
     """Check the `arrays` against the labels. Records that an earlier format lacks are blank."""
-    rows = one_row(plan, layout.n_cells, layout.trajectories.sizes["trajectory"])
+    rows = one_row(
+        plan, layout.n_cells, layout.trajectories.sizes["trajectory"] + plan.against_last
+    )
     complete = {}
     for name, row in leaves(rows):
         shape = layout.n_cells, *row.shape[1:]
@@ -158,7 +163,7 @@ def _rebuild(file: _File, classes: Mapping[str, Any]) -> Fit:
         tables.append(ReferenceTable(*parts)._replace(median=float(parts[-1])))
     params = _parameters(file, tables, classes)
     arrays = _read_records(file, two_sample=not tables)
-    plan = _read_plan(file, arrays, tables, params.get("calibration"))
+    plan = _read_plan(file, arrays, tables, params)
     groups = file.axis("groups") if "groups" in structure else None
     findings = _as_findings(arrays, plan, layout)
     weights = file.state("cell_weights")
@@ -172,9 +177,9 @@ def _rebuild(file: _File, classes: Mapping[str, Any]) -> Fit:
 def _answers(file: _File, fit: Fit) -> dict[str, Any]:
     """Return the results that are kept `as_saved`."""
     answers = {}
-    if fit.plan.compare == "pairs":
+    if fit.plan.all_pairs:
         answers["global_pvalue"] = file.by_cell("global_pvalue")
-    if fit.plan.compare == "pairs" and not fit.plan.groups:
+    if fit.plan.all_pairs and not fit.plan.groups:
         answers |= {name: file.by_cell(name, bulky=True) for name in ("outliers", "labels")}
     if fit.params.get("correction") == "max":
         answers["adjusted_pvalues"] = file.by_test("adjusted_pvalues")
@@ -199,10 +204,11 @@ def _telling_cells(result: HypothesisResult) -> np.ndarray:
 def _check_unedited(file: _File, result: HypothesisResult) -> None:
     """The state has its own dimensions, and does not follow when the samples are sorted or cut."""
     fit, dim = result.fit, str(next(iter(result.axis.dims)))
-    tests: Any = slice(None), *result.sides
+    sides = result.sides[: 1 + result.all_pairs]
+    tests: Any = slice(None), *sides
     variables = file.data.variables
     along_samples = [name for name, x in variables.items() if x.dims == (dim,)]
-    for name in along_samples if result.two_sample else ():
+    for name in along_samples if result.all_pairs else ():
         for side in ("_a", "_b"):
             twin = f"{name}{side}"
             if twin not in variables or variables[twin].dims != (dim + side,):
@@ -214,7 +220,7 @@ def _check_unedited(file: _File, result: HypothesisResult) -> None:
     cells = np.arange(len(distances))
     if isinstance(distances, LazyRows):
         cells = _telling_cells(result)
-    same = distances.shape[1:] == (result.axis.sizes[dim],) * len(result.sides)
+    same = distances.shape[1:] == (result.axis.sizes[dim],) * len(sides)
     if not same or not np.array_equal(distances[cells][tests], result.distances[cells], True):
         raise ValueError("its distances are not in the order of its state")
     together = fit.params["family"] == "all" and fit.params["correction"] not in (None, "max")

@@ -137,6 +137,7 @@ def to_dataset(fit: Fit, results: dict[str, xr.DataArray]) -> xr.Dataset:
         "recipes": {names.get(name, name): recipe for name, recipe in recipes.items()},
         "n_cells": layout.n_cells,
         "least_steps": plan.least_steps,
+        "against_last": plan.against_last,
         **_describe_shapes(layout),
         **{role: _describe(axis, names) for role, axis in axes.items()},
     }

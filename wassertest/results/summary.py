@@ -77,11 +77,16 @@ def _span(values: np.ndarray) -> str:
 
 def heading(fit: Fit) -> str:
     """Say what was tested."""
-    counts, layout = fit.trajectories.counts, fit.layout
+    layout = fit.layout
+    counts, reference = np.split(
+        fit.trajectories.counts, [layout.trajectories.sizes["trajectory"]], 1
+    )
     text = f"{fit.estimator}: {count(counts.shape[1], 'trajectory')}"
     lengths = np.array([counts.min(where=counts > 0, initial=counts.max()), counts.max()], float)
     if counts.any():
         text += f" of {_span(lengths)} {'steps' if counts.max() > 1 else 'step'}"
+    if reference.size:
+        text += f", against a reference of {count(reference.max(), 'step')}"
     if fit.groups is not None:
         text += f" in {fit.groups.sizes['group']} groups"
     if isinstance(share := fit.params["burn_in"], float | np.floating) and share:
@@ -149,7 +154,7 @@ def _settings(fit: Fit) -> list[str]:
 def of_account(fit: Fit, account: Account) -> Summary:
     """Return the verdict, what differs, what to do next, and then the settings."""
     findings = [*sentences.stray_runs(account), *sentences.what_differs(account)]
-    findings += sentences.single_tests(account)
+    findings += [*sentences.single_tests(account), *sentences.estimated(account)]
     advice = [*sentences.what_next(account), *flag_lines(fit, account.flags)]
     return _finish([sentences.headline(account), *findings, *advice, "", *_settings(fit)])
 

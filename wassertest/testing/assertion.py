@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from ..estimators.function import is_distribution
 from ..estimators.groups import EnsembleW1Test
 from ..estimators.hypothesis import W1Test
 from ..estimators.one_sample import OneSampleW1Test
 from ..estimators.pairwise import PairwiseW1Test
-from ..estimators.two_sides import join
+from ..estimators.two_sides import join, pooled
 from ..inputs.prepare import Ensemble
+from ..inputs.references import is_distribution
 from ..numerics.diagnostics.faults import LEAST_STEPS, STATUSES
 from ..preprocessing.base import Transformer
 from ..provenance import SlicesRecord, last
@@ -21,7 +21,7 @@ from ..results import equivalence, naming
 from ..results.overall import DIFFER, NO_DIFFERENCE, OverallResult
 from ..results.summary import ignoring_flags
 from . import joint
-from .chains import crashed_chains, pooled, read_chains, transformed
+from .chains import crashed_chains, read_chains, transformed
 
 _SIDE_SHARE = 0.1  # of the level, for the agreement within each side
 # The shift that is found half of the time is about Student's critical value times the standard

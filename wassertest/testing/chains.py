@@ -1,22 +1,18 @@
 """What samplers return, read as chains; and a side's chains joined into one run."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..analysis.plan import Plan
-from ..estimators.fitting import find, read
+from ..estimators.fitting import read, without_burn_in
 from ..estimators.two_sides import by_cell
 from ..inputs.forms import MOST_CHAINS, is_plain_array
-from ..inputs.layout import index_coords
 from ..inputs.prepare import Ensemble
 from ..preprocessing import Segments, Slices
 from ..preprocessing.steps import decode_raw, unfitted
 from ..provenance import SeasonsRecord, last
-from ..results.fit import required
 
 # An array without names probably has its draws first if it would have over `MOST_CHAINS`, and so
 # many times as many chains as draws.
@@ -76,16 +72,7 @@ def read_chains(side: Any, params: dict[str, Any]) -> Ensemble:
     """Return the chains of one side, each less its burn-in."""
     chains, plan = read(_labelled(side), params, least_steps=1, grouped=True, run_names=True)
     _refuse_draws_first(side, chains)
-    if not plan.auto_burn_in:
-        return chains
-    found = find(chains, Plan(auto_burn_in=True), params["progress"])
-    steps = int(required(found.trajectories).burn_in.max())
-    return replace(
-        chains,
-        arrays=[array[..., steps:] for array in chains.arrays],
-        lengths=(chains.lengths - steps).clip(0),
-        layout=replace(chains.layout, burn_in=steps),
-    )
+    return without_burn_in(chains, params["progress"]) if plan.auto_burn_in else chains
 
 
 def transformed(sides: dict[str, Any], steps: Any, params: dict[str, Any]) -> dict[str, Any]:
@@ -116,15 +103,3 @@ def crashed_chains(chains: Ensemble) -> list[Any]:
         masked[cells] &= not masked[cells].all()
     crashed = (np.isnan(lasts) | (2 * counts < chains.lengths))[~masked].any(axis=0)
     return chains.layout.trajectories.indexes["trajectory"][crashed].tolist()
-
-
-def pooled(chains: Ensemble, name: str) -> Ensemble:
-    """Return the chains end to end. The joins only shorten the autocorrelation a little."""
-    arrays = [
-        np.concatenate([x[..., [k], :length] for k, length in enumerate(chains.lengths)], axis=-1)
-        for x in chains.arrays
-    ]
-    layout = replace(
-        chains.layout, trajectories=index_coords("trajectory", [name]), time_scale=None
-    )
-    return replace(chains, arrays=arrays, lengths=chains.lengths.sum(keepdims=True), layout=layout)

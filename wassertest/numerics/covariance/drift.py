@@ -150,11 +150,11 @@ def find_drifts(spectrum: Spectrum, sizes: np.ndarray, n_steps: int) -> Drifts:
         degree = np.clip(n_blocks // _BLOCKS_A_DEGREE, _DEGREE, _ROUGH_DEGREE)
         flexible = _polynomials(series.sizes[rough], degree)
         _, fitted.curves[rough], fitted.lost[rough] = _least_squares(take(series, rough), flexible)
-    if (rough := np.flatnonzero(parabola.rough)).size:
-        jump = _fit(take(series, rough), _jump(take(series, rough)), family)
-        jumps = (jump.pvalues < _CERTAINTY) & ~jump.rough
-        put(fitted, rough[jumps], (jump.curves[jumps], jump.lost[jumps], True))
-        drifting[rough[jumps]] = True
+    jump = _fit(series, _jump(series), family)
+    jumps = (jump.pvalues < _CERTAINTY) & ~jump.rough
+    jumps &= parabola.rough | (jump.pvalues < parabola.pvalues**2)
+    put(fitted, jumps, (jump.curves[jumps], jump.lost[jumps], True))
+    drifting |= jumps
     put(drifts, (suspects[0][drifting], suspects[1][drifting]), take(fitted, drifting))
     return drifts
 

@@ -110,7 +110,7 @@ def _best_cut(logs: np.ndarray, precisions: np.ndarray) -> tuple[np.ndarray, np.
     return order[:cut], order[cut:]
 
 
-def split(estimates: Variances) -> np.ndarray:
+def split(estimates: Variances, first_level: float = FALSE_ALARM) -> np.ndarray:
     """Return labels 0, 1, ... of sets of series that agree in all `estimates` (row, series).
 
     This is divisive clustering: a set that does not agree is cut in two, by the row with the least
@@ -122,7 +122,7 @@ def split(estimates: Variances) -> np.ndarray:
         members = waiting.pop()
         logs, precisions = estimates.logs[:, members], estimates.precisions[:, members]
         pvalues = homogeneity_pvalue(Variances(logs, precisions))
-        level = FURTHER_ALARM if labels.any() else FALSE_ALARM
+        level = FURTHER_ALARM if labels.any() else first_level
         if members.size < 2 or pvalues.min() >= level:
             continue
         row = pvalues.argmin()

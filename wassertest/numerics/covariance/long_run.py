@@ -8,7 +8,7 @@ itself, and the spread, which is its distance from the centre. See steps 4 and 5
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import fft, special
 
 from ..batches import ratio, take
 from . import averaging, spectra
@@ -17,6 +17,7 @@ from .cosine import LEAST_DOF, LEVEL, SPREAD, WIDEST_SHARE, cosines_with, in_ban
 
 # Of the indicators' covariance. More describe its shape better, and reach faster cosines.
 _COVARIANCE_DOF = 12
+_FEWEST_TERMS, _LONG = 8, 4  # that show a spectrum; and the steps that a term stands for
 
 
 class Estimate(NamedTuple):
@@ -101,16 +102,47 @@ def _weigh_spectra(
 
 
 def of_each_series(
-    squares: np.ndarray, exposure: np.ndarray, dof: np.ndarray, n_steps: int
+    squares: np.ndarray, exposure: np.ndarray, dof: np.ndarray, n_steps: int, locations: int
 ) -> np.ndarray:
-    """Return (2, estimate, series): their long-run variances and dof. The first is a location."""
+    """Return (2, estimate, series): their long-run variances and dof. So many are `locations`."""
     resolution, parts = averaging.resolution(squares.shape[2], n_steps), []
-    families = spectra.family(*resolution).cautious(), spectra.family(*resolution, of_powers=True)
-    for series, prior in zip((squares[:, :1], squares[:, 1:]), families, strict=True):
-        posterior, _, varies = _weigh_spectra(series, exposure, dof, prior)
-        variances, dofs = averaging.matching_student(posterior)
-        parts.append(np.reshape([varies * variances, dofs], (2, len(dof), -1)))
+    for of_powers, series in enumerate(np.split(squares, [locations], axis=1)):
+        if series.size:
+            family = (
+                spectra.family(*resolution, True)
+                if of_powers
+                else spectra.family(*resolution).cautious()
+            )
+            posterior, _, varies = _weigh_spectra(series, exposure, dof, family)
+            variances, dofs = averaging.matching_student(posterior)
+            parts.append(np.reshape([varies * variances, dofs], (2, len(dof), -1)))
     return np.concatenate(parts, axis=2)
+
+
+def of_totals(terms: np.ndarray) -> np.ndarray:
+    """Return (2, series): the variance of the total of each row of centred `terms`, and its dof.
+
+    Terms of 0 stand for no data. A few terms are taken for independent.
+    """
+    found, present = np.ones((2, len(terms))), terms != 0
+    ends = np.column_stack(
+        [present.argmax(axis=1), terms.shape[1] - present[:, ::-1].argmax(axis=1)]
+    )
+    for start, stop in np.unique(ends, axis=0):
+        rows, n = (ends == (start, stop)).all(axis=1), stop - start
+        size = np.abs(terms[rows]).max(axis=1, keepdims=True)
+        squares = fft.dct(ratio(terms[rows, start:stop], size), norm="ortho") ** 2
+        if n < _FEWEST_TERMS:
+            found[:, rows] = np.broadcast_arrays(squares.sum(axis=1) / max(n - 1, 1), max(n - 1, 1))
+        else:
+            dof = np.tile(np.arange(n).clip(max=1.0), (len(squares), 1))
+            posterior, _, varies = _weigh_spectra(
+                squares[:, None], dof, dof, spectra.family(n, _LONG)
+            )
+            found[:, rows] = averaging.matching_student(posterior)
+            found[0, rows] *= varies
+        found[0, rows] *= n * size[:, 0] ** 2
+    return found
 
 
 def from_all_spectra(

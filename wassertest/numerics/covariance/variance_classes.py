@@ -172,13 +172,14 @@ def find_classes(
     lost: np.ndarray,
     n_steps: int,
     band: int | None,
+    level: float,
 ) -> VarianceClasses:
     """Return the classes. `spectrum` is less the ensemble mean in the cells where it is `shared`.
 
     In that mean the classes must count by their precision: otherwise a slow trajectory would lend
     its autocorrelation to all the others. So the classes are found again under those weights.
     `lost` is that of the `Drifts` that were taken out, and `batch_squares` are the
-    `squared_batch_sums` of the `spectrum`.
+    `squared_batch_sums` of the `spectrum`. Classes are set apart at this `level`.
     """
     n_cells, n_trajectories, _ = blocks.sizes.shape
     classes = VarianceClasses.one((n_cells, n_trajectories))
@@ -187,11 +188,11 @@ def find_classes(
         put(classes, cells, VarianceClasses.one((1, 1)))
         variances = homogeneity.variances(*batch_squares)
         pvalues = homogeneity.homogeneity_pvalue(variances).min(axis=1)
-        places = np.flatnonzero(pvalues < homogeneity.FALSE_ALARM)
+        places = np.flatnonzero(pvalues < level)
         if not places.size:
             break
         cells = cells[places]
-        labels = np.array([homogeneity.split(take(variances, place)) for place in places])
+        labels = np.array([homogeneity.split(take(variances, place), level) for place in places])
         counts = blocks.sizes[cells].sum(axis=2)
         squares, exposure, dof, rows = pool_by_class(take(spectrum, places), counts, labels)
         estimates, _ = long_run.estimate(squares, exposure, dof, n_steps, band)

@@ -12,10 +12,13 @@ from .. import naming
 from ..covariance import CovarianceResult
 from ..differences import DifferenceResult
 from ..fit import Fit
-from ..overall import SETTLED_SIZE, OverallResult
+from ..overall import INCONCLUSIVE, NO_DIFFERENCE, SETTLED_SIZE, OverallResult
+from .transients import duration, is_dated, opening_steps
 
 # Independent samples. A short run overrates its own, so this is well past the flag.
 _AMPLE_SIZE = 60
+_MARGIN, _MARGIN_OF_ONE = 1.25, 0.5  # on the size that segments need; few of them tell it less well
+_CELLS_SEARCHED = 5  # for a transient
 
 
 @dataclass(frozen=True)
@@ -54,11 +57,12 @@ class Missed:
 class Remedy:
     """What would settle an inconclusive test."""
 
-    cause: str  # that of a `Flag`; or "slow", "offset", "members" or "nothing varies"
+    cause: str  # that of a `Flag`; or "slow", "offset", "transient", "members" or "nothing varies"
     number: int = 0  # of further steps or members
     place: str = ""
     independent_samples: float = np.nan
     cell: int | None = None  # the one that `place` names
+    duration: str = ""  # of those steps, in the data's own time
 
 
 def causes(fit: Fit) -> dict[str, np.ndarray]:
@@ -140,7 +144,8 @@ def _too_slow(overall: OverallResult) -> Remedy:
     fit, cell = overall.fit, int(np.where(overall.too_slow, overall.total_sizes, np.inf).argmin())
     size = max(float(overall.total_sizes[cell]), 1.0)
     steps = fit.trajectories.counts[cell].mean() * _steps_a_value(fit)
-    more = _round_up(steps * max(1.5 * SETTLED_SIZE / size - 1, 0.5))
+    margin = _MARGIN + _MARGIN_OF_ONE / fit.trajectories.counts.shape[1]
+    more = _round_up(steps * max(margin * SETTLED_SIZE / size - 1, 0.3))
     place = naming.place(fit.layout, cell) if fit.layout.n_cells > 1 else ""
     return Remedy("slow", more, place, size, cell)
 
@@ -164,7 +169,7 @@ def _remedy_for(cause: str, overall: OverallResult, cells: np.ndarray) -> Remedy
     match cause:
         case "nonstationary" | "apart":
             steps = _round_up(np.median(counts.max(axis=1)) * _steps_a_value(fit))
-            return Remedy("nonstationary", steps)
+            return Remedy("nonstationary", max(steps, _more_steps(overall, cells)))
         case "constant":
             return Remedy(cause, int(np.median(fit.trajectories.constant[cells].sum(axis=1))))
         case "missing" if n_lacking:
@@ -176,10 +181,10 @@ def _remedy_for(cause: str, overall: OverallResult, cells: np.ndarray) -> Remedy
     return Remedy("short", _more_steps(overall, cells))
 
 
-def remedy(overall: OverallResult) -> Remedy:
-    """Return what would settle the fault that weighs most."""
+def _remedy(overall: OverallResult) -> Remedy:
     fit, faults = overall.fit, causes(overall.fit)
-    if overall.too_slow.any() and not (overall.test.covariance.drifts or "weights" in faults):
+    drifts = overall.test.covariance.drifts and is_dated(fit.layout)  # or else they may be slow
+    if overall.too_slow.any() and not (drifts or "weights" in faults):
         return _too_slow(overall)
     if overall.could_be_slow and overall.suspect is None and not overall.test.covariance.drifts:
         return Remedy("offset", _round_up(2 * fit.trajectories.counts.max() * _steps_a_value(fit)))
@@ -193,3 +198,24 @@ def remedy(overall: OverallResult) -> Remedy:
         return advice
     cell = int(cells.argmax())
     return replace(advice, place=naming.place(fit.layout, cell), cell=cell)
+
+
+def _transient(overall: OverallResult) -> Remedy | None:
+    """Return the burn-in of the cells that weigh against a pass, if the worst needs one."""
+    fit, estimate = overall.fit, overall.test.covariance.estimate
+    cells = np.flatnonzero((overall.weights > 0) & (overall.test.n_tests > 0))
+    if overall.verdict == INCONCLUSIVE and (overall.doubtful | overall.too_slow)[cells].any():
+        cells = cells[(overall.doubtful | overall.too_slow)[cells]]
+        order = estimate.effective_size[cells]
+    else:
+        order = overall.least_pvalues[cells]
+    steps = [opening_steps(fit, int(cell)) for cell in cells[np.argsort(order)[:_CELLS_SEARCHED]]]
+    return Remedy("transient", _round_up(max(steps))) if steps and steps[0] else None
+
+
+def remedy(overall: OverallResult) -> Remedy | None:
+    """Return the cheapest way to settle the fault that weighs most, unless the test passed."""
+    found = None if overall.verdict == NO_DIFFERENCE else _transient(overall)
+    if not found and overall.verdict == INCONCLUSIVE and not overall.strays:
+        found = _remedy(overall)
+    return found and replace(found, duration=duration(overall.fit.layout, found.number))

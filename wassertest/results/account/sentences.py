@@ -5,6 +5,7 @@ import math
 from ...wording import BURN_IN, VARIABLES, Phrase, argument, count, listing
 from ..naming import amount
 from ..overall import DIFFER, SETTLED_SIZE
+from . import estimates
 from .caveats import Flag, Missed, Remedy
 from .differences import LISTED, MOST_RATIO, Comparison, Finding, Region
 from .whole import Account, Done
@@ -262,15 +263,22 @@ def single_tests(account: Account) -> list[str]:
     return lines
 
 
+def estimated(account: Account) -> list[str]:
+    """Return the lines on the chosen quantiles, and on the nearest run."""
+    alpha = account.rejections.alpha
+    return estimates.lines(account.quantiles, account.nearest, alpha, account.cell_noun)
+
+
 def _missed(missed: Missed | None, account: Account) -> list[str]:
+    unproved = f"That does not prove {'them equal' if account.done.dated else 'convergence'}"
     if missed is None:
-        return ["That does not prove convergence: a difference could have been missed."]
+        return [f"{unproved}: a difference could have been missed."]
     where = f" in {missed.place}" if missed.place else ""
     typical = (
         f"; in a typical {account.cell_noun}, {missed.typical_deviations:.2g} standard deviations"
     )
     lines = [
-        "That does not prove convergence: a distance of up to "
+        f"{unproved}: a distance of up to "
         f"{amount(missed.distance, missed.units)}{where}, or {missed.deviations:.2g} standard "
         f"deviations, could have been missed{typical if account.n_cells > 1 else ''}."
     ]
@@ -290,6 +298,8 @@ def _drop_more(done: Done) -> str:
 
 def drift_advice(done: Done, n_samples: int) -> str:
     """Say what to do about runs that drift."""
+    if done.dated:
+        return "The distributions change with time, so compare one period at a time."
     settle = _either([_drop_more(done), "run longer"])
     if n_samples == 1 or done.segments:
         return f"If that is a transient, {settle}."
@@ -301,13 +311,21 @@ def drift_advice(done: Done, n_samples: int) -> str:
 
 def _remedy(remedy: Remedy, done: Done) -> str:
     leave_out = f"leave it out by naming the others with {VARIABLES}"
+    time = f" ({remedy.duration})" if remedy.duration else ""
+    longer = f"run about {remedy.number:,} more steps{time}"
     match remedy.cause:
+        case "transient":
+            where = Phrase(" of Segments", "") if done.segments else ""
+            more = "" if done.burn_in == "none" else " that are left"
+            return f"drop the first {remedy.number:,} steps{time}{more}, with {BURN_IN}{where}"
         case "nonstationary":
             forced = "keep the steps that all have" + (
                 "" if done.anomalies else ", or take anomalies"
             )
             drop = f", and {_drop_more(done)}" if _drop_more(done) else ""
-            return f"run about {remedy.number:,} more steps{drop}; under forcing, {forced}"
+            if done.dated:
+                return f"test a shorter period, {forced}"
+            return f"{longer}{drop}; under forcing, {forced}"
         case "dependent":
             return "run 1 more member, with a seed of its own, for each that repeats another"
         case "constant":
@@ -322,10 +340,10 @@ def _remedy(remedy: Remedy, done: Done) -> str:
         case "members":
             return f"run about {count(remedy.number, 'more member')}"
         case "offset":
-            return f"run about {remedy.number:,} more steps of each, or add runs"
+            return f"{longer} of each, or add runs"
         case "nothing varies":
             return "pass runs that have data, and that vary"
-    return f"run about {remedy.number:,} more steps of each"
+    return f"{longer} of each"
 
 
 def what_next(account: Account) -> list[str]:
@@ -340,23 +358,27 @@ def what_next(account: Account) -> list[str]:
     if remedy := account.remedy:
         if remedy.cause == "slow":
             where = f" of {remedy.place}" if remedy.place else ""
+            start = "All" if suspect or account.drifting_cells else "Nothing was found, but all"
             lines.append(
-                "Nothing was found, but all runs together may hold as few as "
+                f"{start} runs together may hold as few as "
                 f"{remedy.independent_samples:.0f} independent samples{where}, where "
                 f"{SETTLED_SIZE} are wanted."
             )
+        elif remedy.cause == "transient":
+            lines.append("There is a transient at the start.")
         elif remedy.cause == "offset":
             lines.append("W1 shows a difference, but slow variation could account for it.")
-        elif account.flagged and not suspect:
+        elif account.flagged and not (suspect or account.drifting_cells):
             flagged = (
                 f"{percent(account.flagged)} of the data" if account.n_cells > 1 else "the result"
             )
             flagged = repr(remedy.place) if remedy.place else flagged
             lines.append(f"Nothing was found, but {flagged} is flagged.")
         lines.append(f"To settle it, {_remedy(remedy, done)}.")
-    already_advised = remedy and remedy.cause == "nonstationary" and done.segments
-    if account.drifting_cells and not already_advised:
+    if account.drifting_cells and not (remedy and (done.segments or remedy.cause == "transient")):
         lines.append(drift_advice(done, account.n_samples))
+    if remedy and remedy.cause == "transient":
+        return lines
     if account.verdict != DIFFER and account.strays:
         lines.append("No p-value can be trusted there. Find what went wrong, and run it again.")
     elif account.verdict != DIFFER and not remedy:

@@ -10,10 +10,12 @@ from ...provenance import AnomaliesRecord, SegmentsRecord, SlicesRecord, last
 from .. import naming
 from ..covariance import CovarianceResult
 from ..fit import Fit
-from ..overall import INCONCLUSIVE, NO_DIFFERENCE, OverallResult
+from ..overall import NO_DIFFERENCE, OverallResult
 from . import caveats
 from .caveats import Flag, Missed, Remedy, StrayRun
 from .differences import Finding, findings
+from .estimates import Nearest, QuantileShift, nearest, quantile_shifts
+from .transients import is_dated
 
 _FEW_RUNS = 3
 
@@ -30,6 +32,7 @@ class Done:
     slices: bool
     tolerance: bool
     baseline: bool  # whether it is a check, whose settings are the baseline's
+    dated: bool  # whether the runs follow a calendar, and have no burn-in
 
     @classmethod
     def of(cls, fit: Fit, tolerance: bool = False) -> "Done":
@@ -42,7 +45,8 @@ class Done:
         trend = bool(getattr(anomalies, "trend", False))
         groups, slices = bool(fit.plan.groups), bool(last(fit.layout.steps, SlicesRecord))
         baseline = groups and naming.sample_labels(fit) == ["baseline", "new"]
-        return cls(burn_in, bool(anomalies), trend, bool(cut), groups, slices, tolerance, baseline)
+        steps = bool(anomalies), trend, bool(cut), groups, slices
+        return cls(burn_in, *steps, tolerance, baseline, is_dated(fit.layout))
 
 
 @dataclass(frozen=True)
@@ -93,6 +97,8 @@ class Account:
     done: Done
     by_aspects: bool  # whether they show a difference, and more clearly than W1
     only_in_location: bool  # whether a few single runs differ, and in nothing else
+    quantiles: list[QuantileShift]  # of the first finding
+    nearest: Nearest | None
 
 
 def _rejections(overall: OverallResult) -> Rejections:
@@ -101,7 +107,7 @@ def _rejections(overall: OverallResult) -> Rejections:
         params["alpha"],
         params["correction"],
         over_all_cells=params["family"] == "all",
-        two_sample=test.two_sample,
+        two_sample=test.all_pairs,
         n_tests=int(test.n_tests.sum()),
         n_rejected=int(test.n_rejected.sum()),
         n_distrusted=int(test.n_rejected[overall.distrusted].sum()),
@@ -121,6 +127,8 @@ def account_of(fit: Fit, variables: int = 5, regions: int = 3, tolerance: bool =
     found, cells = findings(fit, variables, regions), np.arange(fit.layout.n_cells)
     words = {word for x in found if x.comparison for word in x.comparison.aspects}
     few_runs = overall.test.among_trajectories and len(overall.test.sample_names) <= _FEW_RUNS
+    advice = caveats.remedy(overall)
+    lasting = not (advice or overall.strays or covariance.drifts)
     return Account(
         verdict,
         overall.pvalue,
@@ -138,8 +146,13 @@ def account_of(fit: Fit, variables: int = 5, regions: int = 3, tolerance: bool =
         strays=caveats.strays(overall),
         suspect=suspect,
         missed=caveats.missed(overall) if verdict == NO_DIFFERENCE else None,
-        remedy=caveats.remedy(overall) if verdict == INCONCLUSIVE and not overall.strays else None,
+        remedy=advice,
         done=Done.of(fit, tolerance),
+        quantiles=quantile_shifts(fit, found[0]),
+        nearest=nearest(fit),
         by_aspects=overall.told_by_aspects(cells),
-        only_in_location=few_runs and bool(words) and words <= {"higher", "lower", "mixed"},
+        only_in_location=few_runs
+        and bool(words)
+        and words <= {"higher", "lower", "mixed"}
+        and lasting,
     )

@@ -22,7 +22,7 @@ _TURNS = 20  # each way, over which a reference is wrapped round the circle
 
 
 def _label_axis(axis: Any, test: HypothesisResult) -> None:
-    names = sample_labels(test.fit)
+    names = sample_labels(test.fit)[: len(test.sample_names)]
     ticks = (
         range(len(names))
         if len(names) <= 40
@@ -41,7 +41,7 @@ def pairs(test: HypothesisResult, ax: Axes, cell: int, _: Any) -> None:
     """Draw the distances, and mark the rejections."""
     distances, rejected = test.distances[cell], test.rejected[cell]
     label, m = with_units("W1", test.fit.layout.cell_units(cell)), len(test.sample_names)
-    if not test.two_sample:
+    if not test.all_pairs:
         for chosen, colour, name in (
             (~rejected, DATA, "not rejected"),
             (rejected, MARK, "rejected"),

@@ -15,11 +15,22 @@ from ...inputs.layout import Layout
 from ...numerics.diagnostics.faults import STATUSES
 from ...wording import count
 from .. import naming, ranking
+from ..closest import ClosestResult
 from ..differences import DifferenceResult
 from ..hypothesis import HypothesisResult
 from ..overall import OverallResult
 from . import cells, maps, samples
-from .style import DATA, LITERAL, MARK, NULL, choose_samples, keep_literal, legend, number_of_test
+from .style import (
+    DATA,
+    LITERAL,
+    MARK,
+    NULL,
+    choose_samples,
+    keep_literal,
+    later_first,
+    legend,
+    with_units,
+)
 
 _OF_ONE_CELL: dict[str, Callable[[HypothesisResult, Axes, int, Any], None]] = {
     "pairs": cells.pairs,
@@ -30,7 +41,7 @@ _OF_ONE_CELL: dict[str, Callable[[HypothesisResult, Axes, int, Any], None]] = {
     "quantiles": samples.quantiles,
     "traces": samples.traces,
 }
-KINDS = ("auto", "map", "rejections", "ranking", *_OF_ONE_CELL)
+KINDS = ("auto", "map", "rejections", "ranking", "closest", *_OF_ONE_CELL)
 _RANKED, _MOST_EVIDENCE = 25, 16
 
 
@@ -42,6 +53,7 @@ class View(NamedTuple):
     samples: list[int]  # the subject first
     dots: bool = True  # whether a map marks its rejections
     quantity: str | None = None
+    quantile: float | None = None  # of a "quantile_shift"; by default the highest
 
 
 def cell_numbers(layout: Layout, cell: int) -> xr.DataArray:
@@ -78,6 +90,31 @@ def _ranking(test: HypothesisResult, ax: Axes) -> None:
     capped = f", up to {_MOST_EVIDENCE}" if evidence.max(initial=0) >= _MOST_EVIDENCE else ""
     ax.set(xlabel=f"evidence: -log10 of the p-value{capped}", ylim=(-0.6, len(parts) - 0.4))
     legend(ax, loc="lower right")
+
+
+def _closest(test: HypothesisResult, ax: Axes) -> None:
+    if test.all_pairs:
+        raise ValueError("Only a test against a reference has a closest run.")
+    result, level = ClosestResult(test.fit), 1 - test.fit.params["alpha"]
+    found, names = result.ranking(level), naming.sample_labels(test.fit)
+    runs = np.argsort(found.distance)[: min(np.count_nonzero(found.distance >= 0), 2 * _RANKED)]
+    # The excess is drawn from the nearest other run, so that each point stands at its distance.
+    distance, excess, lower, upper, kept = (x[runs] for x in found)
+    for chosen, colour, label in ((kept, MARK, "could be the nearest"), (~kept, DATA, "further")):
+        if chosen.any():
+            reach = np.array([excess - lower, upper - excess]).clip(0)[:, chosen]
+            rows = np.flatnonzero(chosen)
+            ax.errorbar(distance[chosen], rows, xerr=reach, fmt="o", color=colour, label=label)
+    ax.axvline(distance[0], color=NULL, linewidth=0.8)
+    ax.set_yticks(
+        range(runs.size), [names[k] for k in runs], fontsize="small" if runs.size < 20 else 6
+    )
+    units = "its standard deviations" if result.units is None else result.units
+    bars = f"bars: {100 * level:g}% interval of the excess over the nearest other run"
+    ax.set(
+        xlabel=f"{with_units('W1 to the reference', units)}\n{bars}", ylim=(runs.size - 0.4, -0.6)
+    )
+    legend(ax, loc="upper right")
 
 
 def _selected(test: HypothesisResult, cell: Mapping[str, Any]) -> xr.DataArray:
@@ -130,7 +167,9 @@ def plot(
     """See `PairwiseW1Test.plot`."""
     check_choice("kind", kind, KINDS)
     check_choice("quantity", quantity, (None, *maps.QUANTITIES))
-    numbers = _selected(test, cell or {})
+    cell = dict(cell or {})
+    quantile = cell.pop("quantile", None) if quantity == "quantile_shift" else None
+    numbers = _selected(test, cell)
     candidates = numbers.values.ravel()
     if kind in ("map", "rejections") and not cell and (fields := test.fit.layout.fields):
         candidates = np.concatenate([np.arange(x.start, x.stop) for x in fields.values()])
@@ -144,16 +183,18 @@ def plot(
     )
     selected = np.intersect1d(variable, numbers.values)
     pair = choose_samples(test, selected, chosen)
-    worst = ranking.leading_cell(test, selected, number_of_test(test, pair))
+    worst = ranking.leading_cell(test, selected, test.number_of(pair))
     if numbers.dims == ("observable",) and numbers.size == test.fit.layout.n_cells:
         numbers = cell_numbers(test.fit.layout, worst).squeeze()
     if kind == "auto":
         kind = "map" if has_map(numbers) else "pairs"
+    if kind == "map" and chosen is None:
+        pair = later_first(test, pair)
     if ax is None:
         import matplotlib.pyplot as plt
 
         ax = plt.subplots(layout="compressed" if kind == "map" else "constrained")[1]
-    draw(test, kind, ax, View(numbers, worst, pair, quantity=quantity))
+    draw(test, kind, ax, View(numbers, worst, pair, True, quantity, quantile))
     return ax
 
 
@@ -162,6 +203,8 @@ def draw(test: HypothesisResult, kind: str, ax: Axes, view: View) -> None:
     layout, title, pad = test.fit.layout, "", None
     if kind == "ranking":
         _ranking(test, ax)
+    elif kind == "closest":
+        _closest(test, ax)
     elif kind in _OF_ONE_CELL:
         _OF_ONE_CELL[kind](test, ax, view.cell, view.samples)
         title = naming.place(layout, view.cell)
@@ -171,7 +214,7 @@ def draw(test: HypothesisResult, kind: str, ax: Axes, view: View) -> None:
         numbers = _on_one_level(view.numbers, view.cell)
         default = "shift" if DifferenceResult(test.fit).known else "distance"
         quantity = (view.quantity or default) if kind == "map" else None
-        pad = maps.draw_map(test, ax, numbers, view.samples, quantity, view.dots)
+        pad = maps.draw_map(test, ax, numbers, view.samples, quantity, view.dots, view.quantile)
         title = naming.level_of(layout, view.cell, numbers.dims)
     ax.set_title(textwrap.fill(title, 52), loc="left", fontsize="medium", pad=pad, **LITERAL)
     keep_literal(ax)

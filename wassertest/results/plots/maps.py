@@ -17,10 +17,11 @@ from ..account.sentences import rule
 from ..aspects import AspectResult
 from ..differences import DifferenceResult
 from ..hypothesis import HypothesisResult
+from ..quantiles import QuantileResult
 from . import coastlines
-from .style import DATA, LITERAL, MARK, NULL, legend, number_of_test, with_units
+from .style import DATA, LITERAL, MARK, NULL, legend, with_units
 
-QUANTITIES = "shift", "spread_ratio", "shape_distance", "distance"
+QUANTITIES = "shift", "spread_ratio", "shape_distance", "distance", "quantile_shift"
 _NO_DATA = "0.8"
 # By whether values lie under the colour bar, and over it.
 _ARROWS = {
@@ -116,9 +117,13 @@ def _places(numbers: xr.DataArray) -> Places:
 
 
 def _differences(
-    test: HypothesisResult, cells: np.ndarray, chosen: list[int], quantity: str
+    test: HypothesisResult,
+    cells: np.ndarray,
+    chosen: list[int],
+    quantity: str,
+    quantile: float | None,
 ) -> Colours:
-    which, names = number_of_test(test, chosen), naming.sample_phrases(test.fit)
+    which, names = test.number_of(chosen), naming.sample_phrases(test.fit)
     first, second = (*(names[k] for k in chosen), "the reference")[:2]
     turned, layout = chosen != sorted(chosen), test.fit.layout
     units = layout.cell_units(cells[0])
@@ -129,7 +134,16 @@ def _differences(
         units = "each in its own unit"
     significant = test.rejected[cells, which]
     values = test.distances[cells, which]
-    if quantity != "distance":
+    what, levels = "mean", test.fit.plan.quantiles
+    if quantity == "quantile_shift":
+        if (quantile := quantile or max(levels, default=None)) not in levels:
+            raise ValueError(
+                f"The fit has the quantiles {levels}; choose one, or fit with quantiles=."
+            )
+        shifts = QuantileResult(test.fit).shifts(cells, [which])
+        values, *_, pvalues = (x[:, 0, levels.index(quantile)] for x in shifts)
+        what, significant = f"quantile {quantile:g}", pvalues <= test.fit.params["alpha"]
+    elif quantity != "distance":
         values = getattr(DifferenceResult(test.fit).checked(), quantity)(cells, [which])[:, 0]
     if quantity == "spread_ratio":
         values = values.clip(1e-9, 1e9) ** (-1 if turned else 1)
@@ -141,8 +155,8 @@ def _differences(
         if np.isfinite(sizes).any()
         else 1.0
     )
-    if quantity == "shift":
-        label = with_units(f"mean of {first} minus {second}", units)
+    if quantity.endswith("shift"):
+        label = with_units(f"{what} of {first} minus {second}", units)
         return Colours(
             -values if turned else values, label, "RdBu_r", Normalize(-reach, reach), significant
         )
@@ -189,6 +203,8 @@ def _numeric(ax: Axes, axis: str, values: np.ndarray) -> np.ndarray:
 def meaning_of_a_dot(test: HypothesisResult, quantity: str | None = None) -> str:
     """Return the level and the correction at which a marked test rejects."""
     params, noun = test.fit.params, naming.cell_noun(test.fit.layout)
+    if quantity == "quantile_shift":
+        return f"the quantile differs at level {params['alpha']:g}; not corrected"
     sizes = int(np.count_nonzero(test.n_tests)), int(test.n_tests.sum())
     how = rule(params["correction"], params["family"] == "all", *sizes, noun)
     differs = f"{'the spread ' * (quantity == 'spread_ratio')}differs at level {params['alpha']:g}"
@@ -288,6 +304,7 @@ def draw_map(
     samples: list[int],
     quantity: str | None,
     dots: bool,
+    quantile: float | None = None,
 ) -> float | None:
     """Draw a `quantity` of one test in the cells with these `numbers`; None for the rejections.
 
@@ -295,7 +312,11 @@ def draw_map(
     """
     places, meaning = _places(numbers), meaning_of_a_dot(test, quantity)
     cells = places.numbers.ravel()
-    colours = _differences(test, cells, samples, quantity) if quantity else _rejections(test, cells)
+    colours = (
+        _differences(test, cells, samples, quantity, quantile)
+        if quantity
+        else _rejections(test, cells)
+    )
     colours = colours if dots else colours._replace(significant=None)
     if places.y is None:
         _along_a_line(ax, places, colours, meaning)

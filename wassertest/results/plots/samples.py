@@ -115,7 +115,9 @@ def traces(test: HypothesisResult, ax: Axes, cell: int, chosen: list[int]) -> No
     steps = start - 0.5 + (np.arange(n_points) + 0.5) * (stop - start) / n_points
     segment_starts = _segment_starts(test)
     for k, style in _styles(test, cell, chosen):
-        if segment_starts is None:
+        if test.fit.plan.against_last:  # whose times are its own
+            times, time_label = steps, "step"
+        elif segment_starts is None:
             times, time_label = steps, "step within a segment"
         elif (
             dropped and layout.time_scale is None and isinstance(test.fit.params["burn_in"], float)

@@ -40,22 +40,18 @@ def keep_literal(ax: Axes) -> None:
             text.set(**LITERAL)
 
 
-def number_of_test(test: HypothesisResult, chosen: list[int]) -> int:
-    """Return the number of the test between some samples."""
-    match = np.all([side == k for side, k in zip(test.sides, sorted(chosen), strict=True)], axis=0)
-    return int(match.argmax())
-
-
 def choose_samples(test: HypothesisResult, cells: np.ndarray, samples: Any) -> list[int]:
     """Return the numbers of the `samples`, in their order; by default those the summary names."""
-    names, sides = test.sample_names, test.sides
+    names, wanted = test.sample_names, 1 + test.all_pairs
     if samples is None:
         return leading_samples(test, cells)[1]
-    labels = (
-        [samples]
-        if len(sides) == 1 or not isinstance(samples, list | tuple | np.ndarray)
-        else list(samples)
-    )
-    if len(labels) != len(sides) or not all(label in names for label in labels):
-        raise ValueError(f"samples must be {len(sides)} of {names[:12]}; got {samples!r}.")
-    return [names.index(label) for label in labels]
+    several = test.all_pairs and isinstance(samples, list | tuple | np.ndarray)
+    labels = list(samples) if several else [samples]
+    if len(labels) != wanted or not all(label in names for label in labels):
+        raise ValueError(f"samples must be {wanted} of {names[:12]}; got {samples!r}.")
+    return [names.index(label) for label in labels] + [len(names)] * test.fit.plan.against_last
+
+
+def later_first(test: HypothesisResult, chosen: list[int]) -> list[int]:
+    """Return the samples in the order in which a map subtracts them, unless it is told another."""
+    return sorted(chosen, reverse=test.all_pairs)

@@ -1,0 +1,74 @@
+"""Whether runs open with a transient, as their traces show; and steps in the data's own time."""
+
+import numpy as np
+
+from ...inputs.layout import Layout
+from ...numerics.batches import merge
+from ...numerics.diagnostics.burn_in import choose_burn_in, survey_edges
+from ...provenance import SeasonsRecord, SegmentsRecord, last
+from ..fit import Fit, required
+from ..naming import amount
+
+_STANDS_OUT = 2.0  # times as far from the second half's mean as that ever goes
+_DAY = 86_400.0
+_SECONDS = {"years": 365.25 * _DAY, "days": _DAY, "hours": 3600, "s": 1.0}
+_SECONDS |= {f"{prefix}s": 1e3 ** -(k + 1) for k, prefix in enumerate("mµnpf")}
+
+
+def is_dated(layout: Layout) -> bool:
+    """Return whether the runs follow a calendar, as scenarios do, and so do not converge."""
+    scale = getattr(last(layout.steps, SegmentsRecord), "time_scale", None) or layout.time_scale
+    by_days = layout.step is not None and layout.step.units == "s" and layout.step.size >= _DAY
+    return by_days or (scale is not None and scale[2] in ("date", "year"))
+
+
+def duration(layout: Layout, steps: int) -> str:
+    """Return so many steps in the data's own time; "" if it only counts steps."""
+    if layout.step is None or layout.step == (1, ""):
+        return ""
+    time, units = steps * layout.step.size, layout.step.units
+    if units == "s":
+        units = next((name for name, size in _SECONDS.items() if time >= 2 * size), "s")
+        time /= _SECONDS[units]
+    return amount(time, units or "in its own time")
+
+
+def _whole_runs(fit: Fit, cell: int) -> tuple[np.ndarray, float]:
+    """Return the traces (run, point), with any segments joined again; and the steps of a point."""
+    statistics, cut = (
+        required(fit.findings.summary_statistics),
+        last(fit.layout.steps, SegmentsRecord),
+    )
+    axis, (start, stop, n_points) = fit.layout.trajectories, statistics.trace_span[cell]
+    means, deviations = statistics.moments[cell].T[..., None]
+    traces = (means + deviations * statistics.traces[cell])[:, : int(np.nan_to_num(n_points))]
+    if not fit.plan.groups:
+        traces = traces[: axis.sizes["trajectory"]]
+    if cut is not None:
+        n, name = cut.n or 0, f"segment{cut.suffix}"
+        if not n or fit.plan.groups or name not in axis.coords or len(traces) % n:
+            return traces[:0], 0.0
+        if (axis[name] != np.arange(len(traces)) % n).any():
+            return traces[:0], 0.0
+        traces = traces.reshape(-1, n * traces.shape[1])
+    return traces, (stop - start) / n_points
+
+
+def opening_steps(fit: Fit, cell: int) -> int:
+    """Return the steps of a transient that stands out and then ends, in one cell; else 0."""
+    if is_dated(fit.layout) or last(fit.layout.steps, SeasonsRecord) or fit.periods[cell]:
+        return 0
+    if not np.isfinite(required(fit.findings.summary_statistics).trace_span[cell]).all():
+        return 0
+    traces, width = _whole_runs(fit, cell)
+    if not (traces := traces[np.isfinite(traces).mean(axis=1) > 0.9]).size:
+        return 0
+    edges, half = survey_edges(traces.shape[1]), traces.shape[1] // 2
+    sizes, sums = (
+        merge(x, edges.size - 1) for x in (np.isfinite(traces) * 1.0, np.nan_to_num(traces))
+    )
+    points = choose_burn_in(np.array([sizes, sums, sizes]), edges)
+    if not 0 < points < half - 1:
+        return 0
+    away = np.nan_to_num(np.abs(traces - np.nanmean(traces[:, half:], axis=1, keepdims=True)))
+    return round(points * width) * bool(away[:, :points].max() > _STANDS_OUT * away[:, half:].max())

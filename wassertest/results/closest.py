@@ -1,0 +1,121 @@
+"""The runs in the order of their distance from the reference, and which could be the nearest.
+
+This is Hsu's comparison with the best: a run is ruled out only if some other is clearly nearer.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..engine.rows import in_parts, width_of
+from ..numerics.batches import ratio
+from ..numerics.covariance import long_run
+from .differences import DifferenceResult
+from .fit import Fit, NotSavedError, derived, required
+from .hypothesis import HypothesisResult
+from .naming import units_of
+
+_RIVALS = 32  # the nearest runs, against which each is compared
+# Noise adds to a distance: 0.8 of its standard error where there is no true one. This factor on a
+# normal curve gives that on average, and fades as the true distance grows.
+_BIAS = 1.2
+
+
+class Ranking(NamedTuple):
+    """By run. The `excess` is over the nearest other run, and the ends are those of that."""
+
+    distance: np.ndarray
+    excess: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    could_be_closest: np.ndarray
+
+
+@dataclass(frozen=True)
+class ClosestResult:
+    """A test against a reference."""
+
+    fit: Fit
+
+    @derived
+    def units(self) -> str | None:
+        """Those of all cells; None if they count in the reference's standard deviations."""
+        variables = self.fit.layout.by_variable().values()
+        units = {units_of(self.fit, int(cells[0])) for cells in variables}
+        return None if len(units) > 1 or (len(variables) > 1 and units == {""}) else units.pop()
+
+    @derived
+    def _weights(self) -> tuple[np.ndarray, np.ndarray]:
+        """The runs that are ranked; and each cell's factor, 0 where any of them lacks data."""
+        fit, counts = self.fit, HypothesisResult(self.fit).counts
+        weights = np.ones(len(counts)) if fit.cell_weights is None else fit.cell_weights
+        present = ~np.isnan(counts) & ((weights > 0) & (HypothesisResult(fit).n_tests > 0))[:, None]
+        ranked = present.any(axis=0)
+        scales = (
+            DifferenceResult(fit).cell_deviations if self.units is None else np.ones(len(counts))
+        )
+        weights = weights * present[:, ranked].all(axis=1) * (scales > 0)
+        factors = ratio(weights, weights.sum() * np.nan_to_num(scales))
+        return np.flatnonzero(ranked[: len(HypothesisResult(fit).sample_names)]), factors
+
+    @derived
+    def _totals(self) -> list[np.ndarray]:
+        """Sums over the cells: distances, their biases, and the runs' and the reference's noise."""
+        test, (runs, factors) = HypothesisResult(self.fit), self._weights
+        record, totals = required(self.fit.findings.influences), [np.zeros(())] * 4
+        for cells in in_parts(np.flatnonzero(factors), 4 * width_of(record.of_runs)):
+            distances, own = test.distances[cells][:, runs], record.of_runs[cells][:, runs]
+            variances = test.samples.errors[cells][..., 1] ** 2 / test.counts[cells]
+            errors = np.sqrt(np.nan_to_num(sum(variances[:, side[runs]] for side in test.sides)))
+            biases = _BIAS * errors * np.exp(-(ratio(distances, errors) ** 2) / 2)
+            theirs = np.zeros_like(own)
+            if record.of_reference is not None:
+                theirs = record.of_reference[cells][:, runs]
+            if record.of_its_spread is not None and self.units is None:
+                theirs = theirs - distances[..., None] * record.of_its_spread[cells][:, None]
+            parts = (np.tensordot(factors[cells], x, 1) for x in (distances, biases, own, theirs))
+            totals = [total + part for total, part in zip(totals, parts, strict=True)]
+        return totals
+
+    @property
+    def possible(self) -> bool:
+        """Whether there are runs to rank, and the fit has what that needs."""
+        runs, factors = self._weights
+        return bool(runs.size and factors.any() and not np.isnan(self._totals[2]).any())
+
+    def ranking(self, level: float) -> Ranking:
+        """Return it; NaN for a run that has no data."""
+        (runs, factors), m = self._weights, len(HypothesisResult(self.fit).sample_names)
+        if not (runs.size and factors.any()):
+            raise ValueError(
+                "No cell has data in the reference and in every run, so none is ranked."
+            )
+        if not self.possible:
+            raise NotSavedError("This result was saved by an earlier release. Fit again to rank.")
+        distances, biases, own, theirs = self._totals
+        rivals = np.argsort(distances, kind="stable")[:_RIVALS]
+        variances, dofs = long_run.of_totals(own)
+        shared = (theirs[:, None] - theirs[rivals]).reshape(-1, own.shape[1])
+        parts = [(variances[:, None], dofs[:, None]), (variances[rivals], dofs[rivals])]
+        parts.append(tuple(x.reshape(runs.size, -1) for x in long_run.of_totals(shared)))
+        variance = sum(part for part, _ in parts)
+        dof = 1 / np.array(
+            sum(ratio(part, variance) ** 2 / own_dof for part, own_dof in parts)
+        ).clip(1e-6)
+
+        is_self = np.arange(runs.size)[:, None] == rivals
+        gaps = np.where(is_self, -np.inf, distances[:, None] - distances[rivals])
+        tail, bias = (1 - level) / 2, biases[:, None] - biases[rivals]
+        down, up = (
+            -special.stdtrit(dof, x) * np.sqrt(variance)
+            for x in (tail / max(runs.size - 1, 1), tail)
+        )
+        with np.errstate(invalid="ignore"):
+            ends = gaps, gaps - down - bias.clip(0), gaps + up - bias.clip(max=0)
+        found = np.full((4, m), np.nan)
+        found[0, runs] = distances
+        if runs.size > 1:
+            found[1:, runs] = [np.nanmax(x, axis=1) for x in ends]
+        return Ranking._make([*found, ~np.isnan(found[0]) & ~(found[2] > 0)])
