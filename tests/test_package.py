@@ -74,7 +74,7 @@ def assert_prints(output, printed):
     )
 
 
-@pytest.mark.parametrize("name", ["climate", "dynamics", "chains"])
+@pytest.mark.parametrize("name", ["climate", "evaluation", "dynamics", "chains"])
 def test_a_tutorial_prints_what_its_page_says(name, example, capsys):
     page = (ROOT / "docs" / "tutorials.md").read_text().partition(f"tutorials/{name}.py")[2]
     assert example(f"tutorials/{name}.py")["ax"].has_data()

@@ -105,7 +105,8 @@ class SlicesRecord(Record):
     n_directions: int
     n_features: int
     first_features: list[str] = field(compare=False)  # the signature tells them apart
-    leanings: list[int] = field(default_factory=list, compare=False)  # of `LEANINGS`, by direction
+    # By direction: one of `LEANINGS`, and the share of its variance that correlations make.
+    leanings: list[Any] = field(default_factory=list, compare=False)
 
     def describe(self) -> str:
         """Return what it did, in words."""

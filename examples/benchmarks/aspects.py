@@ -7,6 +7,8 @@ that changed, with its true standard error, which a simulation of the null gives
 """
 
 import argparse
+import contextlib
+import io
 import itertools
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -68,7 +70,8 @@ def best(statistic, null, changed):
 
 
 def show(name, verdict, w1, peer, target):
-    print(f"| {name} | {verdict:.1f} | {w1:.1f} | {peer:.1f} | {target} |", flush=True)
+    rates = " | ".join("" if np.isnan(x) else f"{float(x):.1f}" for x in (verdict, w1, peer))
+    print(f"| {name} | {rates} | {target} |")
 
 
 def shapes(rng, options):
@@ -317,7 +320,9 @@ SECTIONS = {
 def run(name, options):
     with warnings.catch_warnings(), dask.config.set(scheduler="sync"):
         warnings.simplefilter("ignore")
-        SECTIONS[name](np.random.default_rng(options.seed), options)
+        with contextlib.redirect_stdout(io.StringIO()) as rows:
+            SECTIONS[name](np.random.default_rng(options.seed), options)
+    return rows.getvalue()
 
 
 if __name__ == "__main__":
@@ -333,4 +338,5 @@ if __name__ == "__main__":
         flush=True,
     )
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        list(pool.map(run, options.sections or SECTIONS, itertools.repeat(options)))
+        for rows in pool.map(run, options.sections or SECTIONS, itertools.repeat(options)):
+            print(rows, end="", flush=True)

@@ -4,6 +4,8 @@ python models.py [SECTION...] [--replicates N]
 """
 
 import argparse
+import contextlib
+import io
 import itertools
 import re
 import warnings
@@ -157,7 +159,9 @@ SECTIONS = {f.__name__: f for f in (reference, closest, quantiles, advice)}
 def run(name, options):
     with warnings.catch_warnings(), dask.config.set(scheduler="sync"):
         warnings.simplefilter("ignore")
-        SECTIONS[name](np.random.default_rng(options.seed), options.replicates)
+        with contextlib.redirect_stdout(io.StringIO()) as rows:
+            SECTIONS[name](np.random.default_rng(options.seed), options.replicates)
+    return rows.getvalue()
 
 
 if __name__ == "__main__":
@@ -168,4 +172,5 @@ if __name__ == "__main__":
     options = parser.parse_args()
     print("| case | per cent | of | target |\n|---|---|---|---|", flush=True)
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        list(pool.map(run, options.sections or SECTIONS, itertools.repeat(options)))
+        for rows in pool.map(run, options.sections or SECTIONS, itertools.repeat(options)):
+            print(rows, end="", flush=True)

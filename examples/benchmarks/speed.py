@@ -50,9 +50,15 @@ def ar1(shape, phi=0.9):
     return signal.lfilter([1], [1, -phi], noise)
 
 
+def digits(x):
+    """Round to two, which is all that a timing holds."""
+    return f"{float(f'{x:.2g}'):,g}"
+
+
 def show(work, ours, peer, theirs, target="", inverse=False):
-    ratio = f"{ours / theirs:.2f} of" if inverse else f"{theirs / ours:,.{1 + (theirs < ours)}f} x"
-    print(f"| {work} | {ours:.3g} s | {peer} | {theirs:,.3g} s | {ratio} | {target} |", flush=True)
+    ratio = f"{digits(ours / theirs)} of" if inverse else f"{digits(theirs / ours)} x"
+    times = f"{digits(ours)} s | {peer} | {digits(theirs)} s"
+    print(f"| {work} | {times} | {ratio} | {target} |", flush=True)
 
 
 def loop_seconds(distance, rows, sample=100):

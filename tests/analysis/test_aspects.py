@@ -1,5 +1,7 @@
 """The location, the spread, the skew and the tails: their tests, and what is said of them."""
 
+import re
+
 import aspects
 import matplotlib.collections
 import numpy as np
@@ -137,7 +139,7 @@ def test_a_check_finds_and_names_a_variable_that_is_out_of_step():
     x[150:, :, 7] += 0.8
     test = baseline.check(x[150:])
     assert (test.verdict_, test.ranking().index[0]) == ("differ", "7")
-    assert "only given the other variables" in words(test)
+    assert "correlated with, group 'new' is higher" in words(test)
 
 
 def test_a_map_of_the_spread_is_dotted_by_its_own_test():
@@ -149,3 +151,37 @@ def test_a_map_of_the_spread_is_dotted_by_its_own_test():
     (dots,) = (c for c in ax.collections if isinstance(c, matplotlib.collections.PathCollection))
     assert dots.get_offsets().tolist() == [[0, 2], [1, 2]]
     matplotlib.pyplot.close(ax.figure)
+
+
+@pytest.mark.parametrize("offset", [0.0, 271.35])
+def test_ties_that_differ_by_rounding_are_ties(offset):
+    x = offset + 0.1 * np.random.default_rng(0).poisson(2, (2, 3000))
+    assert PairwiseW1Test().fit([x[0], x[1].astype("f4")]).verdict_ == "no difference"
+    law = stats.beta(0.1, 0.1)
+    assert OneSampleW1Test(law).fit(law.rvs(5000, random_state=0)).verdict_ == "no difference"
+
+
+def test_a_field_that_is_wider_in_one_half_and_narrower_in_the_other():
+    x = ar1(4, 6, 2, 1500, phi=0)
+    x[:, :, 1] *= np.repeat([1.25, 0.8], 3)[:, None]
+    said = words(PairwiseW1Test().fit(xr.DataArray(x, dims=("y", "x", "run", "time"))))
+    assert "in some places and narrower in others" in said
+    assert "x 0 to 2 (12 cells): wider" in said and "x 3 to 5 (12 cells): narrower" in said
+
+
+def test_a_mean_that_moves_with_the_spread_is_not_called_the_same():
+    said = words(PairwiseW1Test().fit(np.exp(ar1(2, 20_000, phi=0) * np.c_[[1, 1.3]])))
+    assert "higher" in said and "same mean" not in said
+
+
+@pytest.mark.parametrize("period", [None, 50.0])
+def test_a_pure_shift_is_called_nothing_else(period):
+    for x in np.random.default_rng(0).exponential(size=(5, 2, 3000)) + np.c_[[0, 0.3]]:
+        said = words(PairwiseW1Test(period=period).fit(x))
+        assert "higher" in said and not re.search("wider|narrower|shape", said)
+
+
+@pytest.mark.parametrize("law", [stats.uniform(0, 2 * np.pi), stats.vonmises(1, loc=3)])
+def test_angles_that_follow_their_reference_pass(law):
+    x = law.rvs(3000, random_state=0) % (2 * np.pi)
+    assert OneSampleW1Test(law, period=2 * np.pi).fit(x).verdict_ == "no difference"

@@ -155,7 +155,8 @@ def test_bad_parameters(options, message):
 @pytest.mark.parametrize(
     ("reference", "message"),
     [
-        (np.arange(5.0), "must be a SciPy distribution"),
+        ("norm", "must be a SciPy distribution"),
+        (np.arange(5.0), "In the reference: Too few steps"),
         (stats.gamma, "needs its parameters"),
         (stats.norm([0, 1]), "parameters are arrays"),
         (stats.norm(0, -1), "parameters are invalid"),

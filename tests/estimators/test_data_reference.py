@@ -137,3 +137,49 @@ def test_the_command_line_takes_a_file_and_does_not_write_over_it(tmp_path):
     assert found["dims"]["quantile_shift_lower"][-2:] == ["trajectory", "quantile"]
     assert CliRunner().invoke(main, [*command, "--anomalies"]).exit_code == 0
     assert CliRunner().invoke(main, [*command, "--output", observed]).exit_code == 2
+
+
+def test_lazy_runs_on_a_grid_give_the_same():
+    runs, observed = cells(ar1(300, 2, 60)), cells(ar1(300, 1, 40, seed=1))
+    lazy, eager = (OneSampleW1Test(observed).fit(x) for x in (runs.chunk(), runs))
+    xr.testing.assert_allclose(lazy.pvalues_, eager.pvalues_)
+
+
+def test_a_mask_in_the_reference_is_no_fault_of_the_runs():
+    runs, observed = cells(ar1(6, 2, 300)), cells(ar1(6, 1, 300, seed=1))
+    observed[:3] = np.nan
+    test = OneSampleW1Test(observed).fit(runs)
+    assert test.verdict_ == "no difference" and "No data in 3 cells" in words(test)
+
+
+def test_a_short_reference_is_what_needs_more_steps():
+    test = OneSampleW1Test(ar1(60, phi=0.95, seed=1)).fit(ar1(2, 20_000, phi=0.95))
+    assert "give a reference of about" in words(test)
+
+
+def test_a_variable_that_is_constant_in_the_reference_still_counts():
+    def data(t, ice):
+        dims = "run", "time"
+        return xr.Dataset({"t": (dims, t, {"units": "K"}), "ice": (dims, ice, {"units": "m"})})
+
+    runs = data(ar1(2, 1000) + np.c_[[0, 0.4]], np.abs(ar1(2, 1000, seed=2)) * np.c_[[50, 0]])
+    test = OneSampleW1Test(data(ar1(1, 1000, seed=1), np.zeros((1, 1000)))).fit(runs)
+    assert test.closest().index[0] == 1
+    assert "is fixed" not in words(test)
+
+
+def test_a_trend_that_the_reference_shares_is_forcing():
+    x = ar1(3, 600) + np.linspace(0, 4, 600) + np.c_[[0, 0, 2]]
+    x = xr.DataArray(x, {"time": np.arange(1400, 2000)}, ("run", "time"))
+    test = OneSampleW1Test(x[0]).fit(x[1:])
+    assert test.decisions_.values.tolist() == [False, True] and "drift" not in words(test)
+    assert test.closest().could_be_closest.tolist() == [True, False]
+
+
+@pytest.mark.parametrize("reference", [cells(ar1(3, 1, 200, seed=1)), stats.norm()])
+def test_a_map_against_the_reference_can_be_turned(reference):
+    test = OneSampleW1Test(reference).fit(cells(ar1(3, 2, 200) + 3))
+    for samples, sign in ((None, 1), ((1, "reference"), 1), (("reference", 1), -1)):
+        ax = test.plot("map", samples=samples)
+        assert (sign * ax.lines[0].get_ydata() > 2).all()
+        plt.close(ax.figure)

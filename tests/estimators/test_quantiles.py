@@ -94,3 +94,8 @@ def test_a_map_shows_the_later_less_the_first_unless_it_is_turned(quantity):
         ax = test.plot("map", quantity=quantity, samples=samples)
         assert (sign * ax.collections[0].get_array() > 1).all()
         plt.close(ax.figure)
+
+
+def test_a_quantile_at_a_cap_is_known():
+    found = PairwiseW1Test(quantiles=[0.9]).fit(ar1(2, 3000).clip(max=0.5)).quantile_shift_
+    assert [found[name][0, 1].item() for name in found] == [0, 0, 0, 1]

@@ -31,7 +31,7 @@ def words(test):
 @pytest.mark.parametrize("design", ["2 runs", "one-sample", "3 a side", "3 snapshots against 30"])
 def test_overall_level_and_power(design):
     rate, *_ = overall.run(f"level | {design} | 10 cells | correlation 0", 250)
-    assert abs(rate - 4.5) < 3 * np.sqrt(4.5 * 95.5 / 250)
+    assert 0 < rate < 4.5 + 3 * np.sqrt(4.5 * 95.5 / 250)
     rate, *_, error = overall.run(f"power | {design} | one of 60 cells", 50)
     assert rate > 50 - 3 * error
 

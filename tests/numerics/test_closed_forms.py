@@ -66,7 +66,7 @@ def test_runs_are_classed_by_their_autocorrelation():
     spectrum = project(blocks, Centring.alone(1))
     squares = variance_classes.squared_batch_sums(spectrum.series, spectrum.sizes)
     found = variance_classes.find_classes(
-        blocks, spectrum, squares, shared, np.zeros((1, 6, 256), bool), 4096, None
+        blocks, spectrum, squares, shared, np.zeros((1, 6, 256), bool), 4096, None, 0.004
     )
     assert not set(found.labels[0, :3]) & set(found.labels[0, 3:])
     np.testing.assert_allclose(found.estimates.level[0], np.repeat([1, 19], 3), rtol=0.35)

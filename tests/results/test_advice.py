@@ -55,3 +55,13 @@ def test_dated_scenarios_hear_nothing_of_convergence(trend):
     said = words(PairwiseW1Test().fit(xr.DataArray(x, {"time": time}, ("run", "time"))))
     assert not re.search("converge|burn|settled", said)
     assert ("one period at a time" if trend else "does not prove them equal") in said
+
+
+@pytest.mark.parametrize("first", [0, 2015])
+def test_a_straight_trend_is_no_transient(first):
+    x = 0.2 * ar1(2, 86, phi=0) + np.outer([1, 4], np.linspace(0, 1, 86))
+    said = words(
+        PairwiseW1Test().fit(xr.DataArray(x, {"time": first + np.arange(86)}, ("run", "time")))
+    )
+    assert "transient at the start" not in said
+    assert ("burn" in said) == (first == 0)

@@ -38,7 +38,7 @@ def fitted(case):
     data = field(members, max(steps, 2)).isel(time=slice(steps))
     data[:, :, 0, 1] = np.nan
     groups = np.arange(members) % 3 if case == "three groups" else np.arange(members) > 16
-    return clone(estimator).fit(data, groups), data
+    return clone(estimator).set_params(quantiles=[0.5]).fit(data, groups), data
 
 
 def results(test, data):
@@ -63,7 +63,8 @@ def results(test, data):
 def assert_equal_results(test, expected, summary, data):
     for name, found in results(test, data).items():
         xr.testing.assert_allclose(found, expected[name], rtol=1e-6, atol=1e-12)
-        assert (found.attrs, found.name) == (expected[name].attrs, expected[name].name)
+        assert found.attrs == expected[name].attrs
+        assert getattr(found, "name", None) == getattr(expected[name], "name", None)
     assert test.summary() == summary
 
 

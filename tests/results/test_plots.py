@@ -33,7 +33,12 @@ def ax():
 def test_every_plot_draws_on_the_given_axes(test, kind, ax, flagged):
     data = field()
     data[:, :, 0, 0], data[:, :, 0, 1] = np.nan, 1
-    assert test.fit(data.to_dataset(), [0, 0, 1, 1]).plot(kind, ax=ax) is ax
+    test.fit(data.to_dataset(), [0, 0, 1, 1])
+    if kind == "closest" and not isinstance(test, OneSampleW1Test):
+        with pytest.raises(ValueError, match="against a reference"):
+            test.plot(kind, ax=ax)
+        return
+    assert test.plot(kind, ax=ax) is ax
     ax.figure.canvas.draw()
     assert ax.has_data()
     assert ax.get_xlabel()
@@ -109,7 +114,10 @@ def test_users_text_stays_text(kind, ax):
         .assign_attrs(units="$ % of_ $")
         .to_dataset(name="$x^_$")
     )
-    PairwiseW1Test().fit(data).plot(kind, ax=ax, samples=(labels[3], labels[0]))
+    if kind == "closest":
+        OneSampleW1Test(stats.norm(280)).fit(data).plot(kind, ax=ax)
+    else:
+        PairwiseW1Test().fit(data).plot(kind, ax=ax, samples=(labels[3], labels[0]))
     ax.figure.canvas.draw()
     if kind in ("difference", "traces", "distributions"):
         assert any(text.get_text().startswith(labels[3]) for text in ax.get_legend().get_texts())

@@ -197,3 +197,25 @@ def test_steps_learn_from_b_and_apply_to_both(n_chains):
     assert_same_distribution(a, b, steps=[Slices(lags=(1,))])
     with pytest.raises(AssertionError, match="persistent"):
         assert_same_distribution(slower, b, steps=[Slices(lags=(1,))])
+
+
+@pytest.mark.parametrize(
+    ("shape", "cycle", "options"),
+    [
+        ((4, 1000), 1, {}),
+        ((4, 1000), 0, {"calibration": "pooled"}),
+        ((60, 6), 0, {}),
+    ],
+)
+def test_opposite_correlations_fail_in_every_design(shape, cycle, options):
+    laws = [stats.multivariate_normal(cov=[[1, c], [c, 1]]) for c in (0.9, 0.9, -0.9)]
+    forcing = cycle * np.sin(np.arange(shape[1]) / 50)[:, None]
+    a, b, other = (
+        x.rvs(shape, random_state=k).reshape(*shape, 2) + forcing for k, x in enumerate(laws)
+    )
+    assert_same_distribution(a, b, **options)
+    with pytest.raises(AssertionError, match="joint distributions differ") as error:
+        assert_same_distribution(other, b, **options)
+    assert not re.search("strongly|weakly", str(error.value)) or cycle
+    if not cycle and not options:
+        assert_same_distribution(a, laws[0])

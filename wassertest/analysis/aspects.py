@@ -9,7 +9,7 @@ from ..numerics.batches import by_group, each, membership, put, ratio, take
 from ..numerics.covariance.long_run import Estimate
 from ..numerics.diagnostics import faults
 from ..numerics.distances import sketch
-from ..numerics.distances.reference import table_atoms
+from ..numerics.distances.reference import table_atoms, table_cdf
 from ..numerics.inference import ranks
 from ..numerics.inference.scales import Scales, combine, pool
 from . import scores
@@ -21,6 +21,7 @@ from .scores import FindMeans, Means
 
 # Of the level that the aspects get. W1 sees the location too, and spreads differ most often.
 SHARES = np.array([0.28, 0.36, 0.18, 0.18])
+_MESH = 1201  # points between the knots, on which a density's moments are summed
 _CLEAR = 1e-3  # a p-value from which one aspect would show in the next, and is taken out
 _QUANTILES = 0.5, 0.1, 0.9  # that are matched then: the first, or all
 
@@ -50,9 +51,13 @@ def _of_references(batch: Batch, matched: int) -> tuple[np.ndarray, np.ndarray]:
     for reference in (batch.plan.references[k] for k in numbers):
         (centre,), (gain,) = _moves(reference.means[None, None], np.full((1, 1), np.inf), matched)
         atoms, masses = table_atoms(reference.table)
-        atoms = (atoms[None] - centre) * gain
-        knots.append(ranks.knots_of(atoms, masses)[0])
-        z = ranks.normal_scores(atoms, knots[-1][None])[0].astype(float)
+        own = ranks.knots_of(atoms[None], masses)[0]
+        if reference.table.coefficients.shape[1] > 1:  # those atoms only stand in for a density
+            ends = np.interp(np.linspace(0, 1, _MESH), np.linspace(0, 1, own.size), own)
+            atoms = np.concatenate([ends[:1], (ends[1:] + ends[:-1]) / 2, ends[-1:]])
+            masses = np.diff(table_cdf(reference.table, ends), prepend=0, append=1)
+        knots.append((own - centre) * gain)
+        z = ranks.normal_scores((atoms[None] - centre) * gain, knots[-1][None])[0].astype(float)
         moments.append(masses @ np.vander(z, 9, increasing=True))
     return np.array(knots)[which], np.array(moments)[which]
 
@@ -120,17 +125,21 @@ def _least_pvalues(batch: Batch, found: Means, scales: Scales, counts: np.ndarra
     return (np.fmin.reduce(estimate.pvalue(), axis=1) * estimate.value.shape[1]).clip(max=1)
 
 
-def find_aspects(found: Estimation, scales: Scales, find_means: FindMeans) -> Aspects:
+def find_aspects(found: Estimation, scales: Scales, find_means: FindMeans) -> Aspects | None:
     """Return them, and the one p-value that the verdict takes from them.
 
     On pooled ranks a large shift also shows as skew, and hides a change of spread. So the later
     aspects of such a cell are found again, with the earlier ones matched.
     """
     batch, cells = found.batch, np.arange(found.batch.numbers.size)
+    if batch.view.period and batch.plan.compare == "reference":
+        return None  # the sample alone chose where the circle is cut, which biases its ranks
     counts = by_group(batch.counts, batch.sampling.groups)
     means = each(np.array, _means(found, scales, find_means, cells, 0))
     least = _least_pvalues(batch, means, scales, counts)
     joined = ratio(1.0, np.nansum(SHARES / least.clip(1e-300), axis=1), np.nan).clip(max=1)
+    if batch.view.period:  # angles are not matched
+        means.deviations[least[:, 0] < _CLEAR, :, 1:] = np.nan
     for matched in () if batch.view.period else (1, 2):
         if (cells := np.flatnonzero(least[:, matched - 1] < _CLEAR)).size:
             again, later = _means(found, scales, find_means, cells, matched), slice(matched, None)

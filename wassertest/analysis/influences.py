@@ -25,10 +25,10 @@ def _by_stretch(batch: Batch, sums: np.ndarray, sizes: np.ndarray) -> np.ndarray
 
 def find_influences(batch: Batch, raw: Counts) -> Influences | None:
     """Return them, if the test has a reference and they are wanted now."""
-    plan, ordered, nodes = batch.plan, batch.order_statistics, raw.grid.nodes
+    plan, nodes = batch.plan, raw.grid.nodes
     if plan.all_pairs or not batch.detailed or (plan.against_last and not batch.usable[-1]):
         return None
-    frame = Frame.about(ordered.medians(), ordered.extremes(), ordered.dispersions())
+    frame = Frame.about(raw.origins, batch.extremes, raw.unit[:, None])
     blocks = batch.count(raw.grid.between_atoms(), frame)
     cdfs, _, variance = blocks.distribution_functions()
     if plan.against_last:

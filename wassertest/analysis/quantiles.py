@@ -33,7 +33,9 @@ def find_quantiles(found: Estimation, scales: Scales, find_means: FindMeans) -> 
     if not plan.quantiles or batch.view.period:
         return None
     samples = membership(plan.groups) if plan.groups else slice(None)
-    limits = woodruff.estimates(batch.ladders)[:, samples]
+    limits = woodruff.estimates(batch.ladders)
+    capped = limits == batch.ladders[..., -1]  # then the values at the cap are those beyond it
+    limits = np.where(capped, np.nextafter(limits, -np.inf), limits)[:, samples]
     (sums,) = batch.join(batch.view.map(batch.cells, _count_below, limits, batch.edges))
     means = find_means(found, scales, np.arange(len(sums)), sums, 0)
     shares, deviations, dofs = each(batch.sampling.among_all, means)

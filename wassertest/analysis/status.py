@@ -87,7 +87,7 @@ def assess(found: Estimation, find_faults: Faults, uneven: np.ndarray) -> Covari
     signs = [  # the first that holds gives the status
         ("constant", batch.constant.any(axis=1)),
         ("dependent", dependent),
-        ("short", no_variance),
+        ("short", no_variance | batch.plan.few_steps_count),
         ("nonstationary", drifting | uneven | swamped),
         ("short", short | heavy),
         ("missing", np.full(n_cells, not batch.usable.all())),

@@ -1,6 +1,5 @@
 """The commands. Nothing heavy is imported before one runs."""
 
-import io
 import os
 import signal
 import sys
@@ -65,8 +64,6 @@ def run() -> None:
     """Run the command line as a process of its own."""
     # As a batch system sends at its time limit. Unwinding removes scratch files and drafts.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         main(prog_name="wassertest")
     except OSError as error:  # as click writes the help

@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, replace
 from numbers import Real
 from typing import Any, Literal, Self
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -20,7 +21,7 @@ from .two_sides import join, pooled
 
 
 def _with_data(setup: Setup, data: Any) -> Setup:
-    """Return the test with its reference as a last trajectory, which shares no forcing."""
+    """Return the test with its reference as a last trajectory; forced alike if at their times."""
     params, plan, runs = setup.params, setup.plan, setup.ensemble
     if data is None or isinstance(data, DataReference | str | Real | type):
         raise TypeError(
@@ -29,17 +30,21 @@ def _with_data(setup: Setup, data: Any) -> Setup:
         )
     if plan.auto_burn_in:
         runs = without_burn_in(runs, params["progress"])
-    reference = pooled(read_reference(data, params, runs.layout), "reference")
+    given = read_reference(data, params, runs.layout)
+    reference = pooled(given, "reference")
     both, _ = join({"the runs": runs, "the reference": reference})
     layout = replace(runs.layout, sources=both.layout.sources, steps=both.layout.steps)
     settings = required(plan.covariance)
+    same_times = given.layout.time_scale == runs.layout.time_scale and np.ptp(both.lengths) == 0
+    if settings.shared_forcing is None and not (same_times and runs.layout.time_scale):
+        settings = replace(settings, shared_forcing=False)
     plan = replace(
         plan,
         compare="pairs",
         against_last=True,
         auto_burn_in=False,
         lengths=None if plan.lengths is None else both.lengths,
-        covariance=replace(settings, shared_forcing=bool(settings.shared_forcing)),
+        covariance=settings,
     )
     params = params | {"reference": DataReference()}
     return Setup(setup.estimator, params, replace(both, layout=layout), plan)

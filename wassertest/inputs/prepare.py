@@ -77,8 +77,11 @@ def join_runs(arrays: list[Any]) -> Any:
     length, dtype = max(array.shape[-1] for array in arrays), float_type(arrays)
     shapes = [(*array.shape[:-1], length - array.shape[-1]) for array in arrays]
     if any(isinstance(array, da.Array) for array in arrays):
-        fillers = [da.full(shape, np.nan, dtype=dtype) for shape in shapes]
-        padded = [da.concatenate(pair, axis=-1) for pair in zip(arrays, fillers, strict=True)]
+        padded = [da.asarray(array).astype(dtype) for array in arrays]
+        for k, (array, shape) in enumerate(zip(padded, shapes, strict=True)):
+            if shape[-1]:
+                filler = da.full(shape, np.nan, dtype=dtype, chunks=(*array.chunks[:-1], "auto"))
+                padded[k] = da.concatenate([array, filler], axis=-1)
         return da.concatenate(padded, axis=-2).astype(dtype)
     ends = np.cumsum([array.shape[-2] for array in arrays])
     out = np.full((*arrays[0].shape[:-2], ends[-1], length), np.nan, dtype)

@@ -176,7 +176,9 @@ class Slices(Transformer):
             loadings, factors = directions.choose(covariance, rounding, unlagged, wanted, seed)
         self._keep(model._replace(means=means, factors=factors), _direction_names(loadings, names))
         learnt = signature(loadings.mean(axis=0)) + signature(np.nan_to_num(means).mean(axis=0))
-        leanings = directions.leanings(loadings, covariance, unlagged).tolist()
+        kinds = directions.leanings(loadings, covariance, unlagged).tolist()
+        shares = np.abs(1 - (loadings**2).sum(axis=2)).mean(axis=0).round(3).tolist()
+        leanings = list(map(list, zip(kinds, shares, strict=True)))
         return SlicesRecord(wanted, len(names), names[:FEATURES_NAMED], leanings, signature=learnt)
 
     def _keep(self, model: _Model, direction_names: list[str]) -> None:

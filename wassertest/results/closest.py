@@ -21,6 +21,7 @@ _RIVALS = 32  # the nearest runs, against which each is compared
 # Noise adds to a distance: 0.8 of its standard error where there is no true one. This factor on a
 # normal curve gives that on average, and fades as the true distance grows.
 _BIAS = 1.2
+_FORCED = 4  # times the variance of the whole, that its parts must have for that to be no chance
 
 
 class Ranking(NamedTuple):
@@ -53,9 +54,11 @@ class ClosestResult:
         weights = np.ones(len(counts)) if fit.cell_weights is None else fit.cell_weights
         present = ~np.isnan(counts) & ((weights > 0) & (HypothesisResult(fit).n_tests > 0))[:, None]
         ranked = present.any(axis=0)
-        scales = (
-            DifferenceResult(fit).cell_deviations if self.units is None else np.ones(len(counts))
-        )
+        scales = np.ones(len(counts))
+        if self.units is None:  # where the reference never varies, the furthest run gives the scale
+            scales, test = DifferenceResult(fit).cell_deviations, HypothesisResult(fit)
+            furthest = test.of_all_cells(lambda k: np.fmax.reduce(test.distances[k], axis=1))[:]
+            scales = np.where(scales > 0, scales, furthest)
         weights = weights * present[:, ranked].all(axis=1) * (scales > 0)
         factors = ratio(weights, weights.sum() * np.nan_to_num(scales))
         return np.flatnonzero(ranked[: len(HypothesisResult(fit).sample_names)]), factors
@@ -104,6 +107,12 @@ class ClosestResult:
         dof = 1 / np.array(
             sum(ratio(part, variance) ** 2 / own_dof for part, own_dof in parts)
         ).clip(1e-6)
+
+        if ((own != 0) == (own[0] != 0)).all():  # a forcing that all share cancels in the sum
+            together = shared + (own[:, None] - own[rivals]).reshape(shared.shape)
+            unforced, its_dof = long_run.of_totals(together).reshape(2, *dof.shape)
+            forced = unforced < variance / _FORCED
+            variance, dof = np.where(forced, unforced, variance), np.where(forced, its_dof, dof)
 
         is_self = np.arange(runs.size)[:, None] == rivals
         gaps = np.where(is_self, -np.inf, distances[:, None] - distances[rivals])

@@ -31,7 +31,7 @@ def shown_under(fit: Fit, tolerances: np.ndarray, relative: bool) -> Rows:
 def tally(fit: Fit, shown: Rows) -> tuple[int, int]:
     """Return how many distances are `shown` to be small, of all where any run has data."""
     test = HypothesisResult(fit)
-    compared = fit.trajectories.counts.sum(axis=1) > 0
+    compared = fit.has_data
     if not test.all_pairs:  # a variable with no data at all is no land mask
         for cells in fit.layout.by_name().values():
             compared[cells] |= not compared[cells].any()

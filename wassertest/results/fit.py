@@ -56,6 +56,12 @@ class Fit:
         return required(self.findings.trajectories)
 
     @property
+    def has_data(self) -> np.ndarray:
+        """By cell, whether any trajectory has values, and a reference that is data has too."""
+        counts = self.trajectories.counts[:, -1 if self.plan.against_last else 0 :]
+        return np.asarray(counts.any(axis=1))
+
+    @property
     def burn_in(self) -> np.ndarray:
         """By cell, the steps dropped from the start of each trajectory."""
         return self.trajectories.burn_in + self.layout.burn_in

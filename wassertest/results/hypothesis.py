@@ -99,7 +99,7 @@ class HypothesisResult:
 
     def number_of(self, samples: list[int]) -> int:
         """Return the number of the test between some samples."""
-        matches = [side == k for side, k in zip(self.sides, sorted(samples), strict=True)]
+        matches = [side == k for side, k in zip(self.sides, sorted(samples), strict=False)]
         return int(np.all(matches, axis=0).argmax())
 
     def label(

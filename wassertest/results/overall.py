@@ -63,7 +63,7 @@ class OverallResult:
             if fit.plan.groups:  # that happen to tie are evidence too, unless all members are equal
                 trivial[part] &= ~(self._statistics.moments[part][..., 1] > 0).any(axis=1)
         prescribed = required(fit.findings.strays).prescribed
-        empty = ~fit.trajectories.counts.any(axis=1)
+        empty = ~fit.has_data
         if not (prescribed | empty).all():  # or else the runs are copies
             trivial |= prescribed
         weights = np.ones(fit.layout.n_cells) if fit.cell_weights is None else fit.cell_weights
@@ -180,8 +180,11 @@ class OverallResult:
         return partial.residuals(scores[:, members, 0].astype(float))
 
     @derived
-    def out_of_step(self) -> tuple[int, float] | None:
-        """A cell that differs given the others, where none does alone; and its p-value."""
+    def out_of_step(self) -> tuple[int, float, np.ndarray] | None:
+        """A cell that differs given the others, where none does alone.
+
+        With it come its p-value, and each group's mean residual.
+        """
         every = np.arange(self.fit.layout.n_cells)
         cells, members = self._exchangeable(self.trusted(every[self.weights > 0]))
         if self.verdict != DIFFER or (residuals := self._residuals(cells, members)) is None:
@@ -189,7 +192,12 @@ class OverallResult:
         pvalues = partial.pvalues(residuals, self._labels(members))
         least, alone = pvalues.min(), np.nanmin(self.test.global_pvalues[cells])
         clear = least < alone and alone * cells.size > self.fit.params["alpha"]
-        return (int(cells[pvalues.argmin()]), float(least)) if clear else None
+        groups = membership(required(self.fit.plan.groups))
+        sums, sizes = (
+            np.bincount(groups[members], x, groups.max() + 1)
+            for x in (residuals[pvalues.argmin()], None)
+        )
+        return (int(cells[pvalues.argmin()]), float(least), sums / sizes.clip(1)) if clear else None
 
     def at_face_value(self, cells: np.ndarray) -> float:
         """Return the p-value for "no samples differ in any of these cells", trusted or not."""

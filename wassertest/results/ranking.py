@@ -40,7 +40,7 @@ def variables(fit: Fit, most: int | None = None) -> list[Part]:
     """Return the variables, those with the most evidence of a difference first."""
     overall, each = OverallResult(fit), fit.layout.by_name()
     hits, alone = overall.test.n_rejected > 0, len(each) == 1
-    odd, given_others = overall.out_of_step or (-1, 1.0)
+    odd, given_others, _ = overall.out_of_step or (-1, 1.0, None)
     if most is not None and len(each) == fit.layout.n_cells:  # there may be 100,000
         names = list(each)
         named = np.isin(np.arange(len(names)), [odd, *(stray.cell for stray in overall.strays)])
@@ -69,14 +69,17 @@ def _totals(
 def _evidence(test: HypothesisResult, cells: np.ndarray, which: int) -> tuple[np.ndarray, ...]:
     """Return, by cell, a test's p-value, its sign, and whether it is distrusted.
 
-    They are those of W1 and of the shift, or of the aspect that shows more than W1 does.
+    They are W1's, unless an aspect shows more. The sign is that of the leading aspect.
     """
     overall = OverallResult(test.fit)
-    if overall.told_by_aspects(cells):
-        pvalues, signs = AspectResult(test.fit).of_test(cells, which)
-        aspect = np.nansum(1 / pvalues.clip(1e-300), axis=0).argmax()
-        return pvalues[:, aspect], signs[:, aspect] > 0, np.isnan(overall.aspects_pvalues[cells])
     signs = DifferenceResult(test.fit).shift(cells, [which])[:, 0]
+    if overall.of_aspects(cells) <= test.fit.params["alpha"]:
+        pvalues, of_aspects = AspectResult(test.fit).of_test(cells, which)
+        aspect = np.nansum(1 / pvalues.clip(1e-300), axis=0).argmax()
+        if overall.told_by_aspects(cells):
+            distrusted = np.isnan(overall.aspects_pvalues[cells])
+            return pvalues[:, aspect], of_aspects[:, aspect] > 0, distrusted
+        signs = of_aspects[:, aspect] if aspect else signs
     return test.pvalues[cells, which], signs > 0, overall.distrusted[cells]
 
 

@@ -88,7 +88,7 @@ def _ranking(account: Account) -> str:
 def _quantity(finding: Finding) -> str:
     """Return what a map of the finding should colour: the first way in which it differs."""
     aspect = finding.comparison.aspects[:1] if finding.comparison else []
-    if aspect in (["wider"], ["narrower"]):
+    if aspect in (["wider"], ["narrower"], ["mixed spread"]):
         return "spread_ratio"
     return "shape_distance" if aspect == ["shape"] else "shift"
 

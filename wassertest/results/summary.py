@@ -61,7 +61,7 @@ def warn_of_flags(fit: Fit, stacklevel: int) -> None:
     if not fit.trajectories.counts.any():
         message = "Every value is missing, so nothing was tested. Check the selection."
         warnings.warn(message, ReliabilityWarning, stacklevel=stacklevel + 1)
-    elif CovarianceResult(fit).estimate.status[fit.trajectories.counts.any(axis=1)].any():
+    elif CovarianceResult(fit).estimate.status[fit.has_data].any():
         flags = _flags(fit, [flag for flag in caveats.flags(fit) if flag.status != "ok"])
         message = f"Do not trust every cell; see status_: {'; '.join(flags)}."
         warnings.warn(message, ReliabilityWarning, stacklevel=stacklevel + 1)
@@ -127,7 +127,7 @@ def covariance_line(fit: Fit) -> str:
 def flag_lines(fit: Fit, flags: list[caveats.Flag]) -> list[str]:
     """Say which cells are flagged, or have no data."""
     lines = [f"Flagged: {flag}." for flag in _flags(fit, flags)]
-    if empty := np.count_nonzero(~fit.trajectories.counts.any(axis=1)):
+    if empty := np.count_nonzero(~fit.has_data):
         lines.append(f"No data in {count(empty, naming.cell_noun(fit.layout))}; left out.")
     return lines
 

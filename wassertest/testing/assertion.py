@@ -16,7 +16,6 @@ from ..inputs.prepare import Ensemble
 from ..inputs.references import is_distribution
 from ..numerics.diagnostics.faults import LEAST_STEPS, STATUSES
 from ..preprocessing.base import Transformer
-from ..provenance import SlicesRecord, last
 from ..results import equivalence, naming
 from ..results.overall import DIFFER, NO_DIFFERENCE, OverallResult
 from ..results.summary import ignoring_flags
@@ -66,13 +65,13 @@ def _between_sides(
         options = {"calibration": "pooled"} | options
     snapshots = min(side.lengths.min() for side in sides.values()) < LEAST_STEPS
     if snapshots or options.get("calibration") == "pooled":
-        yield EnsembleW1Test(**options).fit(*join(sides))
-        return
-    both, _ = join({name: pooled(side, name) for name, side in sides.items()})
-    yield (test := PairwiseW1Test(**options).fit(both))
-    if not (forced or last(both.layout.steps, SlicesRecord)) and (
-        sliced := joint.of_slices(test, both, options["alpha"])
-    ):
+        both, groups = join(sides)
+        test: W1Test = EnsembleW1Test(**options).fit(both, groups)
+    else:
+        both, groups = join({name: pooled(side, name) for name, side in sides.items()})[0], None
+        test = PairwiseW1Test(**options).fit(both)
+    yield test
+    if sliced := joint.of_slices(test, both, groups, forced):
         yield sliced
 
 

@@ -7,10 +7,12 @@ import xarray as xr
 
 from ..checks import resolve_seed
 from ..estimators.covariance import LongRunCovariance
-from ..estimators.pairwise import PairwiseW1Test
+from ..estimators.hypothesis import W1Test
 from ..estimators.two_sides import by_cell
 from ..inputs.prepare import Ensemble
+from ..numerics.diagnostics.faults import LEAST_STEPS
 from ..preprocessing import Slices
+from ..provenance import SlicesRecord, last
 from ..results import naming
 from ..results.overall import OverallResult
 
@@ -46,30 +48,40 @@ def with_draws(chains: Ensemble, target: Any, random_state: Any) -> dict[str, An
         raise ValueError(
             f"The target has {draws.shape[1]} dimensions, but the chains have {n_cells} parameters."
         )
-    return {"a": runs, "b": [xr.DataArray(draws.T, runs[0].coords, runs[0].dims)]}
+    is_brief = chains.lengths.min() < LEAST_STEPS  # then they are members, and so are the draws
+    parts = np.split(draws, np.cumsum(chains.lengths)[:-1]) if is_brief else [draws]
+    return {"a": runs, "b": [xr.DataArray(x.T, runs[0].coords, runs[0].dims) for x in parts]}
 
 
-def of_slices(test: PairwiseW1Test, both: Ensemble, alpha: float) -> PairwiseW1Test | None:
-    """Return the test of slices through the cells of a `test` of `both` sides; None if it has one.
+def of_slices(
+    test: W1Test, both: Ensemble, groups: list[str] | None, forced: bool
+) -> W1Test | None:
+    """Return a `test` of `both` sides again, on slices through its cells; None if it has one.
 
-    The slices are learnt from steps that are not tested, as the sides' noise would else choose
-    them. The distance from the centre adds up what is too slight in any one direction.
+    Two long runs may differ in their noise, which would choose the slices. So these are learnt from
+    steps that are not tested. The distance from the centre adds up what is slight in any one slice.
     """
     fit = test._fit
     cells = np.flatnonzero(OverallResult(fit).weights > 0)
-    if not 1 < cells.size <= _MOST_PARAMETERS or both.lengths.min() < _LEARNING**2:
+    if not 1 < cells.size <= _MOST_PARAMETERS or last(fit.layout.steps, SlicesRecord):
         return None
-    runs = dict(zip("ab", _as_runs(both, cells), strict=True))
-    names, cuts = runs["a"].observable.values.tolist(), both.lengths // _LEARNING
+    runs = dict(
+        zip(both.layout.trajectories.indexes["trajectory"], _as_runs(both, cells), strict=True)
+    )
+    learning = runs
+    if groups is None and both.lengths.min() >= _LEARNING**2:
+        learning = {name: run[:, : run.shape[1] // _LEARNING] for name, run in runs.items()}
+        runs = {name: run[:, run.shape[1] // _LEARNING :] for name, run in runs.items()}
+    names = next(iter(runs.values())).observable.values.tolist()
     periods = {name: x for name, x in zip(names, fit.periods[cells], strict=True) if x}
-    slices = Slices(2 * cells.size, period=periods or None)
-    slices.fit([run[:, :cut] for run, cut in zip(runs.values(), cuts, strict=True)])
-    later = {name: run[:, cut:] for (name, run), cut in zip(runs.items(), cuts, strict=True)}
-    sliced = slices.transform(later)
+    slices = Slices(2 * cells.size, period=periods or None).fit(learning)
+    sliced = slices.transform(runs)
     for name, run in sliced.items():
         axes = run.isel(observable=slice(slices.mean_.size))
         radius = np.sqrt((axes**2).sum("observable", skipna=False, keep_attrs=True))
         radius = radius.expand_dims(observable=["distance from the centre"])
         sliced[name] = xr.concat([run, radius], "observable", join="exact")
-    options: Any = {"progress": False, "random_state": fit.plan.seed}
-    return PairwiseW1Test(alpha, covariance=UNFORCED, **options).fit(sliced)
+    options = {name: fit.params[name] for name in ("alpha", "calibration", "progress")}
+    options |= {"random_state": fit.plan.seed, "covariance": None if forced or groups else UNFORCED}
+    again: Any = type(test)(**options)
+    return again.fit(sliced, groups)

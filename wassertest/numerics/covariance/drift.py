@@ -34,6 +34,7 @@ _BLOCKS_A_DEGREE = 8  # at the least, so that a short run keeps most of its cosi
 # of the next.
 _CURVE_COSINES, _AFTER_THE_CURVE, _LEAST_RATIO = slice(1, 3), slice(3, 11), 4
 _ROUGH_PROBABILITY = 0.2  # that what is left still wanders, from which it counts as much
+_LARGE = 0.25  # of the blocks' variance: a jump that counts even where a parabola would do
 _FALSE_DRIFT = 0.002  # the level of the flags. `towers` shares it among its four uses in a cell
 NEXT_COSINES = slice(2, 13)  # against which the first is judged
 _LEAST_DRIFT_RATIO = 3  # of their powers. In a large ensemble, less is significant but harmless
@@ -152,7 +153,8 @@ def find_drifts(spectrum: Spectrum, sizes: np.ndarray, n_steps: int) -> Drifts:
         _, fitted.curves[rough], fitted.lost[rough] = _least_squares(take(series, rough), flexible)
     jump = _fit(series, _jump(series), family)
     jumps = (jump.pvalues < _CERTAINTY) & ~jump.rough
-    jumps &= parabola.rough | (jump.pvalues < parabola.pvalues**2)
+    explained, total = ((x**2).sum(axis=1) for x in (series.sizes * jump.curves, series.sums))
+    jumps &= parabola.rough | ((jump.pvalues < parabola.pvalues**2) & (explained > _LARGE * total))
     put(fitted, jumps, (jump.curves[jumps], jump.lost[jumps], True))
     drifting |= jumps
     put(drifts, (suspects[0][drifting], suspects[1][drifting]), take(fitted, drifting))

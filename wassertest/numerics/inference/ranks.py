@@ -14,6 +14,8 @@ from ..kernels import vector_kernel
 ASPECTS = ("location", "spread", "skew", "tails")
 _KNOTS = 13  # between which z is linear in the value. More cost time, and gain no power
 _SCORES = np.linspace(-2.5, 2.5, _KNOTS)
+_SINGLE_PRECISION = 2 * float(np.finfo(np.float32).eps)
+_FINEST, _COARSEST = 1e-9, 1e-3  # of the span of the knots: the limits of what counts as rounding
 _DEGREES = np.arange(len(ASPECTS) + 1)
 _DEGENERATE = 1e-7  # of a power's mean square: data with few distinct values leave only rounding
 
@@ -40,8 +42,11 @@ def _ramps(
 
 
 def normal_scores(values: np.ndarray, knots: np.ndarray) -> np.ndarray:
-    """Return z for `values` (cell, ...). Knots that are tied share their mean score."""
-    tied = (knots[:, :, None] == knots[:, None]) * np.exp(-(_SCORES**2) / 2)
+    """Return z for `values` (cell, ...). Knots that differ only by rounding share one score."""
+    span = knots[:, -1:] - knots[:, :1]
+    rounding = (_SINGLE_PRECISION * np.abs(knots[:, 1:])).clip(_FINEST * span, _COARSEST * span)
+    atoms = np.pad(np.diff(knots) > rounding, ((0, 0), (1, 0))).cumsum(axis=1)
+    tied = (atoms[:, :, None] == atoms[:, None]) * np.exp(-(_SCORES**2) / 2)
     scores = (tied * _SCORES).sum(axis=2) / tied.sum(axis=2)
     slopes, out = ratio(np.diff(scores), np.diff(knots)), np.empty(values.shape, np.float32)
     rows = np.ascontiguousarray(values).reshape(len(knots), -1)

@@ -57,7 +57,8 @@ class Missed:
 class Remedy:
     """What would settle an inconclusive test."""
 
-    cause: str  # that of a `Flag`; or "slow", "offset", "transient", "members" or "nothing varies"
+    # That of a `Flag`; or "slow", "offset", "transient", "reference", "members" or "nothing varies"
+    cause: str
     number: int = 0  # of further steps or members
     place: str = ""
     independent_samples: float = np.nan
@@ -69,7 +70,7 @@ def causes(fit: Fit) -> dict[str, np.ndarray]:
     """Return the cells that have each fault. Those with no data at all, such as land, have none."""
     estimate, trajectories = CovarianceResult(fit).estimate, fit.trajectories
     present = trajectories.counts > 0
-    with_data = present.any(axis=1)
+    with_data = fit.has_data
     by_cause = {name: with_data & (estimate.status == k) for k, name in enumerate(STATUSES)}
     sound = by_cause.pop("ok")
     if fit.findings.null is not None:
@@ -178,7 +179,8 @@ def _remedy_for(cause: str, overall: OverallResult, cells: np.ndarray) -> Remedy
             return Remedy(cause)
     if fit.plan.least_steps == 1:
         return Remedy("members", counts.shape[1])
-    return Remedy("short", _more_steps(overall, cells))
+    limiting = fit.plan.against_last and np.median(counts.argmin(axis=1)) == counts.shape[1] - 1
+    return Remedy("reference" if limiting else "short", _more_steps(overall, cells))
 
 
 def _remedy(overall: OverallResult) -> Remedy:

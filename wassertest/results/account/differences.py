@@ -24,6 +24,8 @@ _WORDS = {  # for a subject that has less of it, and more
     "skew": ("more skew to the left", "more skew to the right"),
     "tails": ("lighter tails", "heavier tails"),
 }
+_CLEAR, _ERRORS = 7.0, 2.0  # a p-value of 0.001 as minus its logarithm; standard errors
+_REVERSED = 1.5  # times what correlations add to a slice's variance: a change that turns their sign
 _LEAST_LEVEL = 0.01  # at which an aspect is named, whatever the test's
 _MATERIAL = 0.3  # of the distance: a smaller part is not spoken of
 
@@ -75,7 +77,7 @@ class Finding:
     regions: list[Region] = field(default_factory=list)
     n_further_regions: int = 0  # beyond those that are listed
     n_compared: int = 0  # the cells that `comparison` is of: all, or those of the regions
-    given_others: bool = False  # whether it differs clearly only given the other variables
+    given_others: str = ""  # "higher" or "lower", if it differs only given the other variables
 
 
 def _tested_aspects(fit: Fit, cells: np.ndarray, which: int, sign: int) -> dict[str, str]:
@@ -84,24 +86,33 @@ def _tested_aspects(fit: Fit, cells: np.ndarray, which: int, sign: int) -> dict[
     found = {}
     for k, aspect in enumerate(_WORDS):
         known = np.flatnonzero(~np.isnan(pvalues[:, k]) & (weights[cells] > 0))
-        greater = sign * signs[known, k] @ -np.log(pvalues[known, k].clip(1e-300)) > 0
+        evidence = -np.log(pvalues[known, k].clip(1e-300))
+        evidence *= evidence >= min(_CLEAR, evidence.max(initial=0))
+        net = sign * signs[known, k] @ evidence
+        word = _WORDS[aspect][int(net > 0)]
+        word = "mixed spread" if aspect == "spread" and abs(net) < evidence.sum() / 2 else word
         pvalue = combination.combine(pvalues[known, k], weights[cells[known]])
-        found[aspect] = np.nan_to_num(pvalue, nan=1.0), _WORDS[aspect][int(greater)]
+        found[aspect] = np.nan_to_num(pvalue, nan=1.0), word
     level = max(fit.params["alpha"], _LEAST_LEVEL)
     level = np.clip(min(pvalue for pvalue, _ in found.values()), level / len(_WORDS), level)
     return {aspect: word for aspect, (pvalue, word) in found.items() if pvalue <= level}
 
 
-def _aspects(compared: Comparison, tested: dict[str, str]) -> list[str]:
+def _aspects(compared: Comparison, tested: dict[str, str], error: float) -> list[str]:
     """Return the words for a difference: those of the tests, or else of the parts of W1."""
-    if compared.deviation == 0:
+    if compared.deviation == 0 and compared.spread_ratio == 1:
         return ["fixed"]
     size, ratio, shape = compared.absolute_shift, compared.spread_ratio, compared.shape_distance
     # The W1 between two normal distributions of one mean, whose spreads have this ratio.
     widening = np.sqrt(2 / np.pi) * compared.deviation * 2 * abs(ratio - 1) / (ratio + 1)
     material, aspects = _MATERIAL * compared.distance, []
     shift = compared.shift if np.isnan(compared.median_shift) else compared.median_shift
-    if "location" in tested or size > max(widening, shape, material) * (2 if tested else 1):
+    if size > _ERRORS * error > max(widening, shape):  # matching a large shift errs by as much
+        tested = {aspect: word for aspect, word in tested.items() if aspect == "location"}
+    moved = size > material and (
+        size > _ERRORS * error or (size > max(widening, shape) and not tested)
+    )
+    if "location" in tested or moved:
         mixed = abs(compared.shift) < size / 2 and np.isnan(compared.median_shift)
         aspects.append("mixed" if mixed else _WORDS["location"][int(shift > 0)])
     if "spread" in tested or (not tested and widening > material):
@@ -111,20 +122,25 @@ def _aspects(compared: Comparison, tested: dict[str, str]) -> list[str]:
     return aspects or ["shape"]
 
 
-def _meaning(fit: Fit, cells: np.ndarray, which: int, sign: int, spread: str) -> str:
+def _meaning(fit: Fit, cells: np.ndarray, which: int, sign: int, spread: str, ratio: float) -> str:
     """Return what a slice's `spread` says of the observables, unless their own spreads do that."""
-    leanings, own, plain = getattr(last(fit.layout.steps, SlicesRecord), "leanings", []), 0, []
-    for name, of_slice in fit.layout.by_name().items() if spread and leanings else ():
+    leanings, own, plain = getattr(last(fit.layout.steps, SlicesRecord), "leanings", []), (0, 0), []
+    for name, of_slice in (
+        fit.layout.by_name().items() if spread in _WORDS["spread"] and leanings else ()
+    ):
         if number := re.match(r"slice (\d+)", str(name)):
             leaning = leanings[int(number[1])]
             own = leaning if cells[0] in of_slice else own
-            plain += [] if leaning else [of_slice]
+            plain += [] if leaning[0] else [of_slice]
     if (
         not plain
         or _tested_aspects(fit, np.concatenate(plain), which, sign).get("spread") == spread
     ):
         return ""
-    return LEANINGS[own if spread == "wider" else -own]
+    kind, share = own
+    if abs(kind) == 1 and abs(ratio**2 - 1) / (ratio**2 + 1) > _REVERSED * share:
+        return "correlated in another way"
+    return LEANINGS[kind if spread == "wider" else -kind]
 
 
 def compare(fit: Fit, cells: np.ndarray, which: int, samples: list[int]) -> Comparison | None:
@@ -166,8 +182,10 @@ def compare(fit: Fit, cells: np.ndarray, which: int, samples: list[int]) -> Comp
         swayed = abs(comparison.shift - median) > abs(median) / 2  # by a few wild values
         if as_ranks and swayed and OverallResult(fit).told_by_aspects(cells):
             comparison = replace(comparison, median_shift=median)
-    meaning = _meaning(fit, cells, which, sign, tested.get("spread", ""))
-    return replace(comparison, aspects=_aspects(comparison, tested), meaning=meaning)
+    meaning = _meaning(fit, cells, which, sign, tested.get("spread", ""), comparison.spread_ratio)
+    variances = (test.samples.errors[cells, k, 0] ** 2 / test.counts[cells, k] for k in samples)
+    error = float(np.mean(np.nan_to_num(np.sqrt(sum(variances)))))
+    return replace(comparison, aspects=_aspects(comparison, tested, error), meaning=meaning)
 
 
 def _outliers(test: HypothesisResult, cell: int) -> tuple[list[int], int] | None:
@@ -206,13 +224,16 @@ def _finding(overall: OverallResult, part: ranking.Part, differs: bool, most: in
     cell, name = ranking.leading_cell(test, cells, which), part.name
     if cells.size == 1 and name.isdecimal():
         name = naming.place(fit.layout, cell)
-    has_data = fit.trajectories.counts[cells].any(axis=1)
+    has_data = fit.has_data[cells]
     flagged = float(overall.doubtful[cells][has_data].mean()) if has_data.any() else 0.0
     facts = name, cells.size, part.pvalue, differs, part.rejected, flagged, cell, samples
     if not differs:
         return Finding(*facts)
     clusters, regions, further, compared = [], [], 0, cells
-    given_others = bool(overall.out_of_step and overall.out_of_step[0] in cells)
+    given_others = ""
+    if overall.out_of_step and overall.out_of_step[0] in cells:
+        subject, other = overall.out_of_step[2][samples]
+        given_others = _WORDS["location"][int(subject > other)]
     if cells.size > 1:
         numbers = ranking.regions(fit, cells, which)
         if 0 < np.count_nonzero(numbers) < _LOCAL * cells.size:
@@ -250,5 +271,7 @@ def findings(fit: Fit, most_variables: int, most_regions: int) -> list[Finding]:
 
 def leading_aspects(fit: Fit, cells: np.ndarray) -> str:
     """Return the aspects in which the leading pair of samples differs in these cells."""
+    if (odd := OverallResult(fit).out_of_step) and odd[0] in cells:
+        return "location"
     which = ranking.leading_test(HypothesisResult(fit), cells)
     return ", ".join(_tested_aspects(fit, cells, which, 1))

@@ -104,7 +104,7 @@ def lines(shifts: list[QuantileShift], found: Nearest | None, alpha: float, noun
     confidence = f"{100 * (1 - alpha):g}%"
     said = [_quantile_line(shift, confidence, noun) for shift in shifts]
     if found:
-        others = f"so could {listing(found.runs[1:], LISTED)} be" if found.runs[1:] else ""
+        others = found.runs[1:] and f"it could also be {listing(found.runs[1:], LISTED)}"
         said.append(
             f"Nearest to the reference is {found.runs[0]}, at a distance of "
             f"{naming.amount(found.distance, found.units)}. At {confidence} confidence, "

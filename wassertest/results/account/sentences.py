@@ -11,6 +11,7 @@ from .differences import LISTED, MOST_RATIO, Comparison, Finding, Region
 from .whole import Account, Done
 
 _LARGE = 0.5  # standard deviations
+_SAME = 0.2  # likewise
 _LEAST_RATIO = 1.02  # of spreads
 _CORRECTIONS = {
     "bonferroni": "Bonferroni's correction",
@@ -131,6 +132,8 @@ def _predicate(compared: Comparison, than: str = "") -> str:
         elif aspect == "mixed":
             size = _size(compared.absolute_shift, compared)
             words.append(f"higher{than} in some places and lower in others, by {size}")
+        elif aspect == "mixed spread":
+            words.append(f"wider{than} in some places and narrower in others")
         elif aspect == "fixed":
             words.append(f"fixed at another value{than}, {_size(compared.distance, compared)} away")
         elif aspect in ("wider", "narrower"):
@@ -143,7 +146,11 @@ def _predicate(compared: Comparison, than: str = "") -> str:
         than = ""
     text = " and ".join(words) or f"at a distance of {amount(compared.distance, compared.units)}"
     moved = {"higher", "lower", "mixed", "fixed"} & set(compared.aspects) or not compared.aspects
-    text = text if moved else f"{text}, with about the same mean"
+    text = (
+        text
+        if moved or compared.absolute_shift > _SAME * compared.deviation
+        else f"{text}, with about the same mean"
+    )
     return f"{text}: its observables are {compared.meaning}" if compared.meaning else text
 
 
@@ -165,7 +172,10 @@ def finding(result: Finding, account: Account) -> str:
         return ""
     noun, main = account.sample_noun, comparison(result.comparison)
     if result.given_others:
-        main += ", which is clear only given the other variables that it is correlated with"
+        return (
+            f"Given the other variables that it is correlated with, {result.comparison.subject} is "
+            f"{result.given_others} than {result.comparison.other}. By itself it hardly differs."
+        )
     if result.n_cells > 1:
         cells = count(result.n_cells, account.cell_noun)
         if result.n_compared < result.n_cells:
@@ -285,6 +295,7 @@ def _missed(missed: Missed | None, account: Account) -> list[str]:
     on_a_grid = account.n_variables < account.n_cells
     if (missed.typical_deviations if on_a_grid else missed.deviations) > _LARGE:
         more = "members" if account.done.groups else "steps"
+        more += ", of the reference too," if account.done.reference else ""
         lines.append(
             f"That is large, so this verdict says little. Four times the {more} would halve it."
         )
@@ -337,6 +348,8 @@ def _remedy(remedy: Remedy, done: Done) -> str:
             return f"{leave_out}: it is {_FAULTS[remedy.cause]}"
         case "weights":
             return "sample closer to the target, so that the weights are more even"
+        case "reference":
+            return f"give a reference of about {remedy.number:,} more steps{time}"
         case "members":
             return f"run about {count(remedy.number, 'more member')}"
         case "offset":

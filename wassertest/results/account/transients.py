@@ -10,6 +10,8 @@ from ..fit import Fit, required
 from ..naming import amount
 
 _STANDS_OUT = 2.0  # times as far from the second half's mean as that ever goes
+_SETTLED = 1.5  # likewise, at the most, once the transient is over
+_YEARS = 1750, 2100  # in which runs that count them start
 _DAY = 86_400.0
 _SECONDS = {"years": 365.25 * _DAY, "days": _DAY, "hours": 3600, "s": 1.0}
 _SECONDS |= {f"{prefix}s": 1e3 ** -(k + 1) for k, prefix in enumerate("mµnpf")}
@@ -18,8 +20,12 @@ _SECONDS |= {f"{prefix}s": 1e3 ** -(k + 1) for k, prefix in enumerate("mµnpf")}
 def is_dated(layout: Layout) -> bool:
     """Return whether the runs follow a calendar, as scenarios do, and so do not converge."""
     scale = getattr(last(layout.steps, SegmentsRecord), "time_scale", None) or layout.time_scale
-    by_days = layout.step is not None and layout.step.units == "s" and layout.step.size >= _DAY
-    return by_days or (scale is not None and scale[2] in ("date", "year"))
+    if scale is None:
+        size, units = layout.step or (0, "")
+        return units == "yr" or (units == "s" and size >= _DAY)
+    start, step, units = scale
+    bare_years = not units and step <= 1 and _YEARS[0] <= start <= _YEARS[1]
+    return bare_years or units == "date" or units.lower().startswith(("year", "yr"))
 
 
 def duration(layout: Layout, steps: int) -> str:
@@ -71,4 +77,8 @@ def opening_steps(fit: Fit, cell: int) -> int:
     if not 0 < points < half - 1:
         return 0
     away = np.nan_to_num(np.abs(traces - np.nanmean(traces[:, half:], axis=1, keepdims=True)))
-    return round(points * width) * bool(away[:, :points].max() > _STANDS_OUT * away[:, half:].max())
+    usual = away[:, half:].max()
+    ends = (
+        away[:, :points].max() > _STANDS_OUT * usual and away[:, points:].max() < _SETTLED * usual
+    )
+    return round(points * width) if ends else 0

@@ -33,6 +33,7 @@ class Done:
     tolerance: bool
     baseline: bool  # whether it is a check, whose settings are the baseline's
     dated: bool  # whether the runs follow a calendar, and have no burn-in
+    reference: bool  # whether they are compared with data
 
     @classmethod
     def of(cls, fit: Fit, tolerance: bool = False) -> "Done":
@@ -46,7 +47,9 @@ class Done:
         groups, slices = bool(fit.plan.groups), bool(last(fit.layout.steps, SlicesRecord))
         baseline = groups and naming.sample_labels(fit) == ["baseline", "new"]
         steps = bool(anomalies), trend, bool(cut), groups, slices
-        return cls(burn_in, *steps, tolerance, baseline, is_dated(fit.layout))
+        return cls(
+            burn_in, *steps, tolerance, baseline, is_dated(fit.layout), fit.plan.against_last
+        )
 
 
 @dataclass(frozen=True)

@@ -190,6 +190,8 @@ def plot(
         kind = "map" if has_map(numbers) else "pairs"
     if kind == "map" and chosen is None:
         pair = later_first(test, pair)
+    elif kind == "map" and not test.all_pairs and np.ravel(chosen).tolist()[:-1] == ["reference"]:
+        pair = [len(test.sample_names), pair[0]]
     if ax is None:
         import matplotlib.pyplot as plt
 

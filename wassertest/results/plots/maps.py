@@ -123,7 +123,7 @@ def _differences(
     quantity: str,
     quantile: float | None,
 ) -> Colours:
-    which, names = test.number_of(chosen), naming.sample_phrases(test.fit)
+    which, names = test.number_of(chosen), [*naming.sample_phrases(test.fit), "the reference"]
     first, second = (*(names[k] for k in chosen), "the reference")[:2]
     turned, layout = chosen != sorted(chosen), test.fit.layout
     units = layout.cell_units(cells[0])

@@ -45,8 +45,12 @@ def choose_samples(test: HypothesisResult, cells: np.ndarray, samples: Any) -> l
     names, wanted = test.sample_names, 1 + test.all_pairs
     if samples is None:
         return leading_samples(test, cells)[1]
-    several = test.all_pairs and isinstance(samples, list | tuple | np.ndarray)
+    several = isinstance(samples, list | tuple | np.ndarray) and (
+        test.all_pairs or tuple(samples) not in names
+    )
     labels = list(samples) if several else [samples]
+    if len(labels) > wanted and "reference" in labels:
+        labels.remove("reference")
     if len(labels) != wanted or not all(label in names for label in labels):
         raise ValueError(f"samples must be {wanted} of {names[:12]}; got {samples!r}.")
     return [names.index(label) for label in labels] + [len(names)] * test.fit.plan.against_last
