@@ -157,7 +157,7 @@ def fails(a, b):
 
 
 def assertion(rng, options):
-    shape, right = (options.replicates // 20, 4), covariance(0.5)
+    shape, right = (options.replicates // 10, 4), covariance(0.5)
     sound, target = metropolis(rng, shape, 5000, right), stats.multivariate_normal(cov=right)
     faults = {
         "10% too narrow": 0.81 * right,

@@ -34,7 +34,11 @@ def attributes(estimator):
     owners = {name: estimator.covariance_ if name == "bandwidth" else estimator for name in names}
     if not hasattr(estimator, "pvalues_"):
         owners["bandwidth"] = estimator
-    return {name: getattr(owner, f"{name.rstrip('_')}_") for name, owner in owners.items()}
+    parts = {name: name.partition("quantile_shift_")[2] for name in names}
+    return {
+        name: x.quantile_shift_[parts[name]] if parts[name] else getattr(x, f"{name.rstrip('_')}_")
+        for name, x in owners.items()
+    }
 
 
 def assert_round_trip(estimator, data, path):

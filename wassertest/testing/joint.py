@@ -18,7 +18,8 @@ from ..results.overall import OverallResult
 
 UNFORCED = LongRunCovariance(shared_forcing=False)  # so each side shows its own autocorrelation
 _MOST_PARAMETERS = 100
-_LEARNING = 8  # one part in so many of each side chooses the slices
+_SLIGHT = 1e-3  # of a weight
+_LEARNING = 12  # one part in so many of each side chooses the slices
 
 
 def is_multivariate(target: Any) -> bool:
@@ -83,5 +84,8 @@ def of_slices(
         sliced[name] = xr.concat([run, radius], "observable", join="exact")
     options = {name: fit.params[name] for name in ("alpha", "calibration", "progress")}
     options |= {"random_state": fit.plan.seed, "covariance": None if forced or groups else UNFORCED}
-    again: Any = type(test)(**options)
+    # The parameters themselves were tested already. They only show whose spread has changed.
+    labels = next(iter(sliced.values())).observable
+    repeats = (np.arange(labels.size) >= slices.mean_.size) & (labels != labels[-1])
+    again: Any = type(test)(**options, cell_weights=xr.where(repeats, _SLIGHT, 1.0))
     return again.fit(sliced, groups)

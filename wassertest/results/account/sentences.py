@@ -7,7 +7,8 @@ from ..naming import amount
 from ..overall import DIFFER, SETTLED_SIZE
 from . import estimates
 from .caveats import Flag, Missed, Remedy
-from .differences import LISTED, MOST_RATIO, Comparison, Finding, Region
+from .comparison import MOST_RATIO, Comparison
+from .differences import LISTED, Finding, Region
 from .whole import Account, Done
 
 _LARGE = 0.5  # standard deviations
