@@ -245,3 +245,9 @@ def test_a_report_shows_paths_from_their_common_folder(tmp_path):
     assert CliRunner().invoke(main, ["pairwise", str(runs), "--report", str(page)]).exit_code == 0
     assert "a/run0.txt" in page.read_text()
     assert "private" not in page.read_text()
+
+
+def test_a_jump_of_a_few_deviations_in_one_of_two_runs_does_not_pass():
+    assert "no difference" not in [
+        false_passes.verdict("2 runs", "jump", 4, 3, k) for k in range(65, 76)
+    ]

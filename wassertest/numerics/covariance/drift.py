@@ -154,7 +154,9 @@ def find_drifts(spectrum: Spectrum, sizes: np.ndarray, n_steps: int) -> Drifts:
     jump = _fit(series, _jump(series), family)
     jumps = (jump.pvalues < _CERTAINTY) & ~jump.rough
     explained, total = ((x**2).sum(axis=1) for x in (series.sizes * jump.curves, series.sums))
-    jumps &= parabola.rough | ((jump.pvalues < parabola.pvalues**2) & (explained > _LARGE * total))
+    # Among many runs some would seem to jump by chance, and one that does cannot hide itself.
+    plain = (jump.pvalues < parabola.pvalues**2) & (explained > _LARGE * total)
+    jumps &= parabola.rough | (plain & (sizes.shape[1] <= MANY_SERIES))
     put(fitted, jumps, (jump.curves[jumps], jump.lost[jumps], True))
     drifting |= jumps
     put(drifts, (suspects[0][drifting], suspects[1][drifting]), take(fitted, drifting))
