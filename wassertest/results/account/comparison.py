@@ -92,7 +92,8 @@ def _meaning(fit: Fit, cells: np.ndarray, which: int, sign: int, spread: str, ra
     sliced = last(fit.layout.steps, SlicesRecord)
     if not (sliced and sliced.leanings and spread in WORDS["spread"]):
         return ""
-    own, plain = (0, 0), []
+    own = 0, 0
+    plain: list[int] = []
     for name, of_slice in fit.layout.by_name().items():
         if number := re.match(r"slice (\d+)", str(name)):
             leaning = sliced.leanings[int(number[1])]
