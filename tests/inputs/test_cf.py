@@ -1,5 +1,9 @@
 """What CF's text says of areas, ranges, months and groups."""
 
+import os
+import subprocess
+import sys
+
 import netCDF4
 import numpy as np
 import pytest
@@ -118,3 +122,16 @@ def test_a_root_that_holds_only_what_is_shared_hides_no_groups(tmp_path):
         for data in (tree, opened):
             assert_same(PairwiseW1Test().fit(data), PairwiseW1Test().fit(values.swapaxes(1, 2)))
             np.testing.assert_allclose(weights(data), [0.25, 0.75])
+
+
+def test_units_are_read_under_a_locale_whose_alias_is_not_installed():
+    code = (
+        "import locale; name = locale.setlocale(locale.LC_NUMERIC, '');"
+        "from wassertest.inputs.units import seconds_in;"
+        "print(seconds_in('minutes'), locale.setlocale(locale.LC_NUMERIC) == name)"
+    )
+    env = os.environ | {"LC_ALL": "C.UTF-8"}
+    assert subprocess.check_output([sys.executable, "-c", code], env=env).split() == [
+        b"60.0",
+        b"True",
+    ]

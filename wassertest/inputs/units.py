@@ -1,9 +1,12 @@
 """Units, as UDUNITS reads them, and those that arrays carry with them."""
 
 import contextlib
+import locale
 import math
 import re
+import threading
 import unicodedata
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -24,8 +27,22 @@ _RESPELT = {
     r"/([^\W\d]+\d)([^\W\d]+)$": r"/\1/\2",  # as in kg/m2s
     "\N{MINUS SIGN}": "-",
 }
+_LOCALE_LOCK = threading.Lock()
 
 
+@contextlib.contextmanager
+def _in_c_locale() -> Iterator[None]:
+    """Set it here: cf-units restores a locale by an alias, which for C.UTF-8 may not exist."""
+    with _LOCALE_LOCK:
+        previous = locale.setlocale(locale.LC_NUMERIC)
+        locale.setlocale(locale.LC_NUMERIC, "C")
+        try:
+            yield
+        finally:
+            locale.setlocale(locale.LC_NUMERIC, previous)
+
+
+@_in_c_locale()
 def _definition(units: str) -> str | None:
     """Return a unit as a factor and powers of the base units; None if UDUNITS cannot read it."""
     import cf_units  # it writes a temporary file as it loads, so only data with units need that
