@@ -17,6 +17,7 @@ from multiprocessing import get_context
 import dask
 import numpy as np
 import xarray as xr
+from in_ci import fails
 from processes import CASES, ar1, long_memory
 from rates import cells
 from scipy import special, stats
@@ -25,7 +26,6 @@ from sklearn.pipeline import make_pipeline
 from wassertest import Baseline, EnsembleW1Test, OneSampleW1Test, PairwiseW1Test
 from wassertest.preprocessing import Segments, Slices
 from wassertest.results.overall import OverallResult
-from wassertest.testing import assert_same_distribution
 
 
 def verdict_pvalues(test):
@@ -146,14 +146,6 @@ def metropolis(rng, shape, n, target):
         accepted = np.log(rng.random(shape)) < (x**2 - proposal**2).sum(axis=-1) / 2
         chains[..., t, :] = x = np.where(accepted[..., None], proposal, x)
     return chains @ np.linalg.cholesky(target).T
-
-
-def fails(a, b):
-    try:
-        assert_same_distribution(a, b)
-    except AssertionError:
-        return True
-    return False
 
 
 def assertion(rng, options):
