@@ -1,8 +1,9 @@
 """Checks of arguments. scikit-learn's own let NaN and True pass for numbers."""
 
+import inspect
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from numbers import Integral, Real
 from typing import Any, TypeVar, dataclass_transform
 
@@ -26,9 +27,8 @@ def check_choice(name: str, value: object, choices: Sequence[object]) -> None:
 def check_integer(name: str, value: Any, least: int, otherwise: str = "") -> int:
     """Return `value` if it is a whole number from `least` up."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(
-            f"{name} must be {otherwise}an integer of at least {least}; got {value!r}."
-        )
+        wanted = f"{otherwise}an integer of at least {least}"
+        raise ValueError(f"{name} must be {wanted}; got {value!r}.")
     return int(value)
 
 
@@ -43,9 +43,8 @@ def check_number(name: str, value: Any, low: float = -math.inf, high: float = ma
     """Return `value` if it is a finite number strictly between `low` and `high`."""
     if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
         span = f" between {low:g} and {high:g}" if high < math.inf else f" above {low:g}"
-        raise ValueError(
-            f"{name} must be a finite number{span if low > -math.inf else ''}; got {value!r}."
-        )
+        span = span if low > -math.inf else ""
+        raise ValueError(f"{name} must be a finite number{span}; got {value!r}.")
     return float(value)
 
 
@@ -68,7 +67,13 @@ def resolve_seed(random_state: Any) -> int:
 
 @dataclass_transform(eq_default=False)
 def with_parameters(cls: type[T]) -> type[T]:
-    """Give an estimator the `__init__` of a dataclass, which only stores the parameters."""
+    """Give an estimator the `__init__` of a dataclass, which only stores the parameters.
+
+    Those of a base that has this decorator follow its own, as keywords.
+    """
+    own, *of_bases = map(inspect.get_annotations, cls.__mro__)
+    inherited = next((names for names in of_bases if "_" in names), {})
+    cls.__annotations__ = own | {"_": KW_ONLY} | inherited
     dataclass(cls, eq=False, repr=False)  # type: ignore[call-overload]
     delattr(cls, "__dataclass_fields__")  # or dask would take it apart, and lose its fit
     return cls

@@ -164,6 +164,12 @@ def _from_description(name: str, text: str, signature: list[float]) -> Record:
     return _KINDS[name](*fields, signature=signature)
 
 
+def _record(value: Any) -> Record:
+    if not isinstance(value, dict):
+        return _from_description(*value)
+    return _KINDS[value["name"]](**{key: x for key, x in value.items() if key != "name"})
+
+
 def to_values(steps: Steps) -> list[dict[str, Any]]:
     """Return steps as values that JSON can hold."""
     return [{"name": step.name, **asdict(step)} for step in steps]
@@ -176,13 +182,7 @@ def to_json(steps: Steps) -> str:
 
 def parse(values: Iterable[Any]) -> Steps:
     """Undo `to_values`."""
-    steps: list[Record] = []
-    for value in values:
-        if isinstance(value, dict):
-            steps.append(_KINDS[value["name"]](**{k: x for k, x in value.items() if k != "name"}))
-        else:
-            steps.append(_from_description(*value))
-    return tuple(steps)
+    return tuple(map(_record, values))
 
 
 def describe(steps: Steps) -> str:
@@ -192,13 +192,12 @@ def describe(steps: Steps) -> str:
 
 def agree(first: Steps, second: Steps) -> bool:
     """Return whether the same transformers were fitted to the same data, but for rounding."""
-    return first == second and all(
-        len(a.signature) == len(b.signature)
-        and np.allclose(
-            a.signature, b.signature, rtol=1e-5, atol=1e-6 * np.abs(a.signature).max(initial=0)
-        )
-        for a, b in zip(first, second, strict=True)
-    )
+
+    def alike(a: list[float], b: list[float]) -> bool:
+        return len(a) == len(b) and np.allclose(a, b, 1e-5, 1e-6 * np.abs(a).max(initial=0))
+
+    signatures = ([step.signature for step in steps] for steps in (first, second))
+    return first == second and all(map(alike, *signatures))
 
 
 def most_doubtful(alike: list[Steps]) -> Steps:
@@ -214,8 +213,8 @@ def most_doubtful(alike: list[Steps]) -> Steps:
 def common_steps(marks: Iterable[str]) -> Steps:
     """Return the steps in the `ATTR` of some variables, which must be the same for all."""
     every = [parse(json.loads(mark)) for mark in sorted(marks)]
-    first, others = most_doubtful(every), every
-    for other in others:
+    first = most_doubtful(every)
+    for other in every:
         if not agree(first, other):
             raise ValueError(
                 f"Some of the data were made by {describe(first) or 'no transformer'} and some by "

@@ -75,12 +75,12 @@ IN_PYTHON = {
     r"has the observables \['y'\]": lambda: fit(RUNS.to_dataset()).predict(
         RUNS.rename("y").to_dataset()
     ),
-    "Only some trajectories have dates": lambda: Anomalies().fit([DATED[0], RUNS[1]]),
+    "Only some runs have dates": lambda: Anomalies().fit([DATED[0], RUNS[1]]),
     "The cycle was fitted to dates": lambda: Anomalies().fit(DATED).transform(RUNS),
     "A lag of 48 leaves nothing": lambda: Slices(lags=(48,)).fit(RUNS),
     "must lie along the time": lambda: Reweight(xr.ones_like(FIELD)).fit_transform(FIELD),
     "must be a name or a DataArray": lambda: Reweight(np.ones(48)).fit(RUNS),
-    "lack the trajectory 'b'": lambda: Reweight(ONES[:1]).fit_transform(RUNS),
+    "lack the run 'b'": lambda: Reweight(ONES[:1]).fit_transform(RUNS),
     "nothing to test beside": lambda: Reweight("x").fit_transform(ONES.to_dataset()),
     "All weights of a run are 0": lambda: Reweight(0 * ONES).fit_transform(RUNS),
     "a dimension 'member' already": lambda: Seasons("member").fit(DATED),
@@ -137,7 +137,7 @@ AT_THE_SHELL = [
     ({}, "in.nc --fail-unless-equivalent", "needs a --tolerance"),
     ({}, "in.nc --group none", "has no group 'none'"),
     ({}, "in.nc --isel time=5:5", "leaves nothing"),
-    ({"w.nc": xr.Dataset({"a": 1, "b": 2})}, "in.nc --cell-weights w.nc", "with one variable"),
+    ({"w.nc": xr.Dataset({"a": 1, "b": 2})}, "in.nc --cell-weights w.nc", "of one variable"),
     ({"a.nc": RUNS * np.nan}, "a.nc", "No test was possible"),
     ({"a.nc": GLOBE}, "a.nc --sel lon=-20..20", "run from 0 to 360"),
     ({"a.nc": RUNS.assign_coords(member=[1, 1])}, "a.nc in.nc", "repeated member labels"),

@@ -53,7 +53,7 @@ def test_without_the_lent_degrees_of_freedom_students_test_becomes_welchs(monkey
     squares = np.array([[2 * a.var(ddof=1), 4 * b.var(ddof=1)]])
     student, one_class = np.array([stats.ttest_ind(a, b).pvalue]), np.zeros((1, 2))
     welch = group_scales.allow_for_unequal_variances(
-        student, sizes, squares, sizes[None] - 1.0, sizes[None], one_class, np.ones((1, 2))
+        student, sizes - 1.0, squares, sizes[None] - 1.0, sizes[None], one_class, np.ones((1, 2))
     )
     assert welch == pytest.approx(stats.ttest_ind(a, b, equal_var=False).pvalue)
 

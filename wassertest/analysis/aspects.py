@@ -86,9 +86,8 @@ def _means(
     if batch.plan.compare == "pairs":
         expected = totals.sum(axis=1) / totals[..., :1].sum(axis=1)
     polynomials = ranks.orthonormal(expected)
-    means, deviations, dofs = find_means(
-        found, scales, cells, polynomials[:, None, :, 1:] @ sums, 1
-    )
+    sums = polynomials[:, None, :, 1:] @ sums
+    means, deviations, dofs = find_means(found, scales, cells, sums, 1)
     means = means + polynomials[:, None, :, 0]
 
     # The mean of a skewed score strays furthest when its own variance is far from the usual one.
@@ -115,9 +114,8 @@ def _least_pvalues(batch: Batch, found: Means, scales: Scales, counts: np.ndarra
         own, means = each(by_aspect, scores.as_scales(found, scales)), by_aspect(found.means)
         own_counts = by_aspect(counts[..., None]) * np.isfinite(own.scale)
         n_others = own_counts.sum(axis=1, keepdims=True) - own_counts
-        others = ratio(
-            (own_counts * means).sum(axis=1, keepdims=True) - own_counts * means, n_others
-        )
+        totals = own_counts * means
+        others = ratio(totals.sum(axis=1, keepdims=True) - totals, n_others)
         sizes = [np.where(n > 0, n, np.nan) for n in (own_counts, n_others)]
         scale, dof = combine([own, pool(own, own_counts, less=own_counts)], sizes)
         fields = means - others, scale * np.sqrt(1 / sizes[0] + 1 / sizes[1]), dof

@@ -151,10 +151,9 @@ class Batch(MeasuredCells):
         if not (groups := self.sampling.groups):
             return means, counts
         n_bins = sketch.bins_for(max(map(len, groups)) * self.cells.shape[2])
-        pooled = [
-            sketch.sort_bins(means.take(g, 1), counts.take(g, 1)).pool(n_bins) for g in groups
-        ]
-        return np.stack(pooled, axis=1)[:, :, None], by_group(self.counts, groups)[..., None]
+        bins = (sketch.sort_bins(means.take(g, 1), counts.take(g, 1)) for g in groups)
+        pooled = np.stack([of_group.pool(n_bins) for of_group in bins], axis=1)
+        return pooled[:, :, None], by_group(self.counts, groups)[..., None]
 
     @cached_property
     def sorted_bins(self) -> sketch.SortedBins:

@@ -44,9 +44,8 @@ def _far_more_than_usual(batch: Batch, shares: np.ndarray, usual: np.ndarray) ->
     """Return (cell, run): whose `shares` are far over the `usual` ones of the quietest cohort."""
     typical = np.min([lower_median(usual[:, runs]) for runs in batch.sampling.cohorts], axis=0)
     least = np.maximum(_FROZEN_RATIO * typical.clip(_UNSEEN_SHARE), _FROZEN_SHARE)[:, None]
-    return (shares >= least) & (
-        shares * batch.counts >= batch.counts.clip(_FEWEST_REPEATS, LEAST_STEPS)
-    )
+    fewest = batch.counts.clip(_FEWEST_REPEATS, LEAST_STEPS)
+    return (shares >= least) & (shares * batch.counts >= fewest)
 
 
 def _is_narrow(batch: Batch, sketches: np.ndarray) -> np.ndarray:
@@ -75,8 +74,6 @@ def find_repeats(batch: Batch, blocks: Blocks, sketches: np.ndarray) -> Repeats:
     codes = BREAKS.index("frozen"), BREAKS.index("changed")
     breaks[:, batch.usable] = np.select([frozen, changed & (not batch.brief)], codes)
     one_median = np.ptp(batch.order_statistics.medians(), axis=1) == 0
-    return Repeats(
-        breaks,
-        prescribed=np.logical_and(alike.all(axis=1), batch.plan.compare == "pairs"),
-        rare=(atoms > _RARE).all(axis=1) & one_median & ~constant.all(axis=1),
-    )
+    prescribed = alike.all(axis=1) & (batch.plan.compare == "pairs")
+    rare = (atoms > _RARE).all(axis=1) & one_median & ~constant.all(axis=1)
+    return Repeats(breaks, np.asarray(prescribed), rare)

@@ -70,10 +70,6 @@ class LongRunEstimate(NamedTuple):
     coefficients: np.ndarray  # (frequency, trajectory, node): the indicators' cosine coefficients
     own_bands: np.ndarray  # (sample,): the last of them that an estimate from one sample uses
 
-    def deviations(self) -> np.ndarray:
-        """Return the standard deviation of G at the nodes."""
-        return np.sqrt(np.diagonal(self.covariance, axis1=1, axis2=2).clip(0))
-
 
 class Estimation(NamedTuple):
     """A batch, and what steps 1 to 5 found of it."""
@@ -157,9 +153,8 @@ def _find_classes(
         squares = variance_classes.squared_batch_sums(spectrum.series, spectrum.sizes)
     # Observations are not expected to have a model's autocorrelation, so less sets them apart.
     level = _UNLIKE_REFERENCE if batch.plan.against_last else homogeneity.FALSE_ALARM
-    return variance_classes.find_classes(
-        counts.blocks, spectrum, squares, shared, lost, batch.span, _given_band(batch), level
-    )
+    of_cosines, band = (spectrum, squares, shared, lost), _given_band(batch)
+    return variance_classes.find_classes(counts.blocks, *of_cosines, batch.span, band, level)
 
 
 def _equalised_covariance(

@@ -6,7 +6,8 @@ sample and the reference. A saved file has the fields' names, so no two may be t
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from ..numerics.inference.scales import Scales
 from .plan import Plan
 
 PROFILE_POINTS, STRETCHES = 20, 128
+MaybeNone: TypeAlias = Any  # as in typeshed: None where the plan does not ask for it, unchecked
 # A small array is in memory. A large one may be on disk, and is read as `record[cells]`. So is a
 # detail, which only plots, `predict` and `covariance_` need: it may be found again from the values.
 SMALL, LARGE, DETAIL = "small", "large", "detail"
@@ -43,8 +45,11 @@ def _output(*axes: int | str, dtype: Any = float, blank: Any = np.nan, kept: str
     return _Output(axes, dtype, blank, kept)
 
 
+_single = partial(_output, dtype=np.float32)
+
+
 _NUMBER, _FLAG = _output(), _output(dtype=bool, blank=False)
-_BY_ASPECT = _output("sample", len(ASPECTS), dtype=np.float32, kept=LARGE)
+_BY_ASPECT = _single("sample", len(ASPECTS), kept=LARGE)
 _BY_TEST, _BY_NODE = _output("test", kept=LARGE), _output("node", kept=DETAIL)
 
 
@@ -71,7 +76,7 @@ class CovarianceEstimate(NamedTuple):
     bandwidth: np.ndarray = _NUMBER
     effective_size: np.ndarray = _NUMBER
     # Bandwidths, and the long-run over the ordinary variance.
-    profile: np.ndarray = _output(2, PROFILE_POINTS, dtype=np.float32, kept=DETAIL)
+    profile: np.ndarray = _single(2, PROFILE_POINTS, kept=DETAIL)
 
 
 class NullDistributions(NamedTuple):
@@ -91,10 +96,10 @@ class Samples(NamedTuple):
 
     data_grid: np.ndarray = _BY_NODE
     data_weights: np.ndarray = _BY_NODE
-    cdfs: np.ndarray = _output("sample", "node", dtype=np.float32, kept=DETAIL)
+    cdfs: np.ndarray = _single("sample", "node", kept=DETAIL)
     # The long-run deviations of the worst sign and of the norm, and their dof.
     errors: np.ndarray = _output("sample", 3, kept=LARGE)
-    pooled: np.ndarray | None = _output("pool", BINS, kept=DETAIL)  # sketches
+    pooled: np.ndarray | MaybeNone = _output("pool", BINS, kept=DETAIL)  # sketches
 
 
 class SummaryStatistics(NamedTuple):
@@ -102,19 +107,19 @@ class SummaryStatistics(NamedTuple):
 
     moments: np.ndarray = _output("sample", 2)  # the mean and the standard deviation
     # A sketch of the standardised values, and their means over blocks of time.
-    shapes: np.ndarray = _output("sample", SHAPE_BINS, dtype=np.float32, kept=LARGE)
-    traces: np.ndarray = _output("sample", "point", dtype=np.float32, kept=DETAIL)
+    shapes: np.ndarray = _single("sample", SHAPE_BINS, kept=LARGE)
+    traces: np.ndarray = _single("sample", "point", kept=DETAIL)
     trace_span: np.ndarray = _output(3, kept=DETAIL)  # the first step, one past the last, points
-    member_scores: np.ndarray | None = _output("member", N_SCORES, dtype=np.float32, kept=LARGE)
+    member_scores: np.ndarray | MaybeNone = _single("member", N_SCORES, kept=LARGE)
 
 
 class Influences(NamedTuple):
     """What each stretch of time adds to the error of a distance from a reference."""
 
-    of_runs: np.ndarray = _output("run", STRETCHES, dtype=np.float32, kept=DETAIL)
+    of_runs: np.ndarray = _single("run", STRETCHES, kept=DETAIL)
     # If the reference is data: through its own values, and to the log of its standard deviation.
-    of_reference: np.ndarray | None = _output("rival", STRETCHES, dtype=np.float32, kept=DETAIL)
-    of_its_spread: np.ndarray | None = _output("stretch", dtype=np.float32, kept=DETAIL)
+    of_reference: np.ndarray | None = _single("rival", STRETCHES, kept=DETAIL)
+    of_its_spread: np.ndarray | None = _single("stretch", kept=DETAIL)
 
 
 class Strays(NamedTuple):
@@ -128,7 +133,7 @@ class Strays(NamedTuple):
     from_zero: np.ndarray = _FLAG  # whether their values start at about zero, as amounts do
     breaks: np.ndarray = _output("trajectory", dtype=np.int8, blank=0)  # an index into BREAKS
     # Of each one's `member_scores`.
-    least_errors: np.ndarray | None = _output("member", dtype=np.float32, blank=np.inf, kept=LARGE)
+    least_errors: np.ndarray | MaybeNone = _single("member", blank=np.inf, kept=LARGE)
     prescribed: np.ndarray = _FLAG  # whether all runs have the same values, but for rounding
     rare: np.ndarray = _FLAG  # whether each has nearly always one value
 
@@ -146,25 +151,27 @@ class Aspects(NamedTuple):
 class Findings(NamedTuple):
     """A part is None where the plan does not ask for it."""
 
-    trajectories: Trajectories | None = None
-    distance: np.ndarray | None = None
+    trajectories: Trajectories | MaybeNone = None
+    distance: np.ndarray | MaybeNone = None
     pvalues: np.ndarray | None = None  # before any correction
-    sketches: np.ndarray | None = None
-    estimate: CovarianceEstimate | None = None
-    null: NullDistributions | None = None
-    evidence: Evidence | None = None
-    scales: Scales | None = None
-    samples: Samples | None = None
-    summary_statistics: SummaryStatistics | None = None
-    fitted_dependence: FittedDependence | None = None
-    strays: Strays | None = None
-    aspects: Aspects | None = None
-    quantiles: np.ndarray | None = None  # each one's estimate, its lower and upper end, and the dof
-    influences: Influences | None = None
+    sketches: np.ndarray | MaybeNone = None
+    estimate: CovarianceEstimate | MaybeNone = None
+    null: NullDistributions | MaybeNone = None
+    evidence: Evidence | MaybeNone = None
+    scales: Scales | MaybeNone = None
+    samples: Samples | MaybeNone = None
+    summary_statistics: SummaryStatistics | MaybeNone = None
+    fitted_dependence: FittedDependence | MaybeNone = None
+    strays: Strays | MaybeNone = None
+    aspects: Aspects | MaybeNone = None
+    quantiles: np.ndarray | MaybeNone = (
+        None  # each one's estimate, its lower and upper end, and the dof
+    )
+    influences: Influences | MaybeNone = None
     values: np.ndarray | None = None  # the data, where the plan keeps them
 
 
-_BY_BIN = _output(N_BINS, dtype=np.float32)
+_BY_BIN = _single(N_BINS)
 _DECLARED = Findings(
     Trajectories(),
     distance=_BY_TEST,
@@ -172,14 +179,14 @@ _DECLARED = Findings(
     sketches=_output("trajectory", BINS, kept=LARGE),
     estimate=CovarianceEstimate(),
     null=NullDistributions(),
-    evidence=Evidence(_output(2, dtype=np.float32), _BY_BIN, _BY_BIN),
+    evidence=Evidence(_single(2), _BY_BIN, _BY_BIN),
     scales=Scales(*[_output("sample", dtype=_ROUGH)] * len(Scales._fields)),
     samples=Samples(),
     summary_statistics=SummaryStatistics(),
     fitted_dependence=FittedDependence(
-        batch_variances=_output(3, len(BATCHES) + 1, dtype=np.float32, kept=DETAIL),
+        batch_variances=_single(3, len(BATCHES) + 1, kept=DETAIL),
         long_run_variance=_output(kept=DETAIL),
-        forcing=_output(FORCING_BLOCKS, dtype=np.float32, blank=0, kept=DETAIL),
+        forcing=_single(FORCING_BLOCKS, blank=0, kept=DETAIL),
         extent=_output(3, kept=DETAIL),
         leading_share=_output(blank=1, kept=DETAIL),
     ),
@@ -200,9 +207,7 @@ def deferred_names(plan: Plan, m: int) -> frozenset[str]:
     if not plan.all_pairs or n_samples == 2:
         return _DETAILS
     # The test of all pairs together, and outliers, need these in all cells.
-    return _DETAILS - (
-        {"one_sample_table"} if plan.groups else {"one_sample_table", "cdfs", "data_weights"}
-    )
+    return _DETAILS - {"one_sample_table", *(() if plan.groups else ("cdfs", "data_weights"))}
 
 
 def _asked_for(plan: Plan) -> Findings:
@@ -247,9 +252,9 @@ def blank_findings(plan: Plan, n_cells: int, m: int, compact: bool = False) -> F
     def blank(output: Any) -> Any:
         shape: Any = [sizes.get(axis, axis) for axis in output.axes]
         dtype = output.dtype[compact] if isinstance(output.dtype, tuple) else output.dtype
-        return (
-            None if None in shape else np.full((n_cells, *shape), output.blank, dtype or of_values)
-        )
+        if None in shape:
+            return None
+        return np.full((n_cells, *shape), output.blank, dtype or of_values)
 
     absent: Any = dict.fromkeys(deferred_names(plan, m) if plan.kept_values else ())
     return each(blank, rebuild(_asked_for(plan), absent))

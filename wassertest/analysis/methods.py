@@ -73,6 +73,5 @@ def choose(batch: Batch) -> Method:
         )
     if settings.oracle:
         return method._replace(covariance=paper.known, null=paper.of_the_oracle)
-    return (
-        method if batch.corrected else method._replace(null=paper.plug_in, keep=paper.keep_nothing)
-    )
+    plain = method._replace(null=paper.plug_in, keep=paper.keep_nothing)
+    return method if batch.corrected else plain

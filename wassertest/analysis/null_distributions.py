@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.batches import ratio
+from ..numerics.batches import deviations_of, ratio
 from ..numerics.covariance import cosine
 from ..numerics.distances import sketch
 from ..numerics.inference import correlation_model, gaussian_norm, null_tables, tails
@@ -139,7 +139,7 @@ def _estimated(
 def allow_for_no_variance(found: Estimation, null: NullDistributions) -> None:
     """Replace the tables of the cells whose covariance is 0."""
     batch, _, dependence, estimate = found
-    no_variance = ~(dependence.weights * estimate.deviations()).any(axis=1)
+    no_variance = ~(dependence.weights * deviations_of(estimate.covariance)).any(axis=1)
     for tables in (null.statistic_table, null.one_sample_table):
         if batch.plan.compare == "reference":  # constant data count as independent
             dispersions = _references_dispersions(batch)[no_variance]
@@ -171,14 +171,8 @@ def equal_scales(found: Estimation, dof: np.ndarray) -> Scales:
 def scales_of_groups(found: Estimation, dof: np.ndarray) -> Scales:
     """Return the groups' scales, from the spread between their members."""
     batch, counting, dependence, _ = found
-    spectrum, squares, groups = (
-        dependence.spectrum,
-        dependence.batch_squares,
-        batch.sampling.members,
-    )
-    scales = group_scales(
-        counting.aligned.blocks, spectrum, squares, groups, dependence.shared, batch.span
-    )
+    cosines, groups = (dependence.spectrum, dependence.batch_squares), batch.sampling.members
+    scales = group_scales(counting.aligned.blocks, *cosines, groups, dependence.shared, batch.span)
     return scales._replace(scale=scales.scale * equal_scales(found, dof).scale)
 
 

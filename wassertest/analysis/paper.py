@@ -27,18 +27,13 @@ def _oracle(batch: Batch) -> Oracle:
 
 
 def _lag_windows(
-    values: np.ndarray,
-    _: Any,
-    nodes: np.ndarray,
-    cdfs: np.ndarray,
-    name: str,
-    bandwidths: np.ndarray,
+    values: np.ndarray, _: Any, nodes: np.ndarray, cdfs: np.ndarray, name: str, lags: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return, by cell, the sum of the rows' estimates, and of the inverses of their dof."""
     totals, inverse_dofs = np.zeros((*nodes.shape, nodes.shape[1])), np.zeros(len(nodes))
     for cell, rows in enumerate(values):
         size = np.count_nonzero(~np.isnan(nodes[cell]))
-        arguments = nodes[cell, :size], cdfs[cell, :size], name, int(bandwidths[cell])
+        arguments = nodes[cell, :size], cdfs[cell, :size], name, int(lags[cell])
         for row in rows:
             if np.count_nonzero(~np.isnan(row)) < LEAST_STEPS:
                 continue

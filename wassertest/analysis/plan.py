@@ -52,9 +52,8 @@ class Plan:
     periods: np.ndarray | None = None  # by cell; 0 on the line
     references: list[Reference] = field(default_factory=list)
     reference_of: np.ndarray | None = None  # by cell, an index into `references`
-    fitted_dependence: FittedDependence | None = (
-        None  # by cell, of the fit that new trajectories are set against
-    )
+    # By cell, of the fit that new trajectories are set against.
+    fitted_dependence: FittedDependence | None = None
     # The length and the type of the values, if the findings hold them instead of their details.
     kept_values: tuple[int, np.dtype] | None = None
 

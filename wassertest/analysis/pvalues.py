@@ -30,9 +30,8 @@ def from_tables(
         if batch.compares_runs:
             spreads = batch.sampling.among_all(counting.alignment.scales()[cells])
             scale *= for_one_spread(comparisons.by_side(plan, spreads), side_sizes)
-        pvalues[cells] = null_tables.student_survival(
-            null.statistic_table[cells], leading[cells], standardise(statistics[cells], scale), dof
-        )
+        tables, tests = null.statistic_table[cells], standardise(statistics[cells], scale)
+        pvalues[cells] = null_tables.student_survival(tables, leading[cells], tests, dof)
     if not batch.sampling.tested.all():
         for untested in comparisons.by_side(plan, np.isnan(sizes)):
             pvalues[untested] = np.nan

@@ -13,7 +13,7 @@ from .comparisons import tested_counts
 from .covariance import Estimation
 from .scores import FindMeans
 
-_DOF_A_VALUE = 4.0
+_DOF_A_VALUE = 4.0  # for each independent value beyond a quantile, in its standard error
 
 
 def _count_below(values: np.ndarray, corner: Corner, limits: np.ndarray, edges: np.ndarray) -> Any:

@@ -11,6 +11,12 @@ from .sorting import OrderStatistics, View
 _TELLING_STEPS = 4 * LEAST_STEPS  # so many values do not all stand alone by chance
 
 
+_BLEW_UP = Phrase(
+    "Mask them with X.where(np.isfinite(X)), or find where the run blew up.",
+    "Find where the run blew up, and select the steps before it or other variables.",
+)
+
+
 class CellError(ValueError):
     """Bad data: (what was found, what to do, cell, trajectory or None), to be labelled."""
 
@@ -27,15 +33,7 @@ def check_values(
 ) -> None:
     """Refuse infinities, undeclared fill values, forbidden gaps and unequal sampling steps."""
     counts, extremes = order_statistics.counts.sum(axis=2), order_statistics.extremes()
-    refuse(
-        np.isinf(extremes).any(axis=2),
-        numbers,
-        "There are infinite values",
-        Phrase(
-            "Mask them with X.where(np.isfinite(X)), or find where the run blew up.",
-            "Find where the run blew up, and select the steps before it or other variables.",
-        ),
-    )
+    refuse(np.isinf(extremes).any(axis=2), numbers, "There are infinite values", _BLEW_UP)
     least, greatest = np.fmin.reduce(extremes[..., 0], 1), np.fmax.reduce(extremes[..., 1], 1)
     for cell in np.flatnonzero(is_usual_code(least) | is_usual_code(greatest)):
         quantiles = order_statistics.quantiles[cell]
@@ -51,21 +49,15 @@ def check_values(
                 ),
             )
     if plan.lengths is not None:
-        refuse(
-            counts < plan.lengths - view.burn_in[:, None],
-            numbers,
-            "There are missing values (NaN, or a fill value)",
-            "Fill them, or pass nan_policy='omit' to leave them out.",
-        )
+        lacking = counts < plan.lengths - view.burn_in[:, None]
+        remedy = "Fill them, or pass nan_policy='omit' to leave them out."
+        refuse(lacking, numbers, "There are missing values (NaN, or a fill value)", remedy)
     if plan.covariance:
         neighbours = order_statistics.neighbours.sum(axis=2)
         dense = (2 * neighbours > counts).any(axis=1, keepdims=True)
-        refuse(
-            dense & (neighbours == 0) & (counts >= _TELLING_STEPS),
-            numbers,
-            "The sampling steps differ: every value stands alone between missing ones",
-            "Thin or resample all trajectories to one step.",
-        )
+        thinned = dense & (neighbours == 0) & (counts >= _TELLING_STEPS)
+        problem = "The sampling steps differ: every value stands alone between missing ones"
+        refuse(thinned, numbers, problem, "Thin or resample all trajectories to one step.")
 
 
 def check_bandwidth(bandwidth: int | None, span: int, numbers: np.ndarray) -> None:

@@ -32,9 +32,8 @@ def _errors(found: Estimation) -> np.ndarray:
     counts = counting.aligned
     groups, bands, shared = batch.sampling.groups, estimate.own_bands, dependence.shared
     weights = dependence.weights / counts.unit[:, None]
-    errors = intervals.sample_errors(
-        dependence.spectrum, estimate.coefficients, groups, bands, weights
-    )
+    spectrum, coefficients = dependence.spectrum, estimate.coefficients
+    errors = intervals.sample_errors(spectrum, coefficients, groups, bands, weights)
     if not groups and shared.any():
         sizes, two_sample = counts.blocks.sizes.sum(axis=2), batch.plan.compare == "pairs"
         variances = errors[shared, :, :2]

@@ -53,16 +53,14 @@ def of_runs(
     batch, counting, dependence, estimate = found
     sizes, shared = counting.raw.blocks.sizes[cells], dependence.shared[cells]
     means, in_company = _at_the_same_times(sums, sizes, shared)
-    weights = variance_classes.precisions(
-        np.nan_to_num(estimate.classes.estimates.variance[cells], nan=1.0)
-    )
-    spectrum = cosine.spectrum_of(sums, sizes, Centring(batch.sampling.cohorts, shared, weights))
+    variances = np.nan_to_num(estimate.classes.estimates.variance[cells], nan=1.0)
+    centring = Centring(batch.sampling.cohorts, shared, variance_classes.precisions(variances))
+    spectrum = cosine.spectrum_of(sums, sizes, centring)
     counts, labels = batch.counts[cells], estimate.classes.labels[cells]
     squares, exposure, dof, rows = variance_classes.pool_by_class(spectrum, counts, labels)
     variances, dofs = long_run.of_each_series(squares, exposure, dof, batch.span, locations)
-    return Means(
-        means, np.sqrt(variances[rows] * ratio(counts, in_company, np.inf)[..., None]), dofs[rows]
-    )
+    gains = ratio(counts, in_company, np.inf)[..., None]
+    return Means(means, np.sqrt(variances[rows] * gains), dofs[rows])
 
 
 def of_members(

@@ -51,19 +51,12 @@ def _rotation_tests(
     for pair in pairs:
         first, second = groups[pair[0]], groups[pair[1]]
         both = np.append(first, second)
-        pvalues = rotation.rotation_pvalues(
-            cdfs.take(both, 1), counts.take(both, 1), weights, first.size, batch.plan.seed
-        )
+        of_members = cdfs.take(both, 1), counts.take(both, 1)
+        pvalues = rotation.rotation_pvalues(*of_members, weights, first.size, batch.plan.seed)
         if not batch.brief:
-            pvalues = group_scales.allow_for_unequal_variances(
-                pvalues,
-                n_members=np.array([first.size, second.size]),
-                squares=squares.take(pair, 1),
-                exposure=exposure.take(pair, 1),
-                counts=sizes.take(pair, 1),
-                labels=classes.take(pair, 1),
-                factors=factors.take(pair, 1),
-            )
+            of_pair = (x.take(pair, 1) for x in (squares, exposure, sizes, classes, factors))
+            dof = np.array([first.size, second.size]) - 1.0
+            pvalues = group_scales.allow_for_unequal_variances(pvalues, dof, *of_pair)
         columns.append(pvalues)
     return np.column_stack(columns)
 

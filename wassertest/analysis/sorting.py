@@ -31,9 +31,8 @@ class View(NamedTuple):
 
     def take(self, index: np.ndarray) -> "View":
         """Return the view of the cells at `index`."""
-        return self._replace(
-            burn_in=self.burn_in[index], cut=self.cut[index], turns=take(self.turns, index)
-        )
+        by_cell = {name: take(getattr(self, name), index) for name in ("burn_in", "cut", "turns")}
+        return self._replace(**by_cell)
 
     def load(self, tile: np.ndarray, corner: Corner) -> np.ndarray:
         """Return contiguous floats. Steps within the burn-in become NaN."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.batches import members_of, ratio
+from ..numerics.batches import deviations_of, members_of, ratio
 from ..numerics.covariance import drift
 from ..numerics.diagnostics import copies, faults
 from ..numerics.diagnostics.faults import STATUSES
@@ -69,7 +69,7 @@ def assess(found: Estimation, find_faults: Faults, uneven: np.ndarray) -> Covari
         cdf = np.broadcast_to(oracle.cdf, cdf.shape)
         variance = cdf * (1 - cdf)
     if_independent = (dependence.weights * np.sqrt(variance)).sum(axis=1)
-    actual = (dependence.weights * estimate.deviations()).sum(axis=1)
+    actual = (dependence.weights * deviations_of(estimate.covariance)).sum(axis=1)
     efficiency = ratio(if_independent, actual, np.nan) ** 2
     effective_size = batch.counts.mean(axis=1) * efficiency * estimate.unforced
 
@@ -123,7 +123,5 @@ def assess(found: Estimation, find_faults: Faults, uneven: np.ndarray) -> Covari
 def with_prescribed(record: CovarianceEstimate, prescribed: np.ndarray) -> CovarianceEstimate:
     """Return the `record`, given where all runs have the same values. Rounding is no drift."""
     copied = prescribed & (record.status != STATUSES.index("constant"))
-    return record._replace(
-        status=np.where(copied, STATUSES.index("dependent"), record.status),
-        drifting=record.drifting & ~prescribed,
-    )
+    status = np.where(copied, STATUSES.index("dependent"), record.status)
+    return record._replace(status=status, drifting=record.drifting & ~prescribed)

@@ -87,10 +87,8 @@ def _least_errors(batch: Batch, spectrum: Spectrum, sketches: np.ndarray) -> np.
         of_stretches = median(np.diff(merge(levels, STRETCHES)) ** 2)
         slowness = ratio(of_stretches, (np.diff(levels) ** 2).mean(axis=2), np.inf)
         unlike |= slowness >= _SLOWER * lower_median(slowness)[:, None]
-    squares = np.maximum(
-        (batch.ranges / counts) ** 2,
-        unlike * _SLOW_ERROR**2 * lower_median(variances)[:, None],
-    )
+    if_slow = unlike * _SLOW_ERROR**2 * lower_median(variances)[:, None]
+    squares = np.maximum((batch.ranges / counts) ** 2, if_slow)
     of_all_values = (variances.mean(axis=1) + means.var(axis=1))[:, None]
     errors = np.full((len(counts), batch.usable.size), np.inf)
     errors[:, batch.usable] = np.sqrt(ratio(squares, of_all_values))

@@ -42,12 +42,8 @@ def summarise_samples(batch: Batch, raw: Counts) -> SummaryStatistics:
     if plan.groups:
         mean, variance = _pooled(counts, means, variances, [np.arange(n_trajectories)])
         scores = np.full((n_cells, batch.usable.size, N_SCORES), np.nan)
-        scores[:, batch.usable] = member_scores(
-            batch.order_statistics.sketches(),
-            counts,
-            mean=(origin + unit * mean)[:, 0],
-            deviation=(unit * np.sqrt(variance))[:, 0],
-        )
+        of_all = (origin + unit * mean)[:, 0], (unit * np.sqrt(variance))[:, 0]
+        scores[:, batch.usable] = member_scores(batch.order_statistics.sketches(), counts, *of_all)
     if groups := sampling.groups:
         sums = by_group(anomalies + sizes * means[..., None], groups)
         means, variances = _pooled(counts, means, variances, groups)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..numerics.batches import by_group, put, ratio, take
+from ..numerics.batches import by_group, deviations_of, put, ratio, take
 from ..numerics.covariance import cosine, indicators
 from ..numerics.covariance.blocks import Blocks
 from ..numerics.covariance.forcing import mean_square_shift
@@ -56,10 +56,8 @@ def find_uneven_times(found: Estimation, least: float) -> UnevenTimes:
     """
     batch, counting, dependence, estimate = found
     sizes = by_group(counting.aligned.blocks.sizes, batch.sampling.groups)
-    (n_cells, m, _), n_nodes = sizes.shape, dependence.weights.shape[1]
-    result = UnevenTimes(
-        np.zeros((n_cells, m, n_nodes)), np.zeros((n_cells, m)), np.zeros(n_cells, bool)
-    )
+    (n, m, _), n_nodes = sizes.shape, dependence.weights.shape[1]
+    result = UnevenTimes(np.zeros((n, m, n_nodes)), np.zeros((n, m)), np.zeros(n, bool))
     shares = sizes / sizes.sum(axis=2, keepdims=True)  # of each sample's values, by block
     cells = np.flatnonzero(dependence.shared & (shares != shares[:, :1]).any(axis=(1, 2)))
     if not cells.size:
@@ -71,8 +69,7 @@ def find_uneven_times(found: Estimation, least: float) -> UnevenTimes:
 
     # The anomaly has noise too, which would move the samples even without any forcing.
     covariance = indicators.covariance(estimate.coefficients[cells], dependence.spectrum, n_cosines)
-    node_deviations = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
-    deviation = (dependence.weights * node_deviations).sum(axis=1, keepdims=True)
+    deviation = (dependence.weights * deviations_of(covariance)).sum(axis=1, keepdims=True)
     noise = deviation * noise
     dof = cosine.in_band(dependence.spectrum.dof, n_cosines)
     significant = distances > -special.stdtrit(dof.clip(1), FALSE_ALARM / m)[:, None] * noise

@@ -31,10 +31,8 @@ def checksums(given: Decoded) -> list[str]:
         sums = sums + hashes.sum(all_but_runs)
         before, after = values[..., :-1], values[..., 1:]
         changes = changes + ((after > before) | (after < before)).sum(all_but_runs)
-    return [
-        f"{total:x}" if n_changes >= _LEAST_CHANGES else ""
-        for total, n_changes in zip(*da.compute(sums, changes), strict=True)
-    ]
+    sums, changes = da.compute(sums, changes)
+    return [f"{x:x}" if n >= _LEAST_CHANGES else "" for x, n in zip(sums, changes, strict=True)]
 
 
 def refuse_copies(new: Decoded, of_reference: list[str]) -> None:

@@ -4,9 +4,10 @@ import json
 import os
 from collections.abc import Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
@@ -17,6 +18,7 @@ from ..estimators.by_cell import resolve_cell_weights
 from ..estimators.fitting import read
 from ..estimators.groups import EnsembleW1Test
 from ..estimators.hypothesis import set_up
+from ..estimators.keywords import ComparisonKeywords
 from ..estimators.two_sides import join
 from ..inputs.layout import Layout
 from ..inputs.prepare import Ensemble
@@ -54,7 +56,7 @@ class _Reference:
 
 
 @with_parameters
-class Baseline(BaseEstimator):
+class Baseline(ComparisonKeywords, BaseEstimator):
     """A reference ensemble in brief, against which new runs are checked.
 
     A check is `EnsembleW1Test` between the groups "baseline" and "new". Short runs are kept whole.
@@ -74,6 +76,12 @@ class Baseline(BaseEstimator):
         With "all", that correction runs over the cells.
     period : float or dict by observable, optional
         The circumference for angles, as in `PairwiseW1Test`. It holds for the `steps` too.
+    random_state : int, Generator or None, default 0
+        Seeds the simulation of the null distribution.
+    cell_weights : DataArray over the cells, or "area", optional
+        How much each cell counts in the verdict.
+    quantiles : sequence of float, default ()
+        Those to compare in ``quantile_shift_``, such as ``[0.99]``. They do not enter the verdict.
     burn_in : int, float or "auto", default 0
         Steps dropped from the reference and the new runs alike. "auto" is the most that any cell of
         the reference needs.
@@ -83,12 +91,6 @@ class Baseline(BaseEstimator):
         The dimensions, where their names and CF metadata do not tell.
     progress : "auto" or bool, default "auto"
         Whether to show a progress bar.
-    random_state : int, Generator or None, default 0
-        Seeds the simulation of the null distribution.
-    cell_weights : DataArray over the cells, or "area", optional
-        How much each cell counts in the verdict.
-    quantiles : sequence of float, default ()
-        Those to compare in ``quantile_shift_``, such as ``[0.99]``. They do not enter the verdict.
 
     See Also
     --------
@@ -114,15 +116,6 @@ class Baseline(BaseEstimator):
     steps: Sequence[Transformer] = ()
     correction: str | None = "bonferroni"
     family: str = "pairs"
-    period: Any = None
-    burn_in: float | Literal["auto"] = 0
-    nan_policy: str = "omit"
-    trajectory_dim: Hashable | None = None
-    time_dim: Hashable | None = None
-    progress: bool | Literal["auto"] = "auto"
-    random_state: Any = 0
-    cell_weights: xr.DataArray | Literal["area"] | None = None
-    quantiles: Sequence[float] = ()
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_reference" in self.__dict__
@@ -171,12 +164,9 @@ class Baseline(BaseEstimator):
         periods = np.zeros(layout.n_cells) if setup.plan.periods is None else setup.plan.periods
         members, counts = Members.of(ensemble, setup.plan, periods, params["progress"])
         if np.count_nonzero(counts, axis=1).max() < 2:
-            raise ValueError(
-                "No cell has data in two members, so there is nothing to check against."
-            )
-        self._reference = _Reference(
-            params, steps, experiment, cell_dims, layout, periods, members, raw_checksums
-        )
+            raise ValueError("No cell has data in two members; there is nothing to check against.")
+        cells = cell_dims, layout, periods
+        self._reference = _Reference(params, steps, experiment, *cells, members, raw_checksums)
         return self
 
     def check(self, X: Any) -> EnsembleW1Test:
@@ -237,9 +227,8 @@ class Baseline(BaseEstimator):
         weights = resolve_cell_weights(params["cell_weights"], kept.layout)
         weights = np.ones(kept.layout.n_cells) if weights is None else weights
         n_new *= _members_per_run(kept.layout)
-        shifts = detectable_shifts(
-            kept.members, weights, n_new, power, params["alpha"], params["random_state"]
-        )
+        alpha, seed = params["alpha"], params["random_state"]
+        shifts = detectable_shifts(kept.members, weights, n_new, power, alpha, seed)
         return kept.layout.label(shifts, units=True)
 
     def summary(self) -> Summary:
@@ -290,12 +279,9 @@ class Baseline(BaseEstimator):
 
 def _members_per_run(layout: Layout) -> int:
     """Return how many members the steps make of one run: several, if they cut it."""
-    cut = provenance.last(layout.steps, provenance.SegmentsRecord)
-    axis = layout.trajectories
-    if cut is None or f"source{cut.suffix}" not in axis.coords:
+    if layout.cut is None or (sources := layout.of_segments("source")) is None:
         return 1
-    _, pieces = np.unique(axis[f"source{cut.suffix}"].astype(str), return_counts=True)
-    return cut.n or int(pieces.max())
+    return layout.cut.n or int(np.bincount(pd.factorize(sources)[0]).max())
 
 
 def _export(step: Transformer) -> dict[str, Any]:

@@ -5,7 +5,6 @@ import pandas as pd
 
 from ..inputs.prepare import Ensemble
 from ..numerics.diagnostics.faults import BREAKS
-from ..provenance import SegmentsRecord, last
 from ..results.fit import Fit, required
 from ..results.strays import breaks_more_often
 
@@ -14,11 +13,9 @@ _MORE = 2  # times what any member lacks in a cell, or that much less than any h
 
 def _lengths(check: Fit, both: Ensemble) -> np.ndarray:
     """Return those of the members, which may be whole runs where `both` has their segments."""
-    cut = last(both.layout.steps, SegmentsRecord)
-    if cut is None or check.trajectories.counts.shape[1] == both.lengths.size:
+    if check.trajectories.counts.shape[1] == both.lengths.size:
         return both.lengths
-    runs, _ = pd.factorize(both.layout.trajectories[f"source{cut.suffix}"].values)
-    return np.bincount(runs, both.lengths)
+    return np.bincount(pd.factorize(both.layout.of_segments("source"))[0], both.lengths)
 
 
 def mark_lost_values(check: Fit, both: Ensemble) -> None:
@@ -34,7 +31,7 @@ def mark_lost_values(check: Fit, both: Ensemble) -> None:
     others = np.where(is_reference & (present == least[:, None]), second[:, None], least[:, None])
     lost = (1 - present > _MORE * (1 - others)) | (_MORE * present < others)
     losses = lost * (others - present)
-    breaks = required(check.findings.strays).breaks
+    breaks = check.findings.strays.breaks
     for cells in check.layout.by_name().values() if lost.any() else ():
         faulty = breaks_more_often(losses[cells].sum(axis=0), is_reference) & ~is_reference
         breaks[cells] = np.where(lost[cells] & faulty, BREAKS.index("lost"), breaks[cells])

@@ -58,10 +58,7 @@ class Experiment(NamedTuple):
     def _with_its_variables(self, part: Part, new: Decoded) -> Part:
         present = list(part.data.data_vars)
         wanted = [self.name] if self.variables == [DATA] else self.variables
-        unnamed = None in (
-            self.name if self.variables == [DATA] else "",
-            part.name if DATA in present else "",
-        )
+        unnamed = wanted == [None] or (DATA in present and part.name is None)
         if len(present) == len(wanted) == 1 and (unnamed or wanted[0] == part.name):
             return part
         if absent := [name for name in wanted if name not in part.data.variables]:
@@ -78,9 +75,8 @@ class Experiment(NamedTuple):
         return replace(part, data=part.data.reset_coords(bookkeeping)[wanted])
 
     def _check_times(self, part: Part) -> None:
-        check_same_step(
-            {"the baseline": self.step, f"the new runs{part.where}": part.timeline.step}
-        )
+        step = part.timeline.step
+        check_same_step({"the baseline": self.step, f"the new runs{part.where}": step})
         if not self.ends or part.times is None:
             return
         same_sort = (part.dates is None) == (len(self.ends[0]) == 1)
@@ -101,9 +97,7 @@ class Experiment(NamedTuple):
         for part in parts.values():
             self._check_times(part)
         new = replace(new, parts=parts)
-        for name, ours, theirs in zip(
-            self.angles, self.angles.values(), new.periods.values(), strict=False
-        ):
+        for (name, ours), theirs in zip(self.angles.items(), new.periods.values(), strict=False):
             if ours and theirs and not np.isclose(ours, theirs, rtol=1e-4):
                 raise ValueError(
                     f"{'The angle' if name == DATA else repr(name)} has the period {theirs:g} in "

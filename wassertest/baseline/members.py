@@ -17,7 +17,6 @@ from ..estimators.fitting import work_through
 from ..inputs.prepare import Ensemble
 from ..inputs.values import float_type, without_default_fill
 from ..numerics import digests
-from ..results.fit import required
 from ..results.records import allocate, one_row
 
 _BLOCK_VALUES = 2**20  # of stand-ins that one task builds, unless a single run has more
@@ -84,7 +83,7 @@ class Members:
         row = np.empty((1, lengths.size, width), dtype)
         findings = allocate(one_row(plan, n_cells, lengths.size)._replace(values=row), n_cells)
         work_through(ensemble, partial(_check_and_keep, plan, lengths, periods), findings, progress)
-        return cls(findings.values, lengths), required(findings.trajectories).counts
+        return cls(findings.values, lengths), findings.trajectories.counts
 
     def runs(self) -> Any:
         """Return (cell, member, step): the runs, or their stand-ins. They are lazy if large."""

@@ -58,11 +58,8 @@ def _gain_of_w1(members: Members, cell: int, power: float, alpha: float, seed: i
         def excess(shift: float) -> float:
             return float(np.quantile(np.abs(shift + noise).mean(axis=1), 1 - power) - critical)
 
-        return (
-            optimize.brentq(excess, 0, 10 * critical)
-            if excess(0) < 0 < excess(10 * critical)
-            else 0
-        )
+        most = 10 * critical
+        return optimize.brentq(excess, 0, most) if excess(0) < 0 < excess(most) else 0
 
     return float(ratio(found_so_often(noise), found_so_often(noise.mean(axis=1)[:, None]), 1.0))
 
@@ -78,9 +75,8 @@ def _level_of_a_cell(
     drawn, independent = min(n_new, m // 2), alpha * ONE_CELL_SHARES[0] / weights.sum()
     if m < 4 or math.comb(m, drawn) * alpha < 1:
         return independent
-    chosen = np.random.default_rng(seed).permuted(
-        np.tile(np.arange(m) < drawn, (_PERMUTATIONS, 1)), axis=1
-    )
+    labels = np.tile(np.arange(m) < drawn, (_PERMUTATIONS, 1))
+    chosen = np.random.default_rng(seed).permuted(labels, axis=1)
     contrasts = np.unique(chosen, axis=0) / np.sqrt(drawn * (1 - drawn / m))
     # The share r of the variance between the groups has a tail of about (1 - r) ** ((m - 2) / 2).
     least = np.full(len(contrasts), np.inf)
@@ -128,7 +124,6 @@ def detectable_shifts(
     # A score in which no member differs from another is left out of the test.
     errors, critical = np.where(errors > 0, errors, np.inf), stats.t.isf(levels / 2, m + n_new - 2)
     shifts = np.full(len(errors), np.nan)
-    shifts[varying] = _shift_that_any_finds(
-        errors[varying], critical[varying], m[varying] - 1, power
-    )
+    errors, critical, dof = errors[varying], critical[varying], m[varying] - 1
+    shifts[varying] = _shift_that_any_finds(errors, critical, dof, power)
     return np.where(varying, shifts, np.where((weights > 0) & (m[:, 0] > 1), 0.0, np.nan))

@@ -4,6 +4,7 @@ import json
 from typing import Any
 
 from ..inputs.decoding import Decoded, Part
+from ..inputs.units import units_of
 from ..inputs.variables import data_variables
 from ..wording import count, listing
 
@@ -24,9 +25,8 @@ def _run(label: Any, part: Part, files: list[str]) -> dict[str, Any]:
 def _run_line(label: str, steps: int, first: str | None, last: str | None, files: list[str]) -> str:
     span = f", from {first} to {last}" if first else ""
     shown = files if len(files) <= 4 else [*files[:2], "...", files[-1]]
-    return (
-        f"  {label}: {count(steps, 'step')}{span}; {count(len(files), 'file')}: {', '.join(shown)}"
-    )
+    text = f"{count(steps, 'step')}{span}; {count(len(files), 'file')}"
+    return f"  {label}: {text}: {', '.join(shown)}"
 
 
 def describe(decoded: Decoded, as_json: bool) -> str:
@@ -37,10 +37,8 @@ def describe(decoded: Decoded, as_json: bool) -> str:
         labels = decoded.trajectories.indexes["trajectory"].tolist() if several else [label]
         runs += [_run(run_label, part, files) for run_label in labels]
         for name, x in data_variables(part.data).items():
-            cells = (
-                f"{n} {dim}" for dim, n in x.sizes.items() if dim not in (part.time, part.member)
-            )
-            details = "; ".join(filter(None, [" x ".join(cells), str(x.attrs.get("units", ""))]))
+            cells = (f"{n} {k}" for k, n in x.sizes.items() if k not in (part.time, part.member))
+            details = "; ".join(filter(None, [" x ".join(cells), units_of(x)]))
             variables[str(name)] = f"{name} ({details})" if details else str(name)
     if as_json:
         each = reading.left_out.items()
@@ -48,7 +46,5 @@ def describe(decoded: Decoded, as_json: bool) -> str:
         facts = {"runs": runs, "variables": list(variables), "left_out": left_out}
         return json.dumps(facts | {"notes": list(reading.notes)})
     lines = [f"{count(len(runs), 'run')}:", *(_run_line(**run) for run in runs)]
-    lines.append(
-        f"Tested, {count(len(variables), 'variable')}: {listing(variables.values(), _SHOWN)}"
-    )
-    return "\n".join(lines + reading.details(_SHOWN))
+    tested = f"Tested, {count(len(variables), 'variable')}: {listing(variables.values(), _SHOWN)}"
+    return "\n".join([*lines, tested, *reading.details(_SHOWN)])

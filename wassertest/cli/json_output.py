@@ -34,9 +34,8 @@ def as_json(estimator: Any, extra: dict[str, xr.DataArray], account: Account | N
     settings = {name: parameters.encode(x) for name, x in estimator._fit.params.items()}
     coords = {dim: np.arange(n) for x in results.values() for dim, n in x.sizes.items()}
     for x in results.values():  # a MultiIndex is shown by its levels
-        coords |= {
-            k: x.coords[k] for k in x.xindexes if x.indexes[k].nlevels == 1 or k not in x.dims
-        }
+        shown = (k for k in x.xindexes if x.indexes[k].nlevels == 1 or k not in x.dims)
+        coords |= {name: x.coords[name] for name in shown}
     report = {
         **({"verdict": account.verdict} if account else {}),
         "estimator": type(estimator).__name__,

@@ -21,12 +21,8 @@ def transformers(options: dict[str, Any], params: dict[str, Any]) -> list[Any]:
     if options["seasons"]:
         steps.append(Seasons(options["seasons"]))
     if options["slices"] or options["lags"] or options["directions"]:
-        of_slices: Any = (
-            options["directions"] or "auto",
-            options["lags"] or (),
-            params["random_state"],
-        )
-        steps.append(Slices(*of_slices, period=params.pop("period")))
+        number, lags = options["directions"] or "auto", options["lags"] or ()
+        steps.append(Slices(number, lags, params["random_state"], period=params.pop("period")))
     if options["segments"]:
         cut: Any = {"by" if options["segments"] == "year" else "n": options["segments"]}
         steps.append(Segments(**cut, burn_in=params.pop("burn_in"), period=params.get("period")))

@@ -113,9 +113,7 @@ def _cell_weights(setting: str | None) -> Any:
     names = [name for name in data.data_vars if name not in helper_names(data.variables)]
     names = [name for name in names if is_area(name, data[name])] or names
     if len(names) != 1:
-        raise ValueError(
-            f"--cell-weights needs a file with one variable, but {setting} has {names}."
-        )
+        raise ValueError(f"--cell-weights needs a file of one variable; {setting} has {names}.")
     return data[names[0]]
 
 
@@ -130,16 +128,11 @@ def _open(options: dict[str, Any], steps: Any = (), by: Any = None) -> Any:
 
 def _for_reference(options: dict[str, Any], files: list[str]) -> dict[str, Any]:
     """Return the options for the reference's `files`: what names or selects runs does not apply."""
-    run_dim = options["trajectory_dim"]
-    of_cells = {
-        how: {
-            k: x
-            for k, x in (options[how] or {}).items()
-            if k != run_dim and not words.is_named(k, words.RUN)
-        }
-        for how in ("sel", "isel")
-    }
-    return options | of_cells | {"files": files, "trajectory_dim": None}
+    own = options | {"files": files, "trajectory_dim": None}
+    for how in ("sel", "isel"):
+        chosen = {k: x for k, x in options[how].items() if k != options["trajectory_dim"]}
+        own[how] = {k: x for k, x in chosen.items() if not words.is_named(k, words.RUN)}
+    return own
 
 
 def _inputs(options: dict[str, Any]) -> list[Path]:
@@ -150,12 +143,8 @@ def _inputs(options: dict[str, Any]) -> list[Path]:
     files += [beside for path in named for beside in companions(path)]
     if (weights := options.get("cell_weights")) not in (None, "area"):
         files.append(Path(weights))
-    return [
-        path
-        for path in files
-        if path.exists() and path.resolve() != earlier
-        if path in named or not _DRAWING.fullmatch(path.suffix)
-    ]
+    files = [path for path in files if path.exists() and path.resolve() != earlier]
+    return [path for path in files if path in named or not _DRAWING.fullmatch(path.suffix)]
 
 
 def inspect(options: dict[str, Any]) -> None:
@@ -199,9 +188,7 @@ def _save_and_report(test: Any, options: dict[str, Any]) -> None:
 def run_test(estimator: Any, options: dict[str, Any], y: Any = None, **extra: Any) -> None:
     """Fit an `estimator`, with its `extra` arguments, to the files; save and report."""
     forcing: Any = "auto" if options["shared_forcing"] is None else options["shared_forcing"]
-    covariance = wassertest.LongRunCovariance(
-        bandwidth=options["bandwidth"], shared_forcing=forcing
-    )
+    covariance = wassertest.LongRunCovariance("auto", options["bandwidth"], shared_forcing=forcing)
     files = extra["reference"] if isinstance(extra.get("reference"), list) else []
     of_reference = _inputs(options | {"files": files}) if files else []
     with _testing(options, *of_reference), contextlib.ExitStack() as opened:
@@ -237,9 +224,7 @@ def check(path: Path, options: dict[str, Any]) -> None:
     """Test the files against a baseline; save and report."""
     baseline = wassertest.load(path)
     if not isinstance(baseline, wassertest.Baseline):
-        raise ValueError(
-            f"{path} is a saved result, and no baseline; 'wassertest baseline' makes one."
-        )
+        raise ValueError(f"{path} is a result, and no baseline; 'wassertest baseline' makes one.")
     options |= {name: options[name] or getattr(baseline, name) for name in _DIMS}
     with _testing(options, path):
         with _open(options, baseline.steps) as data:

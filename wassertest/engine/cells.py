@@ -56,9 +56,8 @@ class _SortedBlock(NamedTuple):
             shape = n_cells, len(self.groups), max(map(len, self.groups)) * length
             ordered = np.full(shape, np.nan, ordered.dtype)
             for g, members in enumerate(self.groups):
-                ordered[:, g, : members.size * length] = self.ordered[:, members].reshape(
-                    n_cells, -1
-                )
+                pooled = self.ordered[:, members].reshape(n_cells, -1)
+                ordered[:, g, : pooled.shape[1]] = pooled
             ordered.sort()
         return measure(ordered, counts, 0, 1)
 

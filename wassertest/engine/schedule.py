@@ -40,11 +40,13 @@ def _block_chunks(array: Any, room: int) -> Chunks:
     return (*split(tuple(own), room), (m,), (length,))
 
 
+def _tile_chunks(array: Any) -> Chunks:
+    return (*((1,) * size for size in array.shape[:-2]), *tile_chunks(*array.shape[-2:]))
+
+
 def _cell_numbers(first: int, chunks: Chunks, index: Index) -> np.ndarray:
-    ranges = [
-        range(*offsets(sizes)[k : k + 2]) for sizes, k in zip(chunks[:-2], index, strict=False)
-    ]
-    shape = [sum(sizes) for sizes in chunks[:-2]]
+    shape, places = [sum(sizes) for sizes in chunks[:-2]], zip(chunks[:-2], index, strict=False)
+    ranges = [range(*offsets(sizes)[k : k + 2]) for sizes, k in places]
     return first + np.ravel(np.ravel_multi_index(np.ix_(*ranges), shape) if shape else 0)
 
 
@@ -75,20 +77,14 @@ def analyse_cells(
     among_few, among_many = WHOLE_CELL_VALUES
     whole = m * length <= (among_many if n_cells >= _MANY_CELLS else among_few)
     if whole and n_cells == 1 and isinstance(arrays[0], np.ndarray):  # nothing to run side by side
-        put(
-            records, [first], analyse(CellBlock(arrays[0].reshape(1, m, length)), np.array([first]))
-        )
+        cells = CellBlock(arrays[0].reshape(1, m, length))
+        put(records, [first], analyse(cells, np.array([first])))
         workspace.advance(1.0)
         return
 
     rounds = max(-(-n_cells // (_batch_size(m, length, records) * CPU_COUNT)), 2)
     room = -(-n_cells // (rounds * CPU_COUNT))  # so that the last round leaves no core idle
-    targets = [
-        _block_chunks(array, room)
-        if whole
-        else (*((1,) * size for size in array.shape[:-2]), *tile_chunks(m, length))
-        for array in arrays
-    ]
+    targets = [_block_chunks(x, room) if whole else _tile_chunks(x) for x in arrays]
     # Tiled cells take several passes, so a lazy source is stored first and read only once.
     blocks = [
         workspace.rechunk(array, chunks) if whole or isinstance(array, np.ndarray) else None
@@ -100,12 +96,9 @@ def analyse_cells(
     ready: list[da.Array] = [next(stored) if block is None else block for block in blocks]
 
     if whole:
-        work = [
-            each_block(
-                partial(_analyse_block, analyse, workspace.call, start, x.chunks), x, "analyse"
-            )
-            for x, start in zip(ready, firsts, strict=False)
-        ]
+        task = partial(_analyse_block, analyse, workspace.call)
+        starts = zip(ready, firsts, strict=False)
+        work = [each_block(partial(task, first, x.chunks), x, "analyse") for x, first in starts]
         receivers: Any = dict.fromkeys(range(len(work)), partial(_receive, records))
         workspace.persist(work, share, receivers, keep=False)
         return

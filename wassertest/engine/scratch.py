@@ -59,18 +59,12 @@ def write(folder: Path, dtype: Any, block: np.ndarray, index: tuple[int, ...]) -
         ) from error
 
 
-def _piece(
-    folder: Path,
-    index: tuple[int, ...],
-    shape: tuple[int, ...],
-    part: tuple[slice, ...],
-    dtype: np.dtype,
-) -> np.ndarray:
+def _piece(path: str, shape: tuple[int, ...], part: tuple[slice, ...], dtype: Any) -> np.ndarray:
     """Read `part` of one chunk's file, in one span from its first value to its last."""
     strides = [dtype.itemsize * math.prod(shape[k + 1 :]) for k in range(len(shape))]
     first = sum(axis.start * stride for axis, stride in zip(part, strides, strict=True))
     last = sum((axis.stop - 1) * stride for axis, stride in zip(part, strides, strict=True))
-    with open(_file(folder, index), "rb") as file:
+    with open(path, "rb") as file:
         file.seek(first)
         span = file.read(last - first + dtype.itemsize)
     return np.ndarray([axis.stop - axis.start for axis in part], dtype, span, strides=strides)
@@ -94,9 +88,8 @@ def read(
     ]
     for overlap in itertools.product(*overlaps):
         index, shape, piece, place = zip(*overlap, strict=True)
-        out[place] = (
-            source[index][piece]
-            if isinstance(source, dict)
-            else _piece(source, index, shape, piece, out.dtype)
-        )
+        if isinstance(source, dict):
+            out[place] = source[index][piece]
+        else:
+            out[place] = _piece(_file(source, index), shape, piece, out.dtype)
     return out

@@ -46,20 +46,12 @@ def _pieces(result: tuple[np.ndarray, Any], _: Index) -> np.ndarray:
 
 
 def _windows(
-    groups: list[np.ndarray],
-    counts: np.ndarray,
-    n_parts: int,
-    width: int,
-    subsample: np.ndarray,
-    _: Index,
+    groups: list[np.ndarray], counts: np.ndarray, shape: tuple[int, int], runs: np.ndarray, _: Index
 ) -> np.ndarray:
-    windows = [
-        quantile_ranges.cut_windows(
-            subsample[:, members].reshape(-1, subsample.shape[-1]), count, n_parts, width
-        )
-        for members, count in zip(groups, counts, strict=True)
-    ]
-    return np.stack(windows).transpose(1, 0, 2)[:, :, None]
+    """Return (range, group, 1, column) of one subsample of the `runs`."""
+    of_groups = (runs[:, members].reshape(-1, runs.shape[-1]) for members in groups)
+    each = zip(of_groups, counts, strict=True)
+    return np.stack([quantile_ranges.cut_windows(*x, *shape) for x in each], axis=1)[:, :, None]
 
 
 def _join(
@@ -117,12 +109,8 @@ class TiledCell:
         dtype = sorter(np.zeros((1, 1, 1), self.values.dtype), (0, 0))[0].dtype
         pieces = each_block(_pieces, results, "cut", chunks, dtype).transpose(2, 0, 1, 3)
         by_part = ((1,) * n_parts, (sum(rows),), (len(stretches),), (width,))
-        (parts,), by_tile = self.workspace.store(
-            [(pieces, by_part)],
-            0.45 * self.share,
-            self.in_memory,
-            each_block(_summary, results, "summary"),
-        )
+        also, share = each_block(_summary, results, "summary"), 0.45 * self.share
+        (parts,), by_tile = self.workspace.store([(pieces, by_part)], share, self.in_memory, also)
         summaries = [[by_tile[i, t, 0, 0] for t in range(len(stretches))] for i in range(len(rows))]
         samples = groups or list(np.arange(sum(rows))[:, None])
         return _SortedTiles(self, parts, samples if in_subsamples else None, by_range, summaries)
@@ -142,16 +130,8 @@ class _SortedTiles:
             ready = da.concatenate([ready] * self.cell.values.npartitions)
         ones = ((1,) * ready.shape[0], (1,), (1,), (1,))
         work = each_block(partial(_measure, measure, counts, ready.shape[0]), ready, "w1", ones)
-        total = da.reduction(
-            work,
-            _first,
-            _add,
-            axis=0,
-            dtype=float,
-            split_every=4,
-            concatenate=False,
-            meta=np.empty((0, 0, 0)),
-        )
+        options: Any = {"split_every": 4, "concatenate": False, "meta": np.empty((0, 0, 0))}
+        total = da.reduction(work, _add, _add, axis=0, dtype=float, **options)
         return self.cell.workspace.gather(total, 0.4 * self.cell.share)[0, 0, 0].reshape(1, -1)
 
     def _merge(
@@ -161,7 +141,7 @@ class _SortedTiles:
         n_parts = subsamples.shape[0]
         runs = [members.size * subsamples.shape[2] for members in samples]
         window = quantile_ranges.window_width(int(counts.max()), n_parts, max(runs))
-        cut = partial(_windows, samples, counts, n_parts, window)
+        cut = partial(_windows, samples, counts, (n_parts, window))
         by_subsample = ((n_parts,), (len(samples),), (1,) * n_parts, (window,))
         windows = each_block(cut, subsamples.transpose(2, 1, 0, 3), "windows", by_subsample)
         by_range = ((1,) * n_parts, (len(samples),), (n_parts,), (window,))
@@ -169,10 +149,6 @@ class _SortedTiles:
         width = quantile_ranges.range_width(int(counts.max()), n_parts)
         joined = ((1,) * n_parts, (len(samples),), (1,), (width,))
         return each_block(partial(_join, counts, runs, width), stored, "join", joined)
-
-
-def _first(block: np.ndarray, **_: Any) -> np.ndarray:
-    return block
 
 
 def _add(blocks: Any, **_: Any) -> np.ndarray:

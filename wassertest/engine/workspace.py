@@ -62,11 +62,9 @@ def each_block(
     dtype: Any = None,
 ) -> da.Array:
     """Apply `function(block, index)`. Without `chunks`, it may return any object."""
-    chunks = chunks or array.chunks
     meta = np.empty((0,) * array.ndim, array.dtype if dtype is None else dtype)
-    return da.map_blocks(
-        partial(_call, function), array, name=_name(label), chunks=chunks, meta=meta
-    )
+    task, chunks = partial(_call, function), chunks or array.chunks
+    return da.map_blocks(task, array, name=_name(label), chunks=chunks, meta=meta)
 
 
 def _box(block: Any, _: Index) -> list[Any]:

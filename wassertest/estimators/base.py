@@ -14,6 +14,7 @@ from ..results import parameters, saved_file, storage, summary
 from ..results.covariance import CovarianceResult
 from ..results.fit import Fit, NotSavedError, required
 from ..results.labelling import label, loaded
+from .keywords import OfSeries
 
 _KEPT_BYTES = 2**25  # a larger result is built anew each time, and not held twice
 
@@ -33,7 +34,7 @@ class labelled(property):
         return cache[find.__name__].copy(deep=True)
 
 
-class Estimator(BaseEstimator):
+class Estimator(OfSeries):
     """Base of all estimators."""
 
     _fitted: Fit
@@ -41,9 +42,7 @@ class Estimator(BaseEstimator):
     @property
     def _fit(self) -> Fit:
         if not self.__sklearn_is_fitted__():
-            raise NotFittedError(
-                f"This {type(self).__name__} is not fitted yet; call fit(X) first."
-            )
+            raise NotFittedError(f"{type(self).__name__} is not fitted yet; call fit(X) first.")
         return self._fitted
 
     @property
@@ -65,12 +64,6 @@ class Estimator(BaseEstimator):
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_fitted" in self.__dict__
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.two_d_array = False  # rows are series, not independent samples
-        tags.input_tags.allow_nan = True
-        return tags
 
     def _get_fitted_attr_html(self, *args: Any, **kwargs: Any) -> Any:
         # The HTML repr would evaluate every property, costly ones included.

@@ -1,6 +1,5 @@
 """The long-run covariance of the indicator process: estimated, or known."""
 
-from collections.abc import Hashable
 from dataclasses import KW_ONLY, replace
 from typing import Any, Literal, Self
 
@@ -21,16 +20,17 @@ from ..inputs.layout import Layout
 from ..numerics.covariance.lag_window import SQUARE_INTEGRALS
 from ..numerics.inference.gaussian_process import NODES, oracle
 from ..results.covariance import kernel_name
-from ..results.fit import Fit, required
+from ..results.fit import Fit
 from ..results.labelling import label
 from ..results.parameters import released_class
 from ..results.summary import warn_of_flags
 from .base import Estimator, labelled
 from .by_cell import on_cells, resolve_tolerance
 from .fitting import find, find_new, read
+from .keywords import InputKeywords
 
 
-class Covariance(Estimator):
+class Covariance(InputKeywords, Estimator):
     """Base of the covariance estimators."""
 
     def _plan(self, layout: Layout, seed: int) -> CovariancePlan:
@@ -109,7 +109,7 @@ class Covariance(Estimator):
             If `X` has another grid, unit or time step, or was transformed in another way.
         """
         new, trajectories = find_new(self._fit, X, None, tested=False, least_steps=1)
-        counts, scale = required(new.trajectories).counts, self._covariance.error_scale
+        counts, scale = new.trajectories.counts, self._covariance.error_scale
         errors = scale[:, None] / np.sqrt(np.where(counts > 0, counts, np.nan))
         return self._fit.layout.label(errors, trajectories, units=True)
 
@@ -204,11 +204,6 @@ class LongRunCovariance(Covariance):
     grid: Any = "auto"
     _: KW_ONLY
     shared_forcing: bool | Literal["auto"] = "auto"
-    burn_in: float | Literal["auto"] = 0
-    nan_policy: str = "omit"
-    trajectory_dim: Hashable | None = None
-    time_dim: Hashable | None = None
-    progress: bool | Literal["auto"] = "auto"
 
     def _plan(self, layout: Layout, seed: int) -> CovariancePlan:
         check_choice("kernel", self.kernel, ("auto", "cosine", *SQUARE_INTEGRALS))
@@ -220,11 +215,9 @@ class LongRunCovariance(Covariance):
                 f"shared_forcing=True needs kernel='cosine'; the {kernel} window keeps each "
                 "trajectory as it is."
             )
-        plan = CovariancePlan(kernel, shared_forcing=forcing)
-        if not is_auto(self.bandwidth):
-            plan = replace(
-                plan, bandwidth=check_integer("bandwidth", self.bandwidth, 0, "'auto' or ")
-            )
+        given = not is_auto(self.bandwidth)
+        bandwidth = check_integer("bandwidth", self.bandwidth, 0, "'auto' or ") if given else None
+        plan = CovariancePlan(kernel, bandwidth, shared_forcing=forcing)
         if is_auto(self.grid):
             return plan
         if np.ndim(self.grid) == 0:
@@ -300,12 +293,6 @@ class GaussianCovariance(Covariance):
 
     autocovariance: Any
     mean: float = 0.0
-    _: KW_ONLY
-    burn_in: float | Literal["auto"] = 0
-    nan_policy: str = "omit"
-    trajectory_dim: Hashable | None = None
-    time_dim: Hashable | None = None
-    progress: bool | Literal["auto"] = "auto"
 
     def _plan(self, layout: Layout, seed: int) -> CovariancePlan:
         gamma = check_numbers("autocovariance", self.autocovariance)
@@ -316,8 +303,6 @@ class GaussianCovariance(Covariance):
                 f"at lag 0, smaller at all others, and positive semi-definite; got {gamma[:6]}."
             )
         if 2 * gamma.sum() < gamma[0] * (1 - 1e-6):
-            raise ValueError(
-                "autocovariance sums to a negative long-run variance; give more of its lags."
-            )
+            raise ValueError("autocovariance sums to a negative long-run variance; give more lags.")
         known = oracle(tuple(gamma), check_number("mean", self.mean), seed)
         return CovariancePlan("gaussian", n_nodes=NODES.size, oracle=known)

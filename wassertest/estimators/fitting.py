@@ -25,7 +25,7 @@ from ..inputs.reading import Request
 from ..numerics.batches import leaves, take
 from ..numerics.diagnostics.faults import LEAST_STEPS
 from ..provenance import ReweightRecord, last
-from ..results.fit import Fit, required
+from ..results.fit import Fit
 from ..results.records import allocate, one_row, with_details
 from ..wording import Phrase
 
@@ -72,27 +72,22 @@ def read(
 def read_reference(data: Any, params: dict[str, Any], runs: Layout) -> Ensemble:
     """Return data that `runs` are compared with. They have no burn-in, and may be one run."""
     dims = getattr(data, "dims", getattr(data, "columns", ()))
-    own = {
-        name: params[name] if params[name] in dims else None
-        for name in ("trajectory_dim", "time_dim")
-    }
+    roles = "trajectory_dim", "time_dim"
+    own = {name: params[name] if params[name] in dims else None for name in roles}
     needs: Any = {"one_observable": runs.n_cells == 1, "cell_dims": list(runs.sizes)}
     try:
         return read(data, params | own | {"burn_in": 0}, **needs)[0]
     except (TypeError, ValueError) as error:
-        raise (TypeError if isinstance(error, TypeError) else ValueError)(
-            f"In the reference: {error}"
-        ) from error
+        kind = TypeError if isinstance(error, TypeError) else ValueError
+        raise kind(f"In the reference: {error}") from error
 
 
 def _refuse_too_large(plan: Plan, n_cells: int, m: int) -> None:
     """Refuse a fit if one cell's tests, or the small records of all cells, could not be held."""
     samples = len(plan.groups) if plan.groups else m
     n_tests = samples * (samples - 1) // 2 if plan.compare == "pairs" else samples
-    few = (one_row(replace(plan, groups=None), n_cells, k) for k in (2, 3))
-    two, three = (
-        sum(x.nbytes for name, x in leaves(row) if name not in PER_CELL_BULK) for row in few
-    )
+    few = (dict(leaves(one_row(replace(plan, groups=None), n_cells, k))) for k in (2, 3))
+    two, three = (sum(row[name].nbytes for name in row.keys() - PER_CELL_BULK) for row in few)
     size = _COPIES * n_cells * (two + (three - two) * samples)
     size += n_tests * (_BYTES_A_TEST if plan.calibration else 32)  # the distances, and their matrix
     at_work = _BYTES_AT_WORK + _BYTES_A_SIMULATED * min(samples, _MOST_SIMULATED)
@@ -105,9 +100,7 @@ def _refuse_too_large(plan: Plan, n_cells: int, m: int) -> None:
         )
 
 
-def work_through(
-    ensemble: Ensemble, analysis: Analysis, findings: Findings, progress: bool | str
-) -> None:
+def work_through(ensemble: Ensemble, analysis: Analysis, findings: Any, progress: Any) -> None:
     """Write the `analysis` of every cell to `findings`, or say where the data cannot be used."""
     layout = ensemble.layout
     try:
@@ -117,10 +110,8 @@ def work_through(
         problem, remedy, cell, trajectory = error.args
         where = f" at {place}" if (place := layout.describe(cell)) else ""
         if trajectory is not None:
-            labels = [
-                f"trajectory {x!r}" for x in layout.trajectories.indexes["trajectory"].tolist()
-            ]
-            where = f" in {[*labels, 'the reference'][trajectory]}{where}"
+            runs = [f"trajectory {x!r}" for x in layout.run_labels.tolist()]
+            where = f" in {[*runs, 'the reference'][trajectory]}{where}"
         raise ValueError(f"{problem}{where}. {remedy}") from None
 
 
@@ -135,14 +126,9 @@ def find(ensemble: Ensemble, plan: Plan, progress: bool | str) -> Findings:
 
 def without_burn_in(ensemble: Ensemble, progress: bool | str) -> Ensemble:
     """Return the runs less the longest automatic burn-in of any cell."""
-    found = find(ensemble, Plan(auto_burn_in=True), progress)
-    steps = int(required(found.trajectories).burn_in.max())
-    return replace(
-        ensemble,
-        arrays=[array[..., steps:] for array in ensemble.arrays],
-        lengths=(ensemble.lengths - steps).clip(0),
-        layout=replace(ensemble.layout, burn_in=steps),
-    )
+    steps = int(find(ensemble, Plan(auto_burn_in=True), progress).trajectories.burn_in.max())
+    arrays, lengths = [x[..., steps:] for x in ensemble.arrays], (ensemble.lengths - steps).clip(0)
+    return Ensemble(arrays, lengths, replace(ensemble.layout, burn_in=steps), ensemble.periods)
 
 
 def find_new(

@@ -9,7 +9,6 @@ import xarray as xr
 
 from ..inputs.layout import Layout, index_coords
 from ..numerics.diagnostics.faults import LEAST_STEPS
-from ..provenance import SegmentsRecord, last
 from ..results import predictions
 from .fitting import find_new
 from .hypothesis import CALIBRATIONS, AllPairsMixin, Setup, W1Test, set_up
@@ -18,15 +17,13 @@ from .hypothesis import CALIBRATIONS, AllPairsMixin, Setup, W1Test, set_up
 def _group_labels(y: Any, layout: Layout) -> list[Any]:
     axis = layout.trajectories
     names = axis.indexes["trajectory"]
-    if (cut := last(layout.steps, SegmentsRecord)) and not isinstance(y, str):
-        source = f"source{cut.suffix}"
-        sources = pd.Index(axis[source].values if source in axis.coords else [0] * names.size)
-        given = len(y) if np.ndim(y) or isinstance(y, dict) else 0
-        if given != names.size:  # it is of the runs that were cut
-            codes, runs = pd.factorize(sources)
-            uncut = replace(layout, trajectories=index_coords("trajectory", runs), steps=())
-            labels = _group_labels(y, uncut)
-            return [labels[code] for code in codes]
+    sources = layout.of_segments("source")
+    n_given = len(y) if np.ndim(y) or isinstance(y, dict) else 0
+    if sources is not None and not isinstance(y, str) and n_given != names.size:  # of uncut runs
+        codes, runs = pd.factorize(pd.Index(sources))
+        uncut = replace(layout, trajectories=index_coords("trajectory", runs), steps=())
+        labels = _group_labels(y, uncut)
+        return [labels[code] for code in codes]
     if isinstance(y, str):
         if y not in axis.coords:
             raise ValueError(
@@ -62,30 +59,26 @@ def _groups(y: Any, layout: Layout) -> tuple[list[np.ndarray], xr.Dataset]:
         )
     if "group" in layout.sizes:
         raise ValueError("Results need the dimension name 'group'; rename it in the input.")
-    return [np.flatnonzero(codes == code) for code in range(len(names))], index_coords(
-        "group", names
-    )
+    members = [np.flatnonzero(codes == code) for code in range(len(names))]
+    return members, index_coords("group", names)
 
 
 def _with_whole_runs(setup: Setup, members: list[np.ndarray]) -> tuple[Setup, list[np.ndarray]]:
     """Join segments again where their runs can be the members: they share their run's offset."""
     ensemble, axis = setup.ensemble, setup.ensemble.layout.trajectories
-    cut = last(ensemble.layout.steps, SegmentsRecord)
-    if cut is None or f"source{cut.suffix}" not in axis.coords:
+    cut, sources = ensemble.layout.cut, ensemble.layout.of_segments("source")
+    if cut is None or sources is None:
         return setup, members
-    codes, runs = pd.factorize(axis[f"source{cut.suffix}"].values)
+    codes, runs = pd.factorize(sources)
     groups, sizes = [np.unique(codes[chosen]) for chosen in members], np.bincount(codes)
     if not (len(members) < len(runs) == sum(map(len, groups)) and (sizes == sizes[0]).all()):
         return setup, members
     segments = np.argsort(codes, kind="stable").reshape(len(runs), -1).T
-    arrays = [
-        np.concatenate([x[..., chosen, :] for chosen in segments], axis=-1) for x in ensemble.arrays
-    ]
+    arrays = [np.concatenate([x[..., k, :] for k in segments], axis=-1) for x in ensemble.arrays]
     lasts = segments[-1]
     lengths = ensemble.lengths[lasts] + (sizes[0] - 1) * ensemble.arrays[0].shape[-1]
-    axis = axis.isel(trajectory=lasts).drop_vars(
-        [f"segment{cut.suffix}", f"start{cut.suffix}"], errors="ignore"
-    )
+    stale = [f"segment{cut.suffix}", f"start{cut.suffix}"]
+    axis = axis.isel(trajectory=lasts).drop_vars(stale, errors="ignore")
     layout = replace(ensemble.layout, trajectories=axis.assign_coords(trajectory=runs))
     ensemble = replace(ensemble, arrays=arrays, lengths=lengths, layout=layout)
     plan = replace(setup.plan, lengths=None if setup.plan.lengths is None else lengths)
@@ -97,9 +90,7 @@ def _least_steps(setup: Setup, members: list[np.ndarray]) -> int:
     lengths, plan = setup.ensemble.lengths, setup.plan
     if lengths.min() >= LEAST_STEPS:
         return LEAST_STEPS
-    problem = (
-        f"Too few steps: a trajectory has {lengths.min()}, and at least {LEAST_STEPS} are needed"
-    )
+    problem = f"Too few steps: a run has {lengths.min()}, and at least {LEAST_STEPS} are needed"
     if lengths.max() >= LEAST_STEPS:
         raise ValueError(
             f"{problem} beside others of {lengths.max()}. Cut all to one length, or leave it out."
@@ -136,6 +127,12 @@ class EnsembleW1Test(AllPairsMixin, W1Test):
         that explains; real ensembles often break this. "asymptotic" is the plain Gaussian limit.
     period : float or dict by observable, optional
         The circumference for angles, as in `PairwiseW1Test`.
+    random_state : int, Generator or None, default 0
+        Seeds the simulation of the null distribution.
+    cell_weights : DataArray over the cells, or "area", optional
+        How much each cell counts in the verdict.
+    quantiles : sequence of float, default ()
+        Those to compare in ``quantile_shift_``, such as ``[0.99]``. They do not enter the verdict.
     burn_in : int, float or "auto", default 0
         Steps dropped from the start of each trajectory, or their share of it.
     nan_policy : {"omit", "raise"}, default "omit"
@@ -144,12 +141,6 @@ class EnsembleW1Test(AllPairsMixin, W1Test):
         The dimensions, where their names and CF metadata do not tell.
     progress : "auto" or bool, default "auto"
         Whether to show a progress bar.
-    random_state : int, Generator or None, default 0
-        Seeds the simulation of the null distribution.
-    cell_weights : DataArray over the cells, or "area", optional
-        How much each cell counts in the verdict.
-    quantiles : sequence of float, default ()
-        Those to compare in ``quantile_shift_``, such as ``[0.99]``. They do not enter the verdict.
 
     Attributes
     ----------
@@ -230,11 +221,8 @@ class EnsembleW1Test(AllPairsMixin, W1Test):
         ReliabilityWarning
             If some cells break the assumptions; ``status_`` says which.
         """
-        settings = [y] if isinstance(y, str) else []
-        calibrations = *CALIBRATIONS, "pooled"
-        setup = set_up(
-            self, X, "pairs", calibrations, least_steps=1, grouped=True, settings=settings
-        )
+        needs: Any = {"least_steps": 1, "grouped": True, "settings": [y] * isinstance(y, str)}
+        setup = set_up(self, X, "pairs", (*CALIBRATIONS, "pooled"), **needs)
         members, axis = _groups(y, setup.ensemble.layout)
         setup, members = _with_whole_runs(setup, members)
         self._fitted = setup.run(axis, groups=members, least_steps=_least_steps(setup, members))

@@ -1,10 +1,10 @@
 """What the three tests share."""
 
 import os
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,10 +18,10 @@ from ..engine.rows import Rows
 from ..inputs.layout import index_coords
 from ..inputs.prepare import Ensemble
 from ..numerics.inference.ranks import ASPECTS
-from ..results import equivalence, ranking, report
+from ..results import equivalence, predictions, ranking, report
 from ..results.account.differences import leading_aspects
 from ..results.aspects import AspectResult
-from ..results.corrections import CORRECTIONS, adjust
+from ..results.corrections import CORRECTIONS
 from ..results.differences import DifferenceResult
 from ..results.fit import Fit
 from ..results.hypothesis import HypothesisResult
@@ -34,7 +34,8 @@ from ..results.summary import warn_of_flags
 from .base import Estimator, labelled
 from .by_cell import resolve_cell_weights, resolve_periods, resolve_tolerance
 from .covariance import Covariance, GaussianCovariance, LongRunCovariance
-from .fitting import find, read
+from .fitting import find, find_new, read
+from .keywords import ComparisonKeywords
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -101,9 +102,8 @@ def set_up(
     corrections = (*CORRECTIONS, "max") if two_sample else CORRECTIONS
     check_choice("correction", params["correction"], corrections)
     check_choice("family", params["family"], ("pairs" if two_sample else "trajectories", "all"))
-    chosen = {
-        check_number("Each of quantiles", q, 0, 1) for q in np.ravel(params["quantiles"]).tolist()
-    }
+    levels = np.ravel(params["quantiles"]).tolist()
+    chosen = {check_number("Each of quantiles", level, 0, 1) for level in levels}
     if len(chosen) > _MOST_QUANTILES:
         raise ValueError(f"At most {_MOST_QUANTILES} quantiles are compared; got {len(chosen):,}.")
     params["quantiles"] = tuple(sorted(chosen))
@@ -114,9 +114,7 @@ def set_up(
     periods = resolve_periods(params["period"], ensemble)
     if periods is not None and periods.any() and isinstance(covariance, GaussianCovariance):
         if params["period"] is not None:
-            raise ValueError(
-                "A GaussianCovariance describes data on the line; drop it or the period."
-            )
+            raise ValueError("A GaussianCovariance is of data on the line; drop it or the period.")
         periods = None
     n_traces = ensemble.layout.n_cells * ensemble.lengths.size
     plan = replace(
@@ -135,15 +133,18 @@ def set_up(
 
 def decide_new(result: HypothesisResult, pvalues: xr.DataArray) -> xr.DataArray:
     """Correct over new trajectories, and decide."""
-    params = result.fit.params
-    correction = {"max": "bonferroni"}.get(params["correction"], params["correction"])
-    by_cell = pvalues.values.reshape(result.fit.layout.n_cells, -1)
-    adjusted = adjust(by_cell, correction, together=params["family"] == "all")
-    return pvalues.copy(data=adjusted[:].reshape(pvalues.shape) <= params["alpha"])
+    adjusted = result.corrected(pvalues.values.reshape(result.fit.layout.n_cells, -1))
+    return pvalues.copy(data=adjusted[:].reshape(pvalues.shape) <= result.fit.params["alpha"])
+
+
+def pvalues_against_pool(result: HypothesisResult, X: Any) -> xr.DataArray:
+    """Test new trajectories against all that were fitted, or against their reference of data."""
+    new, runs = find_new(result.fit, X, "sketches", tested=True)
+    return result.fit.layout.label(predictions.pool_pvalues(result, new)[..., 0], runs)
 
 
 @with_parameters
-class AllPairsMixin:
+class AllPairsMixin(ComparisonKeywords):
     """The parameters of the tests of all pairs, be they of trajectories or of groups."""
 
     alpha: float = 0.05
@@ -151,16 +152,6 @@ class AllPairsMixin:
     family: str = "pairs"
     covariance: Covariance | None = None
     calibration: str = "auto"
-    _: KW_ONLY
-    period: Any = None
-    burn_in: float | Literal["auto"] = 0
-    nan_policy: str = "omit"
-    trajectory_dim: Hashable | None = None
-    time_dim: Hashable | None = None
-    progress: bool | Literal["auto"] = "auto"
-    random_state: Any = 0
-    cell_weights: xr.DataArray | Literal["area"] | None = None
-    quantiles: Sequence[float] = ()
 
     @labelled
     def global_pvalue_(self: Any) -> xr.DataArray:
@@ -241,15 +232,10 @@ class W1Test(Estimator):
             ``aspect`` names those that differ, of "location", "spread", "skew" and "tails"; it is
             empty unless ``pvalue`` is at most ``alpha``.
         """
-        parts = ranking.variables(self._fit)
-        columns = {name: [getattr(part, name) for part in parts] for name in ("pvalue", "rejected")}
-        columns["aspect"] = [
-            leading_aspects(self._fit, part.cells)
-            if part.pvalue <= self._fit.params["alpha"]
-            else ""
-            for part in parts
-        ]
-        return pd.DataFrame(columns, pd.Index([part.name for part in parts], name="observable"))
+        parts, alpha = ranking.variables(self._fit), self._fit.params["alpha"]
+        table = pd.DataFrame(parts).set_index("name").rename_axis("observable")
+        aspects = [leading_aspects(self._fit, x.cells) if x.pvalue <= alpha else "" for x in parts]
+        return table[["pvalue", "rejected"]].assign(aspect=aspects)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained HTML page: verdict, figures, ranking, flags and settings.
@@ -297,25 +283,23 @@ class W1Test(Estimator):
         if not levels:
             raise AttributeError("No quantiles were compared. Fit with quantiles=[0.99], say.")
 
-        def shown(name: str, k: int) -> xr.DataArray:
-            def of(name: str, sign: int = 1) -> Rows:
-                shifts = QuantileResult(self._fit).shifts
-                return result.of_all_cells(
-                    lambda cells: sign * getattr(shifts(cells), name)[..., k]
-                )
+        shifts, variables = QuantileResult(self._fit).shifts, {}
+        found = result.of_all_cells(lambda cells: np.stack(shifts(cells), axis=1))
 
-            if name == "pvalue":
-                return result.label(of(name), 1.0)
-            turned = of({"lower": "upper", "upper": "lower"}.get(name, name), -1)
-            return result.label(of(name), 0.0, units=True, mirror=turned)
+        def part(field: int, k: int, sign: int = 1) -> Rows:
+            return result.of_all_cells(lambda cells: sign * found[cells, field, :, k])
 
-        each = {name: [shown(name, k) for k in range(len(levels))] for name in Shifts._fields}
-        variables = {
-            k: stacked(x, "quantile", levels).transpose(*x[0].dims, ...) for k, x in each.items()
-        }
-        return xr.Dataset(
-            variables, attrs={"reason": f"A quantile is NaN for angles, and where {REASON}."}
-        )
+        # Below the diagonal the shifts change sign, and the ends change places.
+        for field, name in enumerate(Shifts._fields):
+            each = [
+                result.label(part(field, k), 1.0)
+                if name == "pvalue"
+                else result.label(part(field, k), 0.0, True, part((0, 2, 1)[field], k, -1))
+                for k in range(len(levels))
+            ]
+            variables[name] = stacked(each, "quantile", levels).transpose(*each[0].dims, ...)
+        reason = f"A quantile is NaN for angles, and where {REASON}."
+        return xr.Dataset(variables, attrs={"reason": reason})
 
     @labelled
     def adjusted_pvalues_(self) -> xr.DataArray:
@@ -342,7 +326,7 @@ class W1Test(Estimator):
         """The fitted covariance estimator."""
         fit, covariance = self._fit, _covariance_for(self._fit.params)
         if "covariance_" not in fit.cache:
-            runs = slice(fit.layout.trajectories.sizes["trajectory"])  # without a reference
+            runs = slice(fit.layout.run_labels.size)  # without a reference
             counts, constant, burn_in = fit.trajectories
             trajectories = Trajectories(counts[:, runs], constant[:, runs], burn_in)
             findings = Findings(trajectories, estimate=fit.findings.estimate)
@@ -371,7 +355,8 @@ class W1Test(Estimator):
         """
         layout = self._fit.layout
         levels = [check_number("q", level, 0, 1) for level in np.ravel(q).tolist()]
-        values = self._result.null_quantiles([1 - level for level in levels])[:]
+        test, tails = self._result, 1 - np.array(levels)
+        values = test.of_all_cells(lambda k: test.exceeded_with(np.tile(tails, (k.size, 1)), k))[:]
         if np.ndim(q) == 0:
             return layout.label(values[:, 0], units=True)
         return layout.label(values, index_coords("quantile", levels), units=True)
@@ -409,9 +394,8 @@ class W1Test(Estimator):
 
     def _shown_under(self, tolerance: Any, relative: bool) -> Rows:
         check_choice("relative", relative, (True, False))
-        return equivalence.shown_under(
-            self._fit, resolve_tolerance(tolerance, self._fit.layout), relative
-        )
+        tolerances = resolve_tolerance(tolerance, self._fit.layout)
+        return equivalence.shown_under(self._fit, tolerances, relative)
 
     def equivalent(self, tolerance: Any, *, relative: bool = False) -> xr.DataArray:
         """Decide where the true distance is shown to be under a tolerance.

@@ -1,22 +1,22 @@
 """The test of trajectories against a known distribution, or against data."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import KW_ONLY, replace
+from dataclasses import replace
 from numbers import Real
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ..checks import check_number, with_parameters
-from ..inputs.references import DataReference, is_distribution, make_reference
+from ..inputs.references import WANTED, DataReference, is_distribution, make_reference
 from ..results import predictions
 from ..results.closest import ClosestResult
 from ..results.fit import required
 from .covariance import Covariance
 from .fitting import find_new, read_reference, without_burn_in
-from .hypothesis import Setup, W1Test, decide_new, set_up
+from .hypothesis import Setup, W1Test, decide_new, pvalues_against_pool, set_up
+from .keywords import ComparisonKeywords
 from .two_sides import join, pooled
 
 
@@ -24,10 +24,7 @@ def _with_data(setup: Setup, data: Any) -> Setup:
     """Return the test with its reference as a last trajectory; forced alike if at their times."""
     params, plan, runs = setup.params, setup.plan, setup.ensemble
     if data is None or isinstance(data, DataReference | str | Real | type):
-        raise TypeError(
-            "reference must be a SciPy distribution, such as scipy.stats.norm(0, 1), a dict of "
-            f"them by observable, or data; got {data!r}. A saved test keeps no data."
-        )
+        raise TypeError(f"{WANTED}; got {data!r}. A saved test keeps no data.")
     if plan.auto_burn_in:
         runs = without_burn_in(runs, params["progress"])
     given = read_reference(data, params, runs.layout)
@@ -51,7 +48,7 @@ def _with_data(setup: Setup, data: Any) -> Setup:
 
 
 @with_parameters
-class OneSampleW1Test(W1Test):
+class OneSampleW1Test(ComparisonKeywords, W1Test):
     r"""Test, for every trajectory, whether it samples a known distribution, or that of some data.
 
     Parameters
@@ -72,6 +69,12 @@ class OneSampleW1Test(W1Test):
         Whether to allow for the error in the covariance, or take the Gaussian limit as it stands.
     period : float or dict by observable, optional
         The circumference for angles. The `reference` is then wrapped round the circle.
+    random_state : int, Generator or None, default 0
+        Seeds the simulation of the null distribution.
+    cell_weights : DataArray over the cells, or "area", optional
+        How much each cell counts in the verdict.
+    quantiles : sequence of float, default ()
+        Those to compare in ``quantile_shift_``, such as ``[0.99]``. They do not enter the verdict.
     burn_in : int, float or "auto", default 0
         Steps dropped from the start of each trajectory, or their share of it.
     nan_policy : {"omit", "raise"}, default "omit"
@@ -80,12 +83,6 @@ class OneSampleW1Test(W1Test):
         The dimensions, where their names and CF metadata do not tell.
     progress : "auto" or bool, default "auto"
         Whether to show a progress bar.
-    random_state : int, Generator or None, default 0
-        Seeds the simulation of the null distribution.
-    cell_weights : DataArray over the cells, or "area", optional
-        How much each cell counts in the verdict.
-    quantiles : sequence of float, default ()
-        Those to compare in ``quantile_shift_``, such as ``[0.99]``. They do not enter the verdict.
 
     Attributes
     ----------
@@ -145,16 +142,6 @@ class OneSampleW1Test(W1Test):
     family: str = "trajectories"
     covariance: Covariance | None = None
     calibration: str = "auto"
-    _: KW_ONLY
-    period: Any = None
-    burn_in: float | Literal["auto"] = 0
-    nan_policy: str = "omit"
-    trajectory_dim: Hashable | None = None
-    time_dim: Hashable | None = None
-    progress: bool | Literal["auto"] = "auto"
-    random_state: Any = 0
-    cell_weights: xr.DataArray | Literal["area"] | None = None
-    quantiles: Sequence[float] = ()
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Compute the distances and their p-values in each cell.
@@ -214,7 +201,7 @@ class OneSampleW1Test(W1Test):
             If the level is not strictly between 0 and 1, or the runs have no cell in common.
         """
         found = ClosestResult(self._fit).ranking(check_number("level", level, 0, 1))
-        table = pd.DataFrame(found._asdict(), self._fit.layout.trajectories.indexes["trajectory"])
+        table = pd.DataFrame(found._asdict(), self._fit.layout.run_labels)
         return table.sort_values("distance", kind="stable")
 
     def predict_pvalues(self, X: Any) -> xr.DataArray:
@@ -235,10 +222,10 @@ class OneSampleW1Test(W1Test):
         ValueError
             If `X` has another grid, unit or time step, or was transformed in another way.
         """
-        is_data = self._fit.plan.against_last
-        new, runs = find_new(self._fit, X, "sketches" if is_data else "reference", tested=True)
-        pvalues = predictions.data_pvalues if is_data else predictions.reference_pvalues
-        return self._fit.layout.label(pvalues(self._result, new), runs)
+        if self._fit.plan.against_last:
+            return pvalues_against_pool(self._result, X)
+        new, runs = find_new(self._fit, X, "reference", tested=True)
+        return self._fit.layout.label(predictions.reference_pvalues(self._result, new), runs)
 
     def predict(self, X: Any) -> xr.DataArray:
         """Decide which new trajectories differ from the reference.

@@ -7,13 +7,11 @@ from typing import Any, Literal, Self
 import xarray as xr
 
 from ..engine.rows import compute_rows, width_of
-from ..results import predictions
-from ..results.fit import required
 from ..results.labelling import label, label_pairs, loaded
 from .base import labelled
 from .by_cell import resolve_periods
-from .fitting import find, find_new, read
-from .hypothesis import AllPairsMixin, W1Test, decide_new, set_up
+from .fitting import find, read
+from .hypothesis import AllPairsMixin, W1Test, decide_new, pvalues_against_pool, set_up
 
 
 def pairwise_w1(
@@ -75,7 +73,7 @@ def pairwise_w1(
     layout = ensemble.layout
     plan = replace(plan, compare="pairs", periods=resolve_periods(period, ensemble))
     findings = find(ensemble, plan, progress)
-    present = required(findings.trajectories).counts > 0
+    present = findings.trajectories.counts > 0
     return loaded(label_pairs(layout, layout.trajectories, findings.distance, 0.0, present, True))
 
 
@@ -103,6 +101,12 @@ class PairwiseW1Test(AllPairsMixin, W1Test):
     period : float or dict by observable, optional
         For angles: W1 is then measured on the circle of this circumference. Variables in degrees
         or radians are angles by default; None in the dict keeps one on the line.
+    random_state : int, Generator or None, default 0
+        Seeds the simulation of the null distribution.
+    cell_weights : DataArray over the cells, or "area", optional
+        How much each cell counts in `overall_pvalue_` and in shares of the field.
+    quantiles : sequence of float, default ()
+        Those to compare in ``quantile_shift_``, such as ``[0.99]``. They do not enter the verdict.
     burn_in : int, float or "auto", default 0
         Steps dropped from the start of each trajectory; a float under 1 is their share of each.
         "auto" chooses them in each cell.
@@ -112,12 +116,6 @@ class PairwiseW1Test(AllPairsMixin, W1Test):
         The dimensions, where their names and CF metadata do not tell.
     progress : "auto" or bool, default "auto"
         Whether to show a progress bar; "auto" does on long work in a terminal or notebook.
-    random_state : int, Generator or None, default 0
-        Seeds the simulation of the null distribution.
-    cell_weights : DataArray over the cells, or "area", optional
-        How much each cell counts in `overall_pvalue_` and in shares of the field.
-    quantiles : sequence of float, default ()
-        Those to compare in ``quantile_shift_``, such as ``[0.99]``. They do not enter the verdict.
 
     Attributes
     ----------
@@ -246,9 +244,7 @@ class PairwiseW1Test(AllPairsMixin, W1Test):
         ValueError
             If `X` has another grid, unit or time step, or was transformed in another way.
         """
-        new, trajectories = find_new(self._fit, X, "sketches", tested=True)
-        pvalues = predictions.pool_pvalues(self._result, new)
-        return self._fit.layout.label(pvalues[..., 0], trajectories)
+        return pvalues_against_pool(self._result, X)
 
     def predict(self, X: Any) -> xr.DataArray:
         """Decide which new trajectories differ from the pooled ensemble.

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..inputs.layout import index_coords
 from ..inputs.prepare import Ensemble, join_runs
-from ..provenance import SegmentsRecord, agree, describe, last, most_doubtful
+from ..provenance import agree, describe, most_doubtful
 
 
 def by_cell(ensemble: Ensemble, order: np.ndarray | None = None) -> Any:
@@ -24,25 +24,21 @@ def pooled(chains: Ensemble, name: str) -> Ensemble:
         np.concatenate([x[..., [k], :length] for k, length in enumerate(chains.lengths)], axis=-1)
         for x in chains.arrays
     ]
-    layout = replace(
-        chains.layout, trajectories=index_coords("trajectory", [name]), time_scale=None
-    )
+    axis = index_coords("trajectory", [name])
+    layout = replace(chains.layout, trajectories=axis, time_scale=None)
     return replace(chains, arrays=arrays, lengths=chains.lengths.sum(keepdims=True), layout=layout)
 
 
 def _trajectories(sides: dict[str, Ensemble]) -> xr.Dataset:
     """Label each trajectory by its side, with its own label if there are several."""
-    labels, sources = [], []
-    cut = last(next(iter(sides.values())).layout.steps, SegmentsRecord)
-    source = f"source{cut.suffix}" if cut else None
+    labels, sources, cut = [], [], next(iter(sides.values())).layout.cut
     for side, ensemble in sides.items():
-        axis = ensemble.layout.trajectories
-        names = axis.indexes["trajectory"].tolist()
+        names = ensemble.layout.run_labels.tolist()
         labels += [f"{side}:{label}" for label in names] if len(names) > 1 else [side]
-        runs = axis[source].values if source in axis.coords else [0] * len(names)
-        sources += [f"{side}:{run}" for run in runs]
+        runs = ensemble.layout.of_segments("source")
+        sources += [f"{side}:{run}" for run in ([0] * len(names) if runs is None else runs)]
     axis = index_coords("trajectory", labels)
-    return axis.assign_coords({source: ("trajectory", sources)}) if source else axis
+    return axis.assign_coords({f"source{cut.suffix}": ("trajectory", sources)}) if cut else axis
 
 
 def join(sides: dict[str, Ensemble]) -> tuple[Ensemble, list[str]]:

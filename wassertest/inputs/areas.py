@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..wording import argument
 from .dimensions import trajectory_candidates
-from .units import turn_in
+from .units import turn_in, units_of
 
 AREA_NAMES = ("area", "cell_area", "areacella", "areacello", "areacell", "tarea", "grid_area")
 _NAMES = {
@@ -23,8 +23,12 @@ _GAP = 1.5  # a neighbour that is so many times as far as the other one lies acr
 
 def _is_axis(name: Hashable, x: Any, axis: str) -> bool:
     marked = x.attrs.get("standard_name") == axis or str(name).lower() in _NAMES[axis]
-    marked = marked or re.fullmatch(_UNITS[axis], str(x.attrs.get("units")).lower())
+    marked = marked or re.fullmatch(_UNITS[axis], units_of(x).lower())
     return bool(marked and x.ndim and x.dtype.kind in "iuf")
+
+
+def _is_position(name: Hashable, x: Any) -> bool:
+    return any(_is_axis(name, x, axis) for axis in _NAMES)
 
 
 def is_area(name: Hashable, x: Any) -> bool:
@@ -54,10 +58,8 @@ def _sides(points: np.ndarray, axis: int) -> np.ndarray:
     steps = np.diff(np.moveaxis(points, axis, 0), axis=0)
     before, after = np.concatenate([steps[:1], steps]), np.concatenate([steps, steps[-1:]])
     back, forth = (np.linalg.norm(x, axis=-1, keepdims=True) for x in (before, after))
-    sides = np.select(
-        [back > _GAP * forth, forth > _GAP * back], [after, before], (before + after) / 2
-    )
-    return np.moveaxis(sides, 0, axis)
+    across_a_gap = [back > _GAP * forth, forth > _GAP * back]
+    return np.moveaxis(np.select(across_a_gap, [after, before], (before + after) / 2), 0, axis)
 
 
 def _widths(degrees: xr.Variable) -> xr.Variable:
@@ -80,9 +82,7 @@ def _from_centres(coords: Any) -> xr.Variable | None:
     if lat is not None and lat.ndim == 1 and (lon is None or lon.dims != lat.dims):
         areas = _widths(lat) * np.cos(np.radians(lat.values)).clip(0)
         return areas if lon is None or lon.ndim > 1 else areas * _widths(lon)
-    if lat is None or lon is None or set(lon.dims) != set(lat.dims):
-        return None
-    if lat.ndim != 2 or min(lat.shape) < 2:
+    if lat is None or lon is None or {*lon.dims} != {*lat.dims} or lat.ndim != 2 or 1 in lat.shape:
         return None
     across, along = (_sides(on_the_sphere(lat, lon), axis) for axis in (0, 1))
     return xr.Variable(lat.dims, np.nan_to_num(np.linalg.norm(np.cross(across, along), axis=-1)))
@@ -100,15 +100,13 @@ def _from_bounds(variables: Any, coords: Any) -> xr.Variable | None:
     lat, lon = (_bounds(x, variables) for x in centres)
     if lat is not None and lat.shape[-1] == 2:
         heights = xr.Variable(lat.dims[:-1], np.ptp(np.sin(np.radians(lat.values)), axis=-1))
-        if lon is None:
-            regular = centres[1] is not None and centres[1].ndim == 1
-            return (
-                heights * _widths(in_degrees(centres[1].to_base_variable())) if regular else heights
-            )
-        widths = np.ptp(lon.values, axis=-1)  # which may be given across 0, as 355 to 5
-        return heights * xr.Variable(
-            lon.dims[:-1], np.where(abs(widths - 270) < 90, 360 - widths, widths)
-        )
+        if lon is not None:
+            widths = np.ptp(lon.values, axis=-1)  # which may be given across 0, as 355 to 5
+            widths = np.where(abs(widths - 270) < 90, 360 - widths, widths)
+            return heights * xr.Variable(lon.dims[:-1], widths)
+        if centres[1] is None or centres[1].ndim != 1:
+            return heights
+        return heights * _widths(in_degrees(centres[1].to_base_variable()))
     if lat is None or lon is None or lat.dims != lon.dims:
         return None
     # Fill values pad the corners that a cell does not need. The first corner again adds no area.
@@ -125,11 +123,7 @@ def _one_copy(data: xr.Dataset, outer: set[Hashable], measures: list[str]) -> xr
     for name, x in data.variables.items():
         if not (dims := outer & set(x.dims)) or len(dims) == x.ndim or not x.size:
             continue
-        if (
-            name in {*measures, *bounds}
-            or is_area(name, x)
-            or any(_is_axis(name, x, a) for a in _NAMES)
-        ):
+        if name in {*measures, *bounds} or is_area(name, x) or _is_position(name, x):
             first, last = (x.isel(dict.fromkeys(dims, k)) for k in (0, -1))
             if first.equals(last) and not (x.ndim == 2 and name in bounds):
                 kept[name] = first
@@ -147,7 +141,7 @@ def with_grid(data: xr.Dataset, time: Hashable, *member: Hashable) -> xr.Dataset
     named = re.findall(r"area: *(\S+)", " ".join(measures))
     data = _one_copy(data, {time, *member, *trajectory_candidates(data)}, named)
     fixed = {name: x for name, x in data.variables.items() if x.ndim and time not in x.dims}
-    grid = {name: x for name, x in fixed.items() if any(_is_axis(name, x, a) for a in _NAMES)}
+    grid = {name: x for name, x in fixed.items() if _is_position(name, x)}
     candidates = [k for k in named if k in fixed] + [k for k, x in fixed.items() if is_area(k, x)]
     first_by_grid = {frozenset(fixed[name].dims): name for name in reversed(candidates)}
     areas = {name: fixed[name].copy() for name in candidates if name in first_by_grid.values()}
@@ -165,10 +159,8 @@ def cell_areas(cells: xr.Dataset) -> xr.DataArray:
     """Return a coordinate of areas, or else what the latitudes and longitudes make of them."""
     coords = cells.coords.variables
     given = [x for name, x in coords.items() if x.ndim and is_area(name, x)]
-    marked = (x for x in given if x.attrs.get("standard_name") == "cell_area")
-    if (areas := next(marked, given[0] if given else None)) is None and (
-        areas := _from_centres(coords)
-    ) is None:
+    given.sort(key=lambda x: x.attrs.get("standard_name") != "cell_area")
+    if (areas := given[0] if given else _from_centres(coords)) is None:
         raise ValueError(
             f"{argument('cell_weights', 'area')} needs a grid of latitudes, or a coordinate such "
             f"as 'area' or 'cell_area'; the cells have {list(coords)}. Pass the areas themselves "

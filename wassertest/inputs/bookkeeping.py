@@ -43,10 +43,10 @@ def counts_on(values: np.ndarray) -> bool:
     if (up := after > before).sum() >= 0.9 * changes.size or is_even(values):
         return True
     dwell = np.diff(changes)
-    if dwell.size and (after[~up] == values.min()).all() and (before[~up] > values.min()).all():
-        regular = dwell.max() <= 1.2 * dwell.min() and np.unique((after - before)[up]).size <= 2
-        if regular:
-            return True
+    goes_round = (after[~up] == values.min()).all() and (before[~up] > values.min()).all()
+    regular = dwell.size and dwell.max() <= 1.2 * dwell.min()
+    if goes_round and regular and np.unique((after - before)[up]).size <= 2:
+        return True
     distinct, repeats = np.unique(values, return_counts=True)
     evenly = bool(np.mean(repeats == repeats.max()) >= 0.5)
     return distinct.size >= 8 and evenly and is_even(distinct)
@@ -59,10 +59,8 @@ def labels_runs(name: Hashable, values: np.ndarray) -> bool:
     if values.dtype.kind not in "iuf":
         return values.dtype.kind not in "Mm"
     distinct, repeats = np.unique(values, return_counts=True)
-    if (
-        distinct.size > max(values.size / 2, 1)
-        or (distinct != np.rint(distinct))[~np.isnan(distinct)].any()
-    ):
+    fractional = (distinct != np.rint(distinct))[~np.isnan(distinct)].any()
+    if fractional or distinct.size > max(values.size / 2, 1):
         return False
     in_blocks = np.count_nonzero(values[1:] != values[:-1]) < distinct.size
     return bool(words.is_named(name, words.SURE_RUN) or in_blocks or np.ptp(repeats) <= 1)
@@ -77,11 +75,8 @@ def why_bookkeeping(
     whether the table has other columns of a sampler.
     """
     text, plain = str(name), words.word(name)
-    if (
-        words.WALL_CLOCK.fullmatch(plain)
-        or _RATE.fullmatch(units.lower())
-        or _RATE.search(text.lower())
-    ):
+    is_rate = _RATE.fullmatch(units.lower()) or _RATE.search(text.lower())
+    if is_rate or words.WALL_CLOCK.fullmatch(plain):
         return WALL_CLOCK
     if words.MODEL_CLOCK.fullmatch(plain):
         return "the model's date or step"

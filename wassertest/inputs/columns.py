@@ -49,10 +49,12 @@ def row_codes(columns: list[Column]) -> np.ndarray:
     return codes
 
 
+def _as_label(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
 def row_labels(columns: list[Column], codes: np.ndarray) -> list[tuple[Any, ...]]:
     """Return the values that go with each of the `row_codes`; whole numbers as int."""
     firsts = np.unique(codes, return_index=True)[1]
     rows = zip(*(column.values[firsts].tolist() for column in columns), strict=True)
-    return [
-        tuple(int(x) if isinstance(x, float) and x.is_integer() else x for x in r) for r in rows
-    ]
+    return [tuple(map(_as_label, row)) for row in rows]

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from .reading import Reading
+from .units import units_of
 
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _LIKE_A_DATE = re.compile(
@@ -44,29 +45,22 @@ def from_fields(fields: Any, calendar: str | None = None) -> pd.Index | None:
 
 def from_digits(time: xr.Variable) -> pd.Index | None:
     """Return the dates in numbers such as 20010131, 20010131.5, 200101 or 2001013112."""
-    units, numbers = str(time.attrs.get("units", "")).lower(), time.values
+    units, numbers = units_of(time).lower(), time.values
     declared = "%y%m" in units
-    if (
-        numbers.dtype.kind not in "iuf"
-        or not numbers.size
-        or (units and not re.search("%y%m|yymm|^(1|date)$", units))
-    ):
+    if units and not re.search("%y%m|yymm|^(1|date)$", units):
         return None
-    least = 0 if declared else 1e4
-    if not least < numbers[0] < 1e14 or not np.isfinite(numbers).all():
+    if numbers.dtype.kind not in "iuf" or not numbers.size or not np.isfinite(numbers).all():
+        return None
+    if not (0 if declared else 1e4) < numbers[0] < 1e14:
         return None
     whole, width = np.floor(numbers).astype(np.int64), len(str(int(numbers.max())))
-    if (
-        not declared
-        and width < 8
-        and ((numbers != whole).any() or not (np.diff(whole) % 100).any())
-    ):
-        return None  # as the steps of a thinned chain can be: 100001, 100101, ...
+    like_steps = (numbers != whole).any() or not (np.diff(whole) % 100).any()
+    if like_steps and width < 8 and not declared:  # as a thinned chain's: 100001, 100101, ...
+        return None
     calendar = time.attrs.get("calendar")
-    if "%d" not in units and (declared or width == 6):
-        months = from_fields((whole // 100, whole % 100, 1, 0), calendar)
-        if months is not None:
-            return months
+    monthly = "%d" not in units and (declared or width == 6)
+    if monthly and (months := from_fields((*np.divmod(whole, 100), 1, 0), calendar)) is not None:
+        return months
     seconds = np.rint((numbers - whole) * 1440) * 60
     if width in (10, 12, 14):
         whole, clock = np.divmod(whole * 10 ** (14 - width), 10**6)
@@ -77,11 +71,10 @@ def from_digits(time: xr.Variable) -> pd.Index | None:
 def warn_if_unread(name: Hashable, texts: np.ndarray, reading: Reading, where: str) -> None:
     """Say so if some text looks like dates."""
     if texts.size and all(_LIKE_A_DATE.match(str(text)) for text in texts[:9]):
-        reading.note(
+        reading.warn(
             f"the dates in {name!r}, such as {str(texts[0])!r}, are not read, so the steps are "
             "taken as they stand. Write them as 2001-01-31 in a file, or use pandas.to_datetime",
             where,
-            warn=True,
         )
 
 
@@ -97,7 +90,7 @@ def times_of(data: xr.Dataset, dim: Hashable, reading: Reading) -> pd.Index | No
     if index.dtype.kind not in "iuf":
         warn_if_unread(dim, index.values, reading, "")
         return None
-    units, dates = str(time.attrs.get("units", "")), from_digits(time)
+    units, dates = units_of(time), from_digits(time)
     if (since := _SINCE.match(units.lower())) and np.isfinite(index).all():
         into_the_month = max(int(since[4] or 1) - 1, 0) / _MONTH_DAYS
         months = np.floor(index.values * (12 if since[1][0] == "y" else 1) + into_the_month + 1e-6)
@@ -109,5 +102,5 @@ def times_of(data: xr.Dataset, dim: Hashable, reading: Reading) -> pd.Index | No
             dates = xr.decode_cf(xr.Dataset(coords={dim: time})).indexes[dim]
     if dates is None and re.search(r" since \d| as %", units):
         text = f"the dates in {dim!r} are not read, as they are in {units!r}; they count as numbers"
-        reading.note(text, warn=True)
+        reading.warn(text)
     return index if dates is None else dates

@@ -16,7 +16,7 @@ from .dimensions import Labelled
 from .forms import labelled_input
 from .layout import coords_within, index_coords, range_coords
 from .reading import Reading, Request
-from .time_axis import Timeline, timeline
+from .time_axis import Dates, Timeline, timeline
 from .time_bounds import centred_times
 from .variables import DATA, as_one_step, data_variables, observables, with_settings
 
@@ -39,7 +39,7 @@ class Part:
     @property
     def dates(self) -> Any:
         """The `times` if they are dates, of pandas or of cftime; else None."""
-        return self.times if isinstance(self.times, pd.DatetimeIndex | xr.CFTimeIndex) else None
+        return self.times if isinstance(self.times, Dates) else None
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -89,9 +89,8 @@ class Decoded:
         labels = next((list(x) for x in runs if len(set(x)) == len(members)), None)
         if self.container is None or (self.container is list and len(members) == 1):
             return index_coords("trajectory", labels) if labels else range_coords("trajectory", 1)
-        axis = index_coords(
-            "trajectory", labels if labels and self.container is list else self.parts
-        )
+        labels = labels if labels and self.container is list else list(self.parts)
+        axis = index_coords("trajectory", labels)
         varying = [k for k, x in scalars.items() if len(set(map(str, x))) > 1 and k not in axis]
         return axis.assign_coords({name: ("trajectory", scalars[name]) for name in varying})
 
@@ -110,9 +109,8 @@ class Decoded:
             data = dimensions.marked(part.data, part.time, part.member).copy()
             for variable in data_variables(data).values():
                 variable.attrs = variable.attrs | steps
-            items[label] = (data[DATA].rename(part.name) if DATA in data else data).assign_attrs(
-                record
-            )
+            item = data[DATA].rename(part.name) if DATA in data else data
+            items[label] = item.assign_attrs(record)
         if self.container is None:
             return items[None]
         return list(items.values()) if self.container is list else items
@@ -120,9 +118,8 @@ class Decoded:
 
 def _part(item: Labelled, label: Any, alone: bool, request: Request) -> Part:
     where = "" if alone else f" in trajectory {label!r}"
-    stamped = "time" in item.coords and not (
-        item.coords["time"].ndim or dimensions.marked_times(item)
-    )
+    is_scalar = "time" in item.coords and not item.coords["time"].ndim
+    stamped = is_scalar and not dimensions.marked_times(item)
     if request.snapshots and (stamped or dimensions.is_snapshot(item, request)):
         item = as_one_step(item)
     time = dimensions.find_time(item, request)
@@ -135,10 +132,8 @@ def _part(item: Labelled, label: Any, alone: bool, request: Request) -> Part:
             )
         item, member = item.squeeze(member), None
     if isinstance(item, xr.Dataset):
-        if time in item.indexes and (
-            middles := centred_times(item.variables, time, request.reading, "")
-        ):
-            item = item.assign_coords(middles)
+        middles = time in item.indexes and centred_times(item.variables, time, request.reading, "")
+        item = item.assign_coords(middles) if middles else item
         item = with_settings(item, request.settings, time)
         shared = [k for k in request.variables if k in item and member not in item[k].dims]
         item = item.set_coords(shared) if member is not None else item

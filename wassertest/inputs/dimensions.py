@@ -9,6 +9,8 @@ import xarray as xr
 from ..wording import Phrase, argument
 from . import words
 from .reading import Request
+from .time_axis import Dates
+from .units import units_of
 
 Labelled: TypeAlias = xr.DataArray | xr.Dataset
 
@@ -39,9 +41,8 @@ def _choose(
         )
     if named is not None or len(candidates) == 1:
         return candidates[0] if named is None else named
-    problem = (
-        f"{' and '.join(map(repr, candidates))} could each be" if candidates else "None is known as"
-    )
+    named = " and ".join(map(repr, candidates))
+    problem = f"{named} could each be" if candidates else "None is known as"
     hint = " (one trajectory cannot be compared)" if role == "trajectory" and not candidates else ""
     raise ValueError(
         f"The data have the dimensions {tuple(data.dims)}. {problem} the {role} dimension{hint}; "
@@ -51,11 +52,8 @@ def _choose(
 
 def marked_times(data: Labelled) -> list[Hashable]:
     """Return the dimensions whose names, metadata or dates say that they are a time."""
-    return _candidates(data, words.USUAL_TIME, _TIME_ATTRS) or [
-        dim
-        for dim, index in data.indexes.items()
-        if dim in data.dims and (index.dtype.kind == "M" or isinstance(index, xr.CFTimeIndex))
-    ]
+    dated = (k for k, x in data.indexes.items() if isinstance(x, Dates) and k in data.dims)
+    return _candidates(data, words.USUAL_TIME, _TIME_ATTRS) or list(dated)
 
 
 def _are_cells(data: Labelled, dims: Iterable[Hashable]) -> bool:
@@ -66,11 +64,10 @@ def time_candidates(data: Labelled) -> list[Hashable]:
     """Return the dimensions that look like a time dimension."""
     if dims := marked_times(data) or _candidates(data, words.TIME, {}):
         return dims
-    if len(data.dims) == 1 and not (
-        trajectory_candidates(data, usual=True) or _are_cells(data, data.dims)
-    ):
+    known = trajectory_candidates(data, usual=True) or _are_cells(data, data.dims)
+    if len(data.dims) == 1 and not known:
         return list(data.dims)
-    units = {dim: str(data[dim].attrs.get("units")) for dim in data.dims if dim in data.coords}
+    units = {dim: units_of(data[dim]) for dim in data.dims if dim in data.coords}
     return [dim for dim, text in units.items() if re.search(" since | as %Y", text)]
 
 
@@ -102,7 +99,7 @@ def is_snapshot(data: Labelled, request: Request) -> bool:
         return True
     if usual := request.snapshots and request.grouped:
         text = f"no dimension of {tuple(others)} is known as a time, so each run is one snapshot"
-        request.reading.note(f"{text}. If one is, name it with {argument('time_dim')}", warn=True)
+        request.reading.warn(f"{text}. If one is, name it with {argument('time_dim')}")
     return usual
 
 

@@ -1,6 +1,7 @@
 """Every accepted object as labelled data: one array or Dataset, or one for each trajectory."""
 
 from collections.abc import Mapping
+from numbers import Number
 from typing import Any
 
 import dask.array as da
@@ -77,11 +78,9 @@ def _refuse_parameters(items: Mapping[Any, Any]) -> None:
         return
     first = next(iter(shapes.values()))
     unlike = len({shape[1:] for shape in shapes.values()}) > 1 or len(first) > 2
-    chains_first = (
-        len(first) == 2 and 1 < first[0] <= MOST_CHAINS and _FAR_MORE * first[0] < first[1]
-    )
+    few_long = len(first) == 2 and 1 < first[0] <= MOST_CHAINS and _FAR_MORE * first[0] < first[1]
     named = all(isinstance(k, str) for k in items) and not words.differ_by_run_alone(list(items))
-    if unlike or (chains_first and named):
+    if unlike or (few_long and named):
         raise ValueError(
             "Each item of a dict is one run, as (time,) or (time, observable), but these have the "
             f"shapes {listing((f'{k!r} {shape}' for k, shape in shapes.items()), 4)}. If the keys "
@@ -100,10 +99,7 @@ def _as_wide(table: xr.Dataset, frame: Any, request: Request) -> xr.Dataset:
         names = observable_names(table, dims, reading)
     sure = request.trajectory_dim == wide.COLUMNS
     if frame is not None:
-        axis = frame.columns.name
-        sure |= axis is not None and (
-            axis == request.trajectory_dim or words.is_named(axis, words.RUN)
-        )
+        sure |= frames.names_runs(frame.columns.name, request.trajectory_dim)
         sure |= (several or run_names) and frame.columns.dtype.kind in "iu"
     sure |= (several or run_names or frame is not None) and words.differ_by_run_alone(names)
     if not sure and not (several and len(names) > 1):
@@ -130,9 +126,7 @@ def labelled_input(X: Any, request: Request) -> Labelled | dict[Any, Labelled]:
     elif isinstance(X, Mapping) and not isinstance(X, xr.Dataset):
         _refuse_parameters(X)
         return {label: _member(item, label, request) for label, item in X.items()}
-    elif isinstance(X, list | tuple) and not (
-        X and np.isscalar(X[0]) and not isinstance(X[0], str)
-    ):
+    elif isinstance(X, list | tuple) and not (X and isinstance(X[0], Number | np.bool)):
         return {k: _member(item, k, request) for k, item in enumerate(X)}
     if wide.is_table(X):
         table = _as_wide(X, frame, request)
@@ -140,9 +134,8 @@ def labelled_input(X: Any, request: Request) -> Labelled | dict[Any, Labelled]:
     data = _labelled(X, ("trajectory", "time", "observable"))
     runs, steps = data.sizes.get("trajectory", 0), data.sizes.get("time", 0)
     if data is not X and not request.grouped and runs > _FAR_MORE * steps:
-        request.reading.note(
+        request.reading.warn(
             f"the array's axes are taken for {runs:,} runs of {steps:,} steps. If the steps come "
-            "first, pass X.swapaxes(0, 1); a DataArray with named axes leaves no doubt",
-            warn=True,
+            "first, pass X.swapaxes(0, 1); a DataArray with named axes leaves no doubt"
         )
     return data

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from . import bookkeeping, words
+from . import words
+from .bookkeeping import labels_runs
 from .columns import Column
 from .dates import warn_if_unread
 from .reading import Reading, Request
@@ -38,10 +39,10 @@ def warn_if_nearly_numeric(columns: list[Column], reading: Reading, where: str) 
         nearly = [text for text in distinct if _NEARLY_A_NUMBER.fullmatch(text)]
         if len(nearly) < max(len(distinct) / 4, 4) or column.why_bookkeeping():
             continue
-        if not bookkeeping.labels_runs(column.name, column.values):
+        if not labels_runs(column.name, column.values):
             odd = (text for text in nearly if not re.fullmatch(r"[-+]?[\d.]+", text))
             text = f"the column {column.name!r} was left out, as it is not written as plain numbers"
-            reading.note(text, f"{where}, at {next(odd, distinct[0])!r}", warn=True)
+            reading.warn(text, f"{where}, at {next(odd, distinct[0])!r}")
 
 
 def _values(series: pd.Series | pd.Index) -> np.ndarray:
@@ -64,10 +65,14 @@ def _values(series: pd.Series | pd.Index) -> np.ndarray:
     return values
 
 
+def names_runs(name: Hashable, trajectory_dim: Hashable | None) -> bool:
+    """Return whether the name of an axis of a DataFrame says that it holds the runs."""
+    return name is not None and (name == trajectory_dim or words.is_named(name, words.RUN))
+
+
 def _level_of_runs(columns: pd.Index, trajectory_dim: Hashable | None) -> int | None:
     for level, name in enumerate(columns.names if columns.nlevels > 1 else ()):
-        named = name is not None and (name == trajectory_dim or words.is_named(name, words.RUN))
-        if named or words.are_run_names(columns.unique(level).tolist()):
+        if names_runs(name, trajectory_dim) or words.are_run_names(columns.unique(level).tolist()):
             return level
     return None
 
@@ -86,11 +91,8 @@ def frame_runs(frame: pd.DataFrame, request: Request, where: str) -> dict[Any, x
         Column("run" if x.name is None and k < len(levels) - 1 else x.name or "time", _values(x))
         for k, x in enumerate(levels)
     )
-    if levels[-1].name is not None and (
-        index.is_text
-        or index.name == request.trajectory_dim
-        or bookkeeping.labels_runs(index.name, index.values)
-    ):
+    of_runs = index.name == request.trajectory_dim or labels_runs(index.name, index.values)
+    if levels[-1].name is not None and (index.is_text or of_runs):
         outer, index = [*outer, index], Column("time", np.arange(len(frame)))
     elif outer or index.name == request.time_dim:  # the last level counts the steps of each run
         named = index.why_bookkeeping() or index.name == request.time_dim

@@ -1,6 +1,5 @@
 """The labels of an ensemble, and how plain arrays of results get them back."""
 
-import dataclasses
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
@@ -11,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..provenance import Steps, check_same_steps, parse, to_values
+from ..provenance import SegmentsRecord, Steps, check_same_steps, last, parse, to_values
 from .areas import find_coordinate
 from .time_axis import Step, TimeScale, check_same_step
 from .units import check_same_units
@@ -23,10 +22,8 @@ def index_coords(dim: str, labels: Any) -> xr.Dataset:
     if isinstance(index, pd.MultiIndex):
         index = index.set_names([name or f"{dim}_level_{k}" for k, name in enumerate(index.names)])
         return xr.Dataset(coords=xr.Coordinates.from_pandas_multiindex(index, dim))
-    values = index.to_numpy()
-    return xr.Dataset(
-        coords={dim: values.astype(str) if index.inferred_type == "string" else values}
-    )
+    values = index.to_numpy(str if index.inferred_type == "string" else None)
+    return xr.Dataset(coords={dim: values})
 
 
 @lru_cache
@@ -38,10 +35,8 @@ def range_coords(dim: str, size: int) -> xr.Dataset:
 def coords_within(data: xr.Dataset, dims: set[Hashable], scalars: bool) -> xr.Dataset:
     """Return the coordinates that lie along `dims`, in memory and free of any encoding."""
     kept = data.coords.to_dataset()
-    outside = [
-        k for k, c in kept.coords.items() if not set(c.dims) <= dims or not (c.dims or scalars)
-    ]
-    kept = kept.drop_vars(outside).compute().copy(deep=True)
+    inside = [k for k, x in kept.coords.items() if set(x.dims) <= dims and (x.dims or scalars)]
+    kept = kept.drop_vars(kept.coords.keys() - inside).compute().copy(deep=True)
     for name, x in dict(kept.variables).items():
         if x.dtype.kind in "iuf" and not np.asarray(x).dtype.isnative:  # pandas cannot index them
             native = x.values.astype(x.dtype.newbyteorder("="))
@@ -99,6 +94,9 @@ def _only_renamed(dims: list[Hashable], others: list[Hashable]) -> bool:
     return all(dim == other or other not in dims for dim, other in zip(dims, others, strict=True))
 
 
+_KINDS: Any = {"step": Step._make, "time_scale": TimeScale._make, "reading": tuple, "steps": parse}
+
+
 @dataclass(frozen=True)
 class Layout:
     """Labels of the cells and of the trajectories. Cells are numbered in C order."""
@@ -127,21 +125,18 @@ class Layout:
     @classmethod
     def restored(cls, saved: Mapping[str, Any]) -> "Layout":
         """Return the layout that has the `saved` fields, with those of `notes` as it gave them."""
-        named = {
-            x.name: saved[x.name] for x in dataclasses.fields(cls) if saved.get(x.name) is not None
-        }
-        kinds: Any = {
-            "step": Step._make,
-            "time_scale": TimeScale._make,
-            "reading": tuple,
-            "steps": parse,
-        }
-        return cls(**named | {name: kinds[name](x) for name, x in named.items() if name in kinds})
+        named = {k: x for k, x in saved.items() if k in cls.__annotations__ and x is not None}
+        return cls(**named | {name: _KINDS[name](x) for name, x in named.items() if name in _KINDS})
 
     @property
     def n_cells(self) -> int:
         """The number of cells."""
         return math.prod(self.sizes.values())
+
+    @property
+    def run_labels(self) -> pd.Index:
+        """Those of the trajectories."""
+        return self.trajectories.indexes["trajectory"]
 
     def label(self, values: np.ndarray, *axes: xr.Dataset, units: bool = False) -> xr.DataArray:
         """Label `values` (cell, ...), with one of `axes` for each further dimension."""
@@ -166,15 +161,23 @@ class Layout:
         labelled.name = None  # and not that of a dask array
         return labelled.copy(deep=True, data=labelled.data)  # with coordinates of its own
 
+    @property
+    def cut(self) -> SegmentsRecord | None:
+        """How the runs were cut into segments, if they were."""
+        return last(self.steps, SegmentsRecord)
+
+    def of_segments(self, name: str) -> np.ndarray | None:
+        """Return each segment's "source", "segment", "start" or "year", if the labels tell it."""
+        coordinate = self.trajectories.coords.get(name + self.cut.suffix) if self.cut else None
+        return None if coordinate is None else coordinate.values
+
     def describe(self, cell: int) -> str:
         """Return the position of a cell in words; "" if there is only the one."""
         places = np.unravel_index(cell, tuple(self.sizes.values()))
         words = []
-        for dim, place in zip(self.sizes, places, strict=True):
-            label = self.cells.indexes[dim][place] if dim in self.cells.indexes else place
-            words.append(
-                f"{dim}={label:g}" if isinstance(label, float | np.floating) else f"{dim}={label}"
-            )
+        for (dim, size), place in zip(self.sizes.items(), places, strict=True):
+            label = self.cells.indexes.get(dim, range(size))[place]
+            words.append(f"{dim}={label:{'g' if isinstance(label, float | np.floating) else ''}}")
         return ", ".join(words)
 
     def by_variable(self) -> dict[Any, np.ndarray]:
@@ -197,6 +200,10 @@ class Layout:
             names[cells.start : cells.stop] = name
         starts = np.flatnonzero(np.append(True, names[1:] != names[:-1]))
         return dict(zip(names[starts], np.split(np.arange(self.n_cells), starts[1:]), strict=True))
+
+    def variable_around(self, cell: int) -> np.ndarray:
+        """Return those of `by_name` that hold a cell."""
+        return next(cells for cells in self.by_name().values() if cell in cells)
 
     @cached_property
     def fields(self) -> dict[str, range]:
@@ -313,10 +320,8 @@ class Layout:
             if set(fitted) != set(given):
                 raise ValueError(f"{theirs} has the observables {given[:12]}; pass {fitted[:12]}.")
         aligned = align_like(numbers.to_dataset(name="_cell"), self.cells, theirs, ours)
-        if dict(aligned.sizes) != self.sizes:
-            raise ValueError(
-                f"The grids differ: {theirs} has {dict(aligned.sizes)}; pass {self.sizes}."
-            )
+        if (sizes := dict(aligned.sizes)) != self.sizes:
+            raise ValueError(f"The grids differ: {theirs} has {sizes}; pass {self.sizes}.")
         order = self.spread(aligned["_cell"])
         for name, cells in self.by_variable().items():
             units = {ours: self.cell_units(cells[0]), theirs: new.cell_units(order[cells[0]])}

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .bookkeeping import is_even
 from .columns import Column, row_codes, row_labels
-from .words import are_run_names, word
+from .words import are_run_names, is_named, word
 
 _VARIABLE_KEY = re.compile(
     r"(parameter|param|variable|var|observable|quantity|key|metric|term)(name)?|name"
@@ -46,12 +46,10 @@ def find_keys(
         usual = (_VARIABLE_KEY, _SETUP_KEY) if clock is None or not runs else (_VARIABLE_KEY,)
         named = [c for c in others if c.is_text and any(p.fullmatch(word(c.name)) for p in usual)]
         keys = list(filter(_could_be_key, named))
-        counts_rows = (
-            clock is not None
-            and clock.values.dtype.kind != "M"
-            and np.count_nonzero(np.diff(clock.values) == 1) > 0.9 * clock.values.size
-        )
-        return (keys, None) if keys and (clock is None or counts_rows) else ([], clock)
+        if keys and clock is not None and clock.values.dtype.kind != "M":
+            counts_rows = np.count_nonzero(np.diff(clock.values) == 1) > 0.9 * clock.values.size
+            clock = None if counts_rows else clock
+        return keys if clock is None else [], clock
     keys = []
     for column in sorted(others, key=lambda column: not column.is_text):
         if left and _could_be_key(column):
@@ -62,9 +60,7 @@ def find_keys(
 
 def tells_runs(key: Column) -> bool:
     """Return whether a key tells runs apart, as an experiment's name does, and not variables."""
-    return bool(_SETUP_KEY.fullmatch(word(key.name))) or are_run_names(
-        pd.unique(key.values).tolist()
-    )
+    return is_named(key.name, _SETUP_KEY) or are_run_names(pd.unique(key.values).tolist())
 
 
 def pivot(
@@ -85,10 +81,7 @@ def pivot(
             "column 'run' that tells them apart."
         )
     if len(labels) * length > 50 * codes.size:
-        raise ValueError(
-            f"{where}: the series in {keys[0].name!r} have different times; give each its own "
-            "table."
-        )
+        raise ValueError(f"{where}: the series in {keys[0].name!r} have different times. Split it.")
     wide = []
     for column in data:
         grid = np.full((len(labels), length), np.nan)

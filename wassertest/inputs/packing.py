@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import dask
+import dask.array as da
 import numpy as np
 from netCDF4 import default_fillvals
 
@@ -61,11 +61,8 @@ class Packing(NamedTuple):
         if self.stored.kind == "u" and (wrapped := raw < -0.5).any():  # xarray read them as signed
             raw = raw + wrapped * 256.0**self.stored.itemsize
             values = np.where(wrapped, raw * self.scale + self.offset, values).astype(values.dtype)
-        if self.stored.kind == "f":
-            return np.where(
-                self._missing(raw, 4 * float(np.finfo(self.stored).eps)), np.nan, values
-            )
-        return np.where(self._missing(np.rint(raw)), np.nan, values)
+        slack = 4 * float(np.finfo(self.stored).eps) if self.stored.kind == "f" else 0.0
+        return np.where(self._missing(raw if slack else np.rint(raw), slack), np.nan, values)
 
     def without_range(self) -> "Packing":
         """Return it with no limits."""
@@ -79,11 +76,8 @@ class Packing(NamedTuple):
     def limits(self) -> tuple[float, float]:
         """Return the range in the units of the numbers, a little widened for rounding."""
         margin = 0.5 if self.stored.kind in "iu" else 0.0
-        ends = (
-            float(x) * float(self.scale) + float(self.offset)
-            for x in (self.low - margin, self.high + margin)
-        )
-        low, high = sorted(ends)
+        ends = np.array([self.low - margin, self.high + margin], float)
+        low, high = sorted(ends * float(self.scale) + float(self.offset))
         return (low, high) if margin else (low - 2e-7 * abs(low), high + 2e-7 * abs(high))
 
 
@@ -91,9 +85,8 @@ def _numbers(attribute: Any) -> np.ndarray:
     array = np.ravel(() if attribute is None else attribute)
     if array.dtype.kind not in "iuf":  # as text, against the conventions
         with contextlib.suppress(ValueError, TypeError):
-            return np.array(
-                " ".join(array.astype(str)).replace(",", " ").rstrip("f").split(), float
-            )
+            text = " ".join(array.astype(str))
+            return np.array(text.replace(",", " ").rstrip("f").split(), float)
         return np.empty(0)
     return array
 
@@ -168,12 +161,8 @@ def sample_of(variable: Any) -> np.ndarray:
 def _extents(values: Any, low: float, high: float) -> list[tuple[int, float, float]]:
     """Return the number, the least and the greatest of the values below, within and above."""
     parts = values < low, (values >= low) & (values <= high), values > high
-    return dask.compute(  # type: ignore[attr-defined, return-value]
-        *(
-            (x.sum(), np.where(x, values, np.inf).min(), np.where(x, values, -np.inf).max())
-            for x in parts
-        )
-    )
+    ends = [(np.where(x, values, np.inf).min(), np.where(x, values, -np.inf).max()) for x in parts]
+    return da.compute(*((x.sum(), *its) for x, its in zip(parts, ends, strict=True)))
 
 
 def settle_range(
@@ -195,11 +184,9 @@ def settle_range(
     below, inside, above = _extents(values, *packing.limits())
     if (packing.scale != 1 or packing.offset != 0) and _numbers(attrs[keys[0]]).dtype.kind == "f":
         # Some centres state it in unpacked units, against CF. That shows when nothing is left.
-        ends = sorted(
-            (float(x) - float(packing.offset)) / float(packing.scale)
-            for x in (packing.low, packing.high)
-        )
-        other = packing._replace(low=ends[0], high=ends[1])
+        ends = np.array([packing.low, packing.high], float) - float(packing.offset)
+        low, high = sorted(ends / float(packing.scale))
+        other = packing._replace(low=low, high=high)
         unpacked = _extents(values, *other.limits())
         whole = all(math.isinf(x) or float(x).is_integer() for x in (packing.low, packing.high))
         if unpacked[1][0] > inside[0] * (100 if whole or packing.stored.kind == "f" else 1):
@@ -215,16 +202,13 @@ def settle_range(
     stated = ", ".join(f"{key}={np.asarray(attrs[key]).tolist()}" for key in keys)
     if in_force or codes:
         share = sum(side[0] for side in near) / (below[0] + inside[0] + above[0])
-        reading.note(
-            f"{stated} makes {share:.1%} "
-            f"of {name} missing, though they lie next to the rest. If that attribute has outlived "
-            "arithmetic, delete it",
-            warn=True,
+        reading.warn(
+            f"{stated} makes {share:.1%} of {name} missing, though they lie next to the rest. If "
+            "that attribute has outlived arithmetic, delete it"
         )
         return packing
-    reading.note(
+    reading.warn(
         f"{stated} was not applied to {name}, whose values run on past it, as after arithmetic. "
-        "Delete the attribute, or mask the values with .where",
-        warn=True,
+        "Delete the attribute, or mask the values with .where"
     )
     return packing.without_range()

@@ -38,15 +38,14 @@ def period_of(name: Hashable, runs: list[xr.Variable], reading: Reading) -> floa
         if all(map(_holds, ranged)):
             return lengths[0]
         text = f"{name!r} leaves its {RANGE}, so it is tested on the line; give a period with"
-        reading.note(f"{text} {argument('period')}", warn=True)
+        reading.warn(f"{text} {argument('period')}")
         return 0.0
     units = next((x.attrs["units"] for x in runs if "units" in x.attrs), "")
     period = turn_in(str(units))
     if period and ON_THE_LINE not in runs[0].attrs:
-        reading.note(
-            f"values in {units} are angles, unless {argument('period')} says otherwise", name
-        )
+        text = f"values in {units} are angles, unless {argument('period')} says otherwise"
+        reading.note(text, name)
         if any(x.chunks is None and x.max() - x.min() > 1.5 * period for x in runs):
             text = f"{name or 'the angle'} spans several turns, but is taken on the circle"
-            reading.note(f"{text}; to count its turns, pass {_NO_PERIOD}", warn=True)
+            reading.warn(f"{text}; to count its turns, pass {_NO_PERIOD}")
     return period

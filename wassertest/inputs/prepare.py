@@ -15,7 +15,7 @@ from .decoding import Decoded, Part
 from .layout import Layout, align_like, coords_within
 from .periods import GIVEN, ON_THE_LINE
 from .time_axis import TimeScale, check_same_step, time_scale
-from .units import check_same_units
+from .units import check_same_units, units_of
 from .values import float_type
 from .variables import DATA, data_variables, plain_values
 
@@ -144,16 +144,12 @@ def _align(members: dict[str, xr.Dataset], times: dict[str, Hashable]) -> None:
     """Put the cells of all members in the order of the first, or say how they differ."""
     first, data = next(iter(members.items()))
     cell_dims = _cell_dims(data, [times[first]])
-    sized = {
-        f"_{d}": (d, np.zeros(data.sizes[d])) for its_dims in cell_dims.values() for d in its_dims
-    }
+    sized = {f"_{d}": (d, np.zeros(data.sizes[d])) for dims in cell_dims.values() for d in dims}
     model = data.drop_dims([times[first]]).assign(sized)
     for owner, member in members.items():
         its_dims = _cell_dims(member, [times[owner]])
-        both = cell_dims | its_dims
-        if odd := [
-            k for k in both if set(its_dims.get(k, [None])) != set(cell_dims.get(k, [None]))
-        ]:
+        ours, theirs = ({(k, frozenset(x)) for k, x in y.items()} for y in (cell_dims, its_dims))
+        if odd := sorted({name for name, _ in ours ^ theirs}, key=str):
             raise ValueError(
                 f"The trajectories must have the same variables and dimensions, but {first} "
                 f"has {_contents(cell_dims, odd)} and {owner} has {_contents(its_dims, odd)}. "
@@ -168,9 +164,7 @@ def common_time_scale(decoded: Decoded, n_steps: int) -> TimeScale | None:
     starts = {x.times is None or str(x.times.min()) for x in decoded.parts.values()}
     if first.times is None or len(starts) > 1:
         return None
-    return time_scale(
-        first.times, n_steps, str(first.data.variables[first.time].attrs.get("units", ""))
-    )
+    return time_scale(first.times, n_steps, units_of(first.data.variables[first.time]))
 
 
 def to_ensemble(decoded: Decoded, burn_in: float = 0, least_steps: int = 1) -> Ensemble:
@@ -189,7 +183,7 @@ def to_ensemble(decoded: Decoded, burn_in: float = 0, least_steps: int = 1) -> E
     arrays, units, periods = [], [], []
     for key, dims in cell_dims.items():
         runs = {owner: run.variables[key] for owner, run in members.items()}
-        stated = {owner: str(x.attrs.get("units", "")) for owner, x in runs.items()}
+        stated = {owner: units_of(x) for owner, x in runs.items()}
         units.append(check_same_units(stated, "The data" if key == DATA else repr(key)))
         if member is not None:
             arrays.append(plain_values(data.variables[key], [*dims, member, time]))

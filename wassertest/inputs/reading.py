@@ -44,6 +44,10 @@ class Reading:
                 warnings.warn(f"{where}: {text}." if where else f"Note: {text}.", stacklevel=2)
         self.notes.setdefault(text, {})[str(where)] = None
 
+    def warn(self, text: str, where: Any = "") -> None:
+        """Record it, and warn."""
+        self.note(text, where, warn=True)
+
     def add(self, other: "Reading") -> None:
         """Take in the record of some other files, and give the warnings that it held back."""
         self.files |= other.files
@@ -72,11 +76,8 @@ class Reading:
         if total := len({name for names in self.files.values() for name in names}):
             parts.append(count(total, "file"))
         for noun in ("variable", "file", "group"):
-            groups = [
-                listed for (n, why), listed in self.left_out.items() if n == noun and why != UNASKED
-            ]
-            names = [name for group in groups for name in group]
-            if names:
+            reasons = [key for key in self.left_out if key[0] == noun and key[1] != UNASKED]
+            if names := [name for key in reasons for name in self.left_out[key]]:
                 parts.append(f"left out {count(len(names), noun)} ({listing(names, 3)})")
         parts += [text.partition(". ")[0] for text in self.notes][:2]
         if len(self.notes) > 2:

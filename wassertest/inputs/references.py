@@ -15,6 +15,10 @@ from ..numerics.distances.reference import Reference, ReferenceTable
 from ..numerics.distances.sketch import sketch_atoms
 
 _MOST_ATOMS = 2**21
+WANTED = (
+    "reference must be a SciPy distribution, such as scipy.stats.norm(0, 1), a dict of them by "
+    "observable, or data"
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -116,10 +120,8 @@ def _tabulate(distribution: Any) -> ReferenceTable:
     on_integers = new_style and (quantiles == np.rint(quantiles)).all()
     if on_integers and hasattr(distribution, "pmf") and distribution.pmf(quantiles[7]) > 0:
         return _lattice(distribution, float(mean), float(quantiles[7]))
-    support = distribution.support()
-    return tables.continuous_table(
-        distribution.cdf, getattr(distribution, tail), quantiles, support
-    )
+    cdf, sf = distribution.cdf, getattr(distribution, tail)
+    return tables.continuous_table(cdf, sf, quantiles, distribution.support())
 
 
 def from_table(table: ReferenceTable) -> Reference:
@@ -134,18 +136,12 @@ def make_reference(distribution: Any) -> Reference:
         return from_table(distribution.table)
     if isinstance(distribution, stats.rv_continuous | stats.rv_discrete):
         if distribution.numargs:
-            raise TypeError(
-                f"reference needs its parameters: pass {distribution.name}({distribution.shapes})."
-            )
+            call = f"{distribution.name}({distribution.shapes})"
+            raise TypeError(f"reference needs its parameters: pass {call}.")
         distribution = distribution.freeze()
-    methods = all(
-        callable(getattr(distribution, name, None)) for name in ("cdf", "mean", "support")
-    )
-    if isinstance(distribution, type) or not methods:
-        raise TypeError(
-            "reference must be a SciPy distribution, such as scipy.stats.norm(0, 1), a dict of "
-            f"them by observable, or data; got {type(distribution).__name__}."
-        )
+    methods = (getattr(distribution, name, None) for name in ("cdf", "mean", "support"))
+    if isinstance(distribution, type) or not all(map(callable, methods)):
+        raise TypeError(f"{WANTED}; got {type(distribution).__name__}.")
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):  # far tails overflow
             warnings.simplefilter("ignore")

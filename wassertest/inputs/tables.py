@@ -23,9 +23,7 @@ def _is_clock(values: np.ndarray) -> bool:
     if values.dtype.kind not in "iuf" or values.size < 16:
         return False
     start = values[:8].tolist()
-    if (
-        start not in (sorted(start), sorted(start)[::-1]) or start[0] == start[-1]
-    ):  # which nearly all data fail at once
+    if start[0] == start[-1] or start not in (sorted(start), sorted(start)[::-1]):  # most data
         return False
     return is_even(values, tolerance=1e-3) or even_but_for_rounding(values)
 
@@ -125,10 +123,8 @@ def _rows_by_run(
     by_label = {}
     for its_rows, values in zip(rows, row_labels([*runs, *tags], codes), strict=True):
         label = values[0] if len(runs) == 1 else "/".join(map(str, values[: len(runs)]))
-        by_label[label] = (
-            its_rows,
-            {tag.name: x for tag, x in zip(tags, values[len(runs) :], strict=True)},
-        )
+        its_tags = dict(zip((tag.name for tag in tags), values[len(runs) :], strict=True))
+        by_label[label] = its_rows, its_tags
     return by_label
 
 
@@ -158,9 +154,8 @@ def to_runs(
             if column.is_text and column.values[0] != column.values[-1]:
                 dates.warn_if_unread(column.name, column.values, request.reading, where)
 
-    keys, clock = long_tables.find_keys(
-        [c for c in rest if c not in reasons or c.name in settings], clock, runs
-    )
+    candidates = [column for column in rest if column not in reasons or column.name in settings]
+    keys, clock = long_tables.find_keys(candidates, clock, runs)
     rest = [column for column in rest if column not in keys]
     runs = [key for key in keys if key.name in settings or long_tables.tells_runs(key)] + runs
     keys = [key for key in keys if key not in runs]
@@ -172,9 +167,7 @@ def to_runs(
     for label, (rows, tags) in _rows_by_run(runs, rest, where).items():
         times, series = clock.take(rows) if clock else None, [column.take(rows) for column in data]
         if keys:
-            times, series = long_tables.pivot(
-                [key.take(rows) for key in keys], times, series, where
-            )
+            times, series = long_tables.pivot([x.take(rows) for x in keys], times, series, where)
         run = _dataset(times, series, request.time_dim or "time", where)
         tags = {name: tag for name, tag in tags.items() if name not in run.variables}
         by_label[label] = run.assign_coords(tags) if tags else run

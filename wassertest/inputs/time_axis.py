@@ -9,9 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from ..wording import Phrase
-from .units import seconds_in
+from .units import seconds_in, units_of
 from .values import printed_resolution
 
+Dates = pd.DatetimeIndex | xr.CFTimeIndex
 _JITTER = 0.25  # months of 28 to 31 days are one step
 _MOST_GAPS = 50  # times the length of the data
 _ROUNDING_RECURS = 20  # steps. Odd steps that are further apart are gaps or restarts
@@ -79,7 +80,7 @@ def typical_step(data: xr.Dataset, dim: Hashable) -> Step | None:
     """Return the median of the first steps, if there are times to tell it."""
     if dim not in data.indexes or data.sizes[dim] < 3:
         return None
-    times = elapsed(data.indexes[dim][:32], str(data.variables[dim].attrs.get("units", "")))
+    times = elapsed(data.indexes[dim][:32], units_of(data.variables[dim]))
     step = float(np.median(np.diff(np.sort(times[0])))) if times else 0.0
     return Step(step, times[1]) if times and step > 0 else None
 
@@ -110,25 +111,18 @@ def even_but_for_rounding(times: np.ndarray) -> bool:
     counted = (times == np.rint(times)).all() and 1 in steps
     if counted or repeats.min() == repeats.max() > 1:  # the second are runs that take turns
         return False
-    resolution = printed_resolution(times[:: times.size // 997 + 1], times).clip(
-        1e-9 * steps.mean()
-    )
-    records = np.arange(times.size)
+    resolution = printed_resolution(times[:: times.size // 997 + 1], times)
+    resolution, records = resolution.clip(1e-9 * steps.mean()), np.arange(times.size)
     line = np.polynomial.Polynomial.fit(records, times, 1, w=1 / resolution)(records)
     # Half a digit, and the error of the fit.
     return bool((np.abs(times - line) <= 0.75 * resolution).all())
 
 
 def _check_repeats(
-    data: xr.Dataset,
-    dim: Hashable,
-    again: np.ndarray,
-    before: np.ndarray,
-    stacked: bool,
-    where: str,
+    data: xr.Dataset, dim: Hashable, records: np.ndarray, stacked: bool, where: str
 ) -> None:
-    """Refuse records that come `again` at the times of those `before`, but with other values."""
-    first, second = (data.isel({dim: records}).variables for records in (before, again))
+    """Refuse pairs of `records` (2, pair) that have one time, but other values."""
+    first, second = (data.isel({dim: side}).variables for side in records)
     if not all(first[name].equals(second[name]) for name in data.data_vars):
         if stacked:
             how = Phrase("times='split' in open_ensemble", "--times split")
@@ -140,8 +134,8 @@ def _check_repeats(
             how = Phrase(f".drop_duplicates({dim!r}, keep='last'), or times='last'", "--times last")
             cause = f"as after a restart. Keep one of each with {how}"
         raise ValueError(
-            f"{again.size} times are repeated with different values{where}, the first being "
-            f"{data.indexes[dim][again[0]]}, {cause}. If the steps simply follow one another, "
+            f"{records.shape[1]} times are repeated with different values{where}, the first being "
+            f"{data.indexes[dim][records[1, 0]]}, {cause}. If the steps simply follow one another, "
             f"ignore the times with {_ignoring(dim)}."
         )
 
@@ -170,7 +164,7 @@ def timeline(data: xr.Dataset, dim: Hashable, index: pd.Index | None, where: str
     """Place the records of `data`, whose times are `index`, or refuse them."""
     if index is None or index.size < 2:
         return Timeline()
-    times, units = elapsed(index, str(data.variables[dim].attrs.get("units", ""))) or (index, "")
+    times, units = elapsed(index, units_of(data.variables[dim])) or (index, "")
     if not np.isfinite(times).all():
         raise ValueError(
             f"The coordinate {dim!r} has missing times{where}. Drop those steps, or take all as "
@@ -188,7 +182,7 @@ def timeline(data: xr.Dataset, dim: Hashable, index: pd.Index | None, where: str
     steps = np.diff(times[order])
     if (repeated := steps <= 1e-6 * np.quantile(steps, 0.9, method="lower")).any():
         stacked |= repeated.mean() > 0.4
-        _check_repeats(data, dim, order[1:][repeated], order[:-1][repeated], stacked, where)
+        _check_repeats(data, dim, np.array([order[:-1], order[1:]])[:, repeated], stacked, where)
     if repeated.all():
         return Timeline(None, np.zeros(index.size, int))
     true = steps[~repeated]

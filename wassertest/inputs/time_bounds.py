@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from .reading import Reading
+from .units import units_of
 
 _SAME = 0.01  # of a typical interval: times that are so close are one
 
@@ -36,11 +37,9 @@ def _bounds_of(variables: Mapping[Any, xr.Variable], name: Hashable) -> np.ndarr
         bounds = xr.Variable(bounds.dims[-2:], copies[0], bounds.attrs)
     if time.dtype.kind in "MO":
         return bounds.values if type(bounds.values[0, 0]) is type(time.values[0]) else None
-    units = str(time.attrs.get("units", ""))
+    units = units_of(time)
     dated = time.dtype.kind in "iuf" and " since " in units
-    return (
-        bounds.values.astype(float) if dated and bounds.attrs.get("units", units) == units else None
-    )
+    return bounds.values.astype(float) if dated and units_of(bounds) in ("", units) else None
 
 
 def centred_times(

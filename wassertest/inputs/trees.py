@@ -58,8 +58,6 @@ def choose_groups(
                 reading.leave_out("group", name, f"the {chosen or 'root'} is read")
         return {"": groups.get(chosen, xr.Dataset())}
     if len({frozenset(data.data_vars) for data in filled.values()}) > 1:
-        how = Phrase(
-            "pass one of them, or to open_ensemble its name as group=", "choose one with --group"
-        )
+        how = Phrase("pass one, or to open_ensemble its name as group=", "choose one with --group")
         raise ValueError(f"{where} has the groups {list(filled)}; {how}.")
     return filled

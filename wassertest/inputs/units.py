@@ -74,6 +74,11 @@ def seconds_in(units: str) -> float | None:
     return seconds if match and (seconds := float(match[1] or 1)) <= 86400 else None
 
 
+def units_of(variable: Any) -> str:
+    """Return those that a variable states; "" for none."""
+    return str(variable.attrs.get("units", ""))
+
+
 def turn_in(units: str) -> float:
     """Return a full turn in degrees or in radians; 0 for any other unit."""
     if not units:

@@ -1,5 +1,6 @@
 """Floats, their rounding in print, and the usual codes for a missing value."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,14 @@ def float_type(arrays: list[Any]) -> np.dtype:
 def as_float(values: np.ndarray) -> np.ndarray:
     """Return them in their `float_type`, with NaN for masked entries."""
     return np.ma.filled(values.astype(float_type([values]), copy=False), np.nan)
+
+
+def by_blocks(function: Callable[[np.ndarray], np.ndarray], values: Any) -> Any:
+    """Apply a function of each value to a NumPy array, or lazily to a dask array."""
+    if not hasattr(values, "map_blocks"):
+        return function(values)
+    meta = np.asarray(function(np.empty((0,) * values.ndim, values.dtype)))
+    return values.map_blocks(function, meta=meta)
 
 
 def printed_resolution(sample: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -50,9 +59,7 @@ def is_default_fill(values: Any) -> Any:
 def without_default_fill(values: Any) -> Any:
     """Return a NumPy or dask array as floats, with NaN for netCDF's default fill value."""
     if hasattr(values, "map_blocks"):
-        return values.map_blocks(
-            without_default_fill, meta=as_float(np.empty((0,) * values.ndim, values.dtype))
-        )
+        return by_blocks(without_default_fill, values)
     values = as_float(values)
     return np.where(fill, np.nan, values) if (fill := is_default_fill(values)).any() else values
 

@@ -5,7 +5,7 @@ number, of which a Stan model may have 100,000.
 """
 
 import uuid
-from collections.abc import Callable, Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from functools import partial
 from typing import Any
 
@@ -17,12 +17,13 @@ from . import packing as cf
 from .areas import with_grid
 from .bookkeeping import why_bookkeeping
 from .reading import ATTR, Reading, Request
-from .units import seconds_in, split_quantity
-from .values import as_float
+from .units import seconds_in, split_quantity, units_of
+from .values import as_float, by_blocks
 from .words import are_of_a_sampler
 
 DATA = "_values"  # the name under which a DataArray travels in a Dataset
 _LOAD_BYTES = 2**26  # a larger variable that is still on disk is read in chunks
+_NAMING = "bounds", "climatology", "grid_mapping"
 
 
 def data_variables(data: xr.Dataset) -> dict[Hashable, xr.Variable]:
@@ -33,12 +34,8 @@ def data_variables(data: xr.Dataset) -> dict[Hashable, xr.Variable]:
 def helper_names(variables: Any) -> set[Hashable]:
     """Return the names of the bounds and grid mappings among some variables."""
     names = {name for name in variables if str(name).endswith(("_bnds", "_bounds"))}
-    for variable in variables.values():
-        for source in (variable.attrs, variable.encoding):
-            names |= {
-                str(source[k]) for k in ("bounds", "climatology", "grid_mapping") if k in source
-            }
-    return names
+    notes = (source for x in variables.values() for source in (x.attrs, x.encoding))
+    return names | {str(source[key]) for source in notes for key in _NAMING if key in source}
 
 
 def measurement_names(data: xr.Dataset, needed: Sequence[Hashable]) -> list[Hashable]:
@@ -74,13 +71,10 @@ def observable_names(
     """
     names, reasons = measurement_names(data, needed), {}
     of_sampler = are_of_a_sampler(names)
-    for name in names:
-        if name not in wanted:
-            variable = data.variables[name]
-            units = str(variable.attrs.get("units", ""))
-            series = partial(_as_series, variable, needed)
-            if why := why_bookkeeping(name, units, series, of_sampler):
-                reasons[name] = why
+    for name in (name for name in names if name not in wanted):
+        series = partial(_as_series, data.variables[name], needed)
+        if why := why_bookkeeping(name, units_of(data.variables[name]), series, of_sampler):
+            reasons[name] = why
     kept = [name for name in names if name not in reasons] or names
     known = {*kept, *helper_names(data.variables)}
     for name, variable in data_variables(data).items():
@@ -123,13 +117,6 @@ def storage_chunks(variable: xr.Variable) -> tuple[int, ...]:
     return tuple(chunks)
 
 
-def _apply(function: Callable[[np.ndarray], np.ndarray], values: Any) -> Any:
-    if isinstance(values, da.Array):
-        meta = np.asarray(function(np.empty((0,) * values.ndim, values.dtype)))
-        return values.map_blocks(function, meta=meta)
-    return function(values)
-
-
 def _unpacked(variable: xr.Variable, what: str, reading: Reading) -> Any:
     """Apply what the attributes say, and what xarray left undone when it read them."""
     values, encoding = variable.data, variable.encoding
@@ -139,18 +126,17 @@ def _unpacked(variable: xr.Variable, what: str, reading: Reading) -> Any:
     if written.kind not in "iuf" or not (attrs or (from_file and written.kind != "f")):
         return values
     packing = cf.read_packing(written, attrs, cf.has_default_fill(encoding))
-    done = any(key in encoding for key in cf.PACKING_ATTRS) or (
-        written.kind != "f" and variable.dtype.kind == "f"
-    )
+    done = any(key in encoding for key in cf.PACKING_ATTRS)
+    done |= written.kind != "f" and variable.dtype.kind == "f"
     done &= not any(key in variable.attrs for key in cf.PACKING_ATTRS)
     if not (packing.has_range or packing.codes or not done):
         return values
     method = cf.Packing.mask if done else cf.Packing.unpack
     if packing.has_range:
         seen = cf.sample_of(values) if from_file else values
-        seen = _apply(partial(method, packing.without_range()), seen)
+        seen = by_blocks(partial(method, packing.without_range()), seen)
         packing = cf.settle_range(packing, attrs, seen, from_file, reading, what)
-    return _apply(partial(method, packing), values)
+    return by_blocks(partial(method, packing), values)
 
 
 def decode(variable: xr.Variable, name: Hashable, reading: Reading) -> xr.Variable:
@@ -175,9 +161,8 @@ def decode(variable: xr.Variable, name: Hashable, reading: Reading) -> xr.Variab
         what = "The data" if name is None else f"The variable {name!r}"
         kind = {"c": "complex values", "M": "dates"}.get(variable.dtype.kind, "text or objects")
         remedy = "Test .real, .imag or abs()" if kind[0] == "c" else "Convert with .astype(float)"
-        raise TypeError(
-            f"{what} must be real numbers, but holds {kind} ({variable.dtype}). {remedy}."
-        )
+        holds = f"{kind} ({variable.dtype})"
+        raise TypeError(f"{what} must be real numbers, but holds {holds}. {remedy}.")
     return xr.Variable(variable.dims, values, attrs)
 
 
@@ -204,5 +189,5 @@ def observables(
 def plain_values(variable: xr.Variable, dims: list[Hashable]) -> Any:
     """Return a NumPy array, or a dask array of floats, with its axes in the order of `dims`."""
     values = variable.data
-    values = _apply(as_float, values) if isinstance(values, da.Array) else np.asarray(values)
+    values = by_blocks(as_float, values) if isinstance(values, da.Array) else np.asarray(values)
     return values.transpose([variable.dims.index(dim) for dim in dims])

@@ -57,7 +57,5 @@ def repeat_rows(
             f"{where}: the weights in {column.name!r} are not whole numbers. Resample by them with "
             f"{how}. If the column is a plain variable, ask for it with {VARIABLES}."
         )
-    reading.note(
-        f"{column.name!r} is tested as a variable, and does not weight the rows", where, warn=True
-    )
+    reading.warn(f"{column.name!r} is tested as a variable, and does not weight the rows", where)
     return None

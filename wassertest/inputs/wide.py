@@ -1,6 +1,7 @@
 """Tables in wide form, where each column is a run of one observable."""
 
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,14 +12,10 @@ from .units import check_same_units
 COLUMNS = "columns"  # as the `trajectory_dim`
 
 
-def is_table(data: object) -> bool:
+def is_table(data: Any) -> bool:
     """Return whether `data` is a Dataset of several series along one dimension."""
-    return (
-        isinstance(data, xr.Dataset)
-        and len(data.dims) == 1
-        and len(data.data_vars) > 1
-        and bool(time_candidates(data))
-    )
+    is_flat = isinstance(data, xr.Dataset) and len(data.dims) == 1 < len(data.data_vars)
+    return is_flat and bool(time_candidates(data))
 
 
 def could_be_one_quantity(data: xr.Dataset) -> bool:
@@ -34,9 +31,7 @@ def columns_as_runs(data: xr.Dataset, names: list[Hashable]) -> xr.Dataset:
     columns = {name: data.variables[name] for name in names}
     stated = {repr(name): column.attrs.get("units", "") for name, column in columns.items()}
     units = check_same_units(stated, "The table, read with a run in each column,")
-    values = xr.Variable.concat(
-        list(columns.values()), "trajectory", combine_attrs="drop_conflicts"
-    )
+    values = xr.Variable.concat(columns.values(), "trajectory", combine_attrs="drop_conflicts")
     values.attrs |= {"units": units} if units else {}
     labels = np.array(names if len(set(map(type, names))) == 1 else list(map(str, names)))
     return xr.Dataset({"value": values}, data.coords).assign_coords(trajectory=labels)

@@ -62,6 +62,11 @@ def pick(values: np.ndarray, index: np.ndarray) -> np.ndarray:
     return np.take_along_axis(values, index[..., None], axis=-1)[..., 0]
 
 
+def deviations_of(covariances: np.ndarray) -> np.ndarray:
+    """Return the standard deviations (cell, node) of `covariances` (cell, node, node)."""
+    return np.sqrt(np.diagonal(covariances, axis1=1, axis2=2).clip(0))
+
+
 def median(values: np.ndarray) -> np.ndarray:
     """Return that along the last axis; faster than NumPy's on short rows."""
     ordered, n = np.sort(values), values.shape[-1]

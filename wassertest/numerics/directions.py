@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .batches import pick, ratio
+from .batches import deviations_of, pick, ratio
 
 _NULL = 1e-10  # of an eigenvalue of the correlations: collinear features leave only rounding
 _MOST_PRINTED = 0.05  # standard deviations. Coarser digits are the data's own, and no rounding
@@ -39,7 +39,7 @@ def choose(
     A principal axis or a feature that varies by no more than its rounding gives its place to a
     random direction, which is uniform once the features are whitened.
     """
-    size, deviations = covariance.shape[1], np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
+    size, deviations = covariance.shape[1], deviations_of(covariance)
     gains = ratio(1.0, deviations * (deviations > rounding.arithmetic))
     correlation = covariance * gains[:, None] * gains[:, :, None]
     eigenvalues, vectors = np.linalg.eigh(correlation)
@@ -49,19 +49,14 @@ def choose(
     noise = np.einsum("cak,ca->ck", vectors**2, errors**2)
     varies = eigenvalues > np.maximum(noise, _NULL)
     # The symmetric root does not depend on the axes' signs and order, which rounding can change.
-    whitening = np.einsum(
-        "cak,ck,cbk->cab", vectors, ratio(1.0, eigenvalues * varies) ** 0.5, vectors
-    )
+    inverse_roots = ratio(1.0, eigenvalues * varies) ** 0.5
+    whitening = np.einsum("cak,ck,cbk->cab", vectors, inverse_roots, vectors)
     # The first frame goes to the places after the axes and the features; later ones fill in.
-    chosen = (
-        np.roll(_random_frames(count + size + n_unlagged, size, seed), size + n_unlagged, 0)
-        @ whitening
-    )
+    frames = _random_frames(count + size + n_unlagged, size, seed)
+    chosen = np.roll(frames, size + n_unlagged, 0) @ whitening
     chosen[:, :size] = np.where(varies[..., None], vectors.swapaxes(1, 2), chosen[:, :size])
-    unlagged = slice(size, size + n_unlagged)
-    chosen[:, unlagged] = np.where(
-        gains[:, :n_unlagged, None] > 0, np.eye(n_unlagged, size), chosen[:, unlagged]
-    )
+    unlagged, has_spread = slice(size, size + n_unlagged), gains[:, :n_unlagged, None] > 0
+    chosen[:, unlagged] = np.where(has_spread, np.eye(n_unlagged, size), chosen[:, unlagged])
     chosen = chosen[:, :count]
     sizes = np.abs(chosen)
     first_large = (sizes > _LARGE_LOADING * sizes.max(axis=2, keepdims=True)).argmax(axis=2)

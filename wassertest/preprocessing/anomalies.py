@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Hashable
-from dataclasses import KW_ONLY, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal, NamedTuple
 
@@ -11,9 +11,8 @@ import numpy as np
 import xarray as xr
 
 from ..checks import check_choice, check_number, is_auto, with_parameters
-from ..engine.schedule import analyse_cells
-from ..engine.workspace import Workspace
 from ..estimators.by_cell import resolve_periods
+from ..estimators.fitting import work_through
 from ..inputs.decoding import Decoded, Part
 from ..inputs.layout import align_like, range_coords
 from ..inputs.prepare import Ensemble, to_ensemble
@@ -70,12 +69,8 @@ class _Origins(NamedTuple):
 
     def stride(self, part: Part) -> float:
         """Return the fitted steps in one step of a run. Calendars differ by less than a tenth."""
-        its_step = part.timeline.step
-        ratio = (
-            its_step.size / self.step.size
-            if its_step and self.step and its_step.units == self.step.units
-            else 1
-        )
+        own, fitted = part.timeline.step, self.step
+        ratio = own.size / fitted.size if own and fitted and own.units == fitted.units else 1
         return round(ratio) if ratio > 0.9 and abs(ratio / round(ratio) - 1) < 0.1 else ratio
 
 
@@ -176,10 +171,6 @@ class Anomalies(Transformer):
 
     cycle: float | Literal["auto"] | None = "auto"
     trend: bool | Literal["auto"] = "auto"
-    _: KW_ONLY
-    period: Any = None
-    trajectory_dim: Hashable | None = None
-    time_dim: Hashable | None = None
 
     def _choose_basis(self, days: float, m: int, length: int) -> Basis:
         check_choice("trend", self.trend, ("auto", True, False))
@@ -215,9 +206,7 @@ class Anomalies(Transformer):
         self._refuse_cut_cycles(given)
         parts, whole = list(given.parts.values()), to_ensemble(given)
         if is_auto(self.cycle) and len({part.dates is None for part in parts}) > 1:
-            raise ValueError(
-                "Only some trajectories have dates. Give all of them dates, or a period as cycle=."
-            )
+            raise ValueError("Only some runs have dates. Give all dates, or a period as cycle=.")
         m, step = whole.lengths.size, given.first.timeline.step
         origins = _Origins.of(parts, whole.lengths)
         clocks = _clocks(given, origins)
@@ -229,12 +218,9 @@ class Anomalies(Transformer):
         angles = by_variable(given, angular)
         for key in (key for key, is_angle in angles.items() if not is_angle.all()):
             ensemble = _one_variable(given, key) if len(angles) > 1 else whole
-            n_cells = ensemble.layout.n_cells
-            model = Fitted(
-                np.empty((n_cells, basis.size)), np.empty((n_cells, 2)), np.empty(n_cells, bool)
-            )
-            with Workspace("auto", ensemble.arrays) as workspace:
-                analyse_cells(ensemble.arrays, partial(regress, basis, clocks), model, workspace)
+            n = ensemble.layout.n_cells
+            model = Fitted(np.empty((n, basis.size)), np.empty((n, 2)), np.empty(n, bool))
+            work_through(ensemble, partial(regress, basis, clocks), model, "auto")
             refuse_bad_values(whole, model.extremes)
             model.coefficients[angles[key]] = 0.0
             fitted[key] = _labelled(model.coefficients, ensemble, given, key)
@@ -274,10 +260,8 @@ class Anomalies(Transformer):
             for key, variable in data_variables(part.data).items():
                 is_angle = given.periods.get(key) and key not in self._fitted
                 if key not in self._angles and not is_angle:
-                    coefficients = _coefficients(self._fitted, part, key, owner)
-                    anomalies[key] = less_curve(
-                        variable, coefficients, self._basis, part.time, times
-                    )
+                    curve = _coefficients(self._fitted, part, key, owner)
+                    anomalies[key] = less_curve(variable, curve, self._basis, part.time, times)
             parts[label] = replace(part, data=part.data.assign(anomalies))
         return replace(given, parts=parts)
 
@@ -304,8 +288,7 @@ class Anomalies(Transformer):
         for key, curve in self._fitted.items():
             ensemble = _one_variable(transformed, key)
             each = Pulls(np.empty((ensemble.layout.n_cells, m, self._basis.size)))
-            with Workspace("auto", ensemble.arrays) as workspace:
-                analyse_cells(ensemble.arrays, partial(pulls, self._basis, clocks), each, workspace)
+            work_through(ensemble, partial(pulls, self._basis, clocks), each, "auto")
             was_fitted = (curve != 0).any("_function")  # and is no angle
             corrections[key] = _labelled(-factor * each.coefficients, ensemble, transformed, key)
             corrections[key].values[~was_fitted.values] = 0.0
@@ -335,7 +318,6 @@ class Anomalies(Transformer):
 
     def _restore(self, state: dict[str, Any]) -> None:
         self._basis, self._fitted = Basis(*state["basis"]), state["coefficients"]
-        self._origins = _Origins(
-            state["origins"], state["step"] and Step(*state["step"]), state["span"]
-        )
+        step = state["step"] and Step(*state["step"])
+        self._origins = _Origins(state["origins"], step, state["span"])
         self._angles = set(state["angles"])

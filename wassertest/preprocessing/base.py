@@ -1,16 +1,18 @@
 """What the transformers share: each learns from decoded input, and returns decoded input."""
 
 from collections.abc import Hashable
-from dataclasses import replace
-from typing import Any, Self
+from dataclasses import KW_ONLY, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from ..analysis.plan import Plan
+from ..checks import with_parameters
 from ..estimators.by_cell import resolve_periods
 from ..estimators.fitting import find
+from ..estimators.keywords import OfSeries
 from ..inputs import periods
 from ..inputs.decoding import Decoded, decode
 from ..inputs.prepare import Ensemble, to_ensemble
@@ -64,18 +66,8 @@ def _periods_to_mark(given: Decoded, period: Any) -> dict[Hashable, Any]:
     unset = replace(ensemble, periods=np.full(ensemble.layout.n_cells, np.nan))
     by_cell = np.asarray(resolve_periods(period, unset))
     if DATA in given.first.data and "observable" in ensemble.layout.sizes:
-        return {
-            DATA: {
-                k: by_cell[of_variable[0]]
-                for k, of_variable in ensemble.layout.by_variable().items()
-            }
-        }
-    cells = by_variable(given, by_cell)
-    return {
-        key: float(of_variable[0])
-        for key, of_variable in cells.items()
-        if (of_variable == of_variable[0]).all()
-    }
+        return {DATA: {k: by_cell[cells[0]] for k, cells in ensemble.layout.by_variable().items()}}
+    return {k: float(x[0]) for k, x in by_variable(given, by_cell).items() if (x == x[0]).all()}
 
 
 def _with_periods(given: Decoded, marks: dict[Hashable, Any]) -> Decoded:
@@ -96,13 +88,16 @@ def _with_periods(given: Decoded, marks: dict[Hashable, Any]) -> Decoded:
     return replace(given, parts=parts)
 
 
-class Transformer(TransformerMixin, BaseEstimator):
-    """Base of the transformers. A subclass has `_learn`, `_apply`, `_export` and `_restore`."""
+@with_parameters
+class Transformer(TransformerMixin, OfSeries):
+    """Base of the transformers. A subclass has `_learn` and `_apply`, and names its state."""
 
-    period: Any
-    trajectory_dim: Hashable | None
-    time_dim: Hashable | None
-    _record: Any  # the subclass's own kind of `Record`
+    _STATE: ClassVar[dict[str, str]]  # the attributes that `_learn` sets, by their saved keys
+
+    _: KW_ONLY
+    period: Any = None
+    trajectory_dim: Hashable | None = None
+    time_dim: Hashable | None = None
 
     def _learn(self, given: Decoded) -> Record:
         """Keep what `_apply` needs, and return the record of it."""
@@ -114,11 +109,12 @@ class Transformer(TransformerMixin, BaseEstimator):
 
     def _export(self) -> dict[str, Any]:
         """Return what `_learn` kept, as plain values and arrays. A baseline's file holds these."""
-        raise NotImplementedError
+        return {key: getattr(self, name) for key, name in self._STATE.items()}
 
     def _restore(self, state: dict[str, Any]) -> None:
         """Undo `_export`."""
-        raise NotImplementedError
+        for key, name in self._STATE.items():
+            setattr(self, name, state[key])
 
     def _fit_to_reference(self, given: Decoded) -> Decoded:
         """Learn from the runs of a baseline, and return those that are to be set beside new runs.
@@ -144,7 +140,8 @@ class Transformer(TransformerMixin, BaseEstimator):
         record, part = self._learn(given), given.first
         cell_dims = set(part.data.dims) - {part.time, part.member}
         self._needs = {"settings": settings, "grouped": y is not None, "cell_dims": cell_dims}
-        self._marks, self._record = marks, record
+        self._marks = marks
+        self._record: Any = record  # the subclass's own kind of `Record`
         return given
 
     def _transform(self, given: Decoded, X: Any) -> Any:
@@ -230,8 +227,3 @@ class Transformer(TransformerMixin, BaseEstimator):
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_record" in self.__dict__
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.two_d_array, tags.input_tags.allow_nan = False, True
-        return tags

@@ -9,6 +9,7 @@ import xarray as xr
 
 from ..inputs.decoding import Part
 from ..inputs.time_axis import Step, elapsed
+from ..inputs.units import units_of
 
 DAY = 86400.0
 _MONTH = 30.4 * DAY
@@ -28,7 +29,7 @@ def first_moment(part: Part) -> Moment | None:
         return None
     if part.dates is not None:
         return moment(part.dates.min())
-    units = str(part.data.variables[part.time].attrs.get("units", ""))
+    units = units_of(part.data.variables[part.time])
     if part.times.dtype.kind == "m":
         return (part.times.min().total_seconds(),)
     numbers, _ = elapsed(part.times, units) or (part.times, "")
@@ -57,7 +58,7 @@ def phases(part: Part, step: Step | None) -> tuple[np.ndarray, np.ndarray] | Non
     dates, time = part.dates, part.data.variables.get(part.time)
     if dates is None or time is None:
         return None
-    if str(time.attrs.get("units")).startswith("months since"):  # saved signatures count from it
+    if units_of(time).startswith("months since"):  # saved signatures count from it
         return np.floor(time.values) % 12 / 12, np.zeros(dates.size)
     if step and step.size > 27 * DAY:  # a month is one phase
         return (np.asarray(dates.month) - 0.5) / 12, np.zeros(dates.size)

@@ -31,18 +31,13 @@ class Basis(NamedTuple):
         """Return (step, function); the first is the constant."""
 
         def waves(phase: np.ndarray, number: int) -> list[np.ndarray]:
-            return [
-                f(2 * np.pi * k * phase) for k in range(1, number + 1) for f in (np.cos, np.sin)
-            ]
+            angles = (2 * np.pi * k * phase for k in range(1, number + 1))
+            return [f(angle) for angle in angles for f in (np.cos, np.sin)]
 
         cycle = waves(year if self.period is None else steps / self.period, self.harmonics)
         daily = waves(day, self.daily_harmonics)
-        columns = [
-            np.ones(steps.size),
-            *cycle,
-            *daily,
-            *(a * b for a in cycle[:2] for b in daily[:2]),
-        ]
+        columns = [np.ones(steps.size), *cycle, *daily]
+        columns += [a * b for a in cycle[:2] for b in daily[:2]]
         if self.splines:
             degree = min(self.splines - 1, 3)
             knots = np.pad(np.linspace(0, 1, self.splines - degree + 1), degree, "edge")

@@ -108,20 +108,15 @@ def moments(features: Any) -> Moments:
     """Return their moments, in two passes over lazy data."""
     size, present = len(features), ~np.isnan(features)
     plain = np.where(present, features, 0)
-    reductions = (
-        present.sum((-2, -1)),
-        plain.sum((-2, -1), float),
-        plain.max((-2, -1)),
-        plain.min((-2, -1)),
-    )
+    axes = -2, -1
+    reductions = present.sum(axes), plain.sum(axes, float), plain.max(axes), plain.min(axes)
     counts, sums, *extremes = dask.compute(*reductions)  # type: ignore[attr-defined]
     centres = np.where(counts, np.nan_to_num(sums / counts.clip(1), posinf=0, neginf=0), np.nan)
     centres = np.moveaxis(centres, 0, -1)[..., None]
     if isinstance(features, da.Array):
         shape = {"new_axes": {"row": (size + 1) ** 2}, "adjust_chunks": {"run": 1, "time": 1}}
-        products = _by_block(
-            _products, _in_blocks(features, 2 * size), [centres], dtype=float, **shape
-        )
+        blocks = _in_blocks(features, 2 * size)
+        products = _by_block(_products, blocks, [centres], dtype=float, **shape)
     else:
         products = _products(features, centres)
     totals = np.asarray(products.sum((-2, -1))).reshape(size + 1, size + 1, -1).transpose(2, 0, 1)
@@ -129,9 +124,8 @@ def moments(features: Any) -> Moments:
     shifts = averages[:, 0, 1:]  # of the complete records' means from the centres
     covariance = averages[:, 1:, 1:] - shifts[:, :, None] * shifts[:, None]
     np.einsum("caa->ca", covariance).clip(0, out=np.einsum("caa->ca", covariance))
-    return Moments(
-        centres.reshape(-1, size) + shifts, covariance, np.reshape(extremes, (2, size, -1))
-    )
+    means = centres.reshape(-1, size) + shifts
+    return Moments(means, covariance, np.reshape(extremes, (2, size, -1)))
 
 
 def resolution(features: Any, sizes: np.ndarray) -> np.ndarray:
@@ -141,9 +135,7 @@ def resolution(features: Any, sizes: np.ndarray) -> np.ndarray:
     """
     steps = max(_SAMPLE // len(sizes), 2)
     samples = np.asarray(features[..., 0, :steps]).reshape(len(features), -1)
-    digits = np.transpose(
-        [printed_resolution(x, size) for x, size in zip(samples, sizes.T, strict=True)]
-    )
+    digits = np.transpose(list(map(printed_resolution, samples, sizes.T)))
     return np.where((digits >= 1) & (sizes < 1e4), 0.0, digits)
 
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Hashable
 from dataclasses import KW_ONLY, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
@@ -24,6 +24,8 @@ _LEAST_EFFECTIVE_STEPS, _LEAST_EFFECTIVE_SHARE = 100, 0.25
 _UNEXPLAINED, _STRETCHES = 0.5, 16
 _NEGLIGIBLE = 0.01  # of the greatest weight, as the prior's far reaches have
 _ENERGY = re.compile(r"(?i)\s*(k?J|k?cal|m?eV|hartree)\b")
+_REMEDIES = dict.fromkeys(["missing", "infinite"], "Drop those steps")
+_REMEDIES["negative"] = "If they are logarithms, say so"
 
 
 def systematic_resample(weights: np.ndarray, offset: float) -> np.ndarray:
@@ -36,9 +38,8 @@ def systematic_resample(weights: np.ndarray, offset: float) -> np.ndarray:
 def _follow_the_rows(weights: np.ndarray) -> bool:
     """Return whether a weight is nearly fixed by its place, as when rows rise in likelihood."""
     ranks = stats.rankdata(weights)
-    within = sum(
-        part.size * part.var() for part in np.array_split(ranks, min(_STRETCHES, ranks.size))
-    )
+    stretches = np.array_split(ranks, min(_STRETCHES, ranks.size))
+    within = sum(part.size * part.var() for part in stretches)
     spent = ranks.size > 2 * _STRETCHES and np.quantile(weights, 1 / _STRETCHES) < _NEGLIGIBLE
     return bool(spent and within < _UNEXPLAINED * ranks.size * ranks.var())
 
@@ -101,9 +102,8 @@ class Reweight(Transformer):
     log: bool = False
     kt: float | None = None
     random_state: Any = 0
-    period: Any = None
-    trajectory_dim: Hashable | None = None
-    time_dim: Hashable | None = None
+
+    _STATE: ClassVar = {"offset": "_offset"}
 
     def _variables_needed(self) -> list[Hashable]:
         if isinstance(self.weights, xr.DataArray):
@@ -119,10 +119,8 @@ class Reweight(Transformer):
         check_choice("log", self.log, (True, False))
         # Away from 0 and 1, so that equal weights keep every step in spite of rounding.
         self._offset = np.random.default_rng(resolve_seed(self.random_state)).uniform(0.01, 0.99)
-        is_array = isinstance(self.weights, xr.DataArray)
-        weights: Any = (
-            self.weights if is_array else given.first.data.get(self._variables_needed()[0])
-        )
+        named = self._variables_needed()
+        weights: Any = given.first.data.get(named[0]) if named else self.weights
         name, units = str(getattr(weights, "name", "")), str(getattr(weights, "units", ""))
         if self.kt is not None and not self.log:
             raise ValueError("kt divides log weights. Say that the weights are logarithms.")
@@ -132,7 +130,7 @@ class Reweight(Transformer):
                 f"{name!r} is an energy, so its weights are exp({name} / kT). Give kT in the same "
                 f"units: for kJ/mol at a temperature of 300 K, {how}."
             )
-        name = "" if is_array else str(self.weights)
+        name = str(self.weights) if named else ""
         if self.kt is not None:
             name = f"{name or 'weights'} / {check_number('kt', self.kt, 0):g}"
         return ReweightRecord(name, bool(self.log))
@@ -143,13 +141,11 @@ class Reweight(Transformer):
         of_weights, runs = decoded.first, given.trajectories.indexes["trajectory"]
         rows = _by_run(of_weights.data.variables[DATA], of_weights)
         labels = decoded.trajectories.indexes["trajectory"]
-        if of_weights.member in of_weights.data.coords and runs.isin(labels).all():
-            rows = rows[labels.get_indexer(runs)]
-        elif (
-            of_weights.member in of_weights.data.coords
-            and given.first.member in given.first.data.coords
-        ):
-            raise ValueError(f"The weights lack the trajectory {runs[~runs.isin(labels)][0]!r}.")
+        if of_weights.member in of_weights.data.coords:
+            if runs.isin(labels).all():
+                rows = rows[labels.get_indexer(runs)]
+            elif given.first.member in given.first.data.coords:
+                raise ValueError(f"The weights lack the run {runs[~runs.isin(labels)][0]!r}.")
         for part in given.parts.values():
             dated = of_weights.times is not None and part.times is not None
             fits = len(rows) in (1, runs.size) and rows.shape[1] == part.data.sizes[part.time]
@@ -176,16 +172,9 @@ class Reweight(Transformer):
 
     def _checked(self, rows: np.ndarray, where: str) -> np.ndarray:
         """Return plain weights, of which the greatest in each run is 1."""
-        faults = {
-            "missing": np.isnan(rows),
-            "infinite": np.isposinf(rows),
-            "negative": (rows < 0) & (not self.log),
-        }
-        for fault, occurs in faults.items():
+        faults = np.isnan(rows), np.isposinf(rows), (rows < 0) & (not self.log)
+        for (fault, remedy), occurs in zip(_REMEDIES.items(), faults, strict=True):
             if occurs.any():
-                remedy = (
-                    "If they are logarithms, say so" if fault == "negative" else "Drop those steps"
-                )
                 raise ValueError(
                     f"{occurs.sum():,} of the weights are {fault}{where}, the first at step "
                     f"{np.argwhere(occurs)[0, 1]}. {remedy}."
@@ -204,9 +193,7 @@ class Reweight(Transformer):
             if len(picks) == 1:
                 variables[name] = x.isel({part.time: picks[0]})
             else:
-                runs = [
-                    x.isel({part.member: [k], part.time: drawn}) for k, drawn in enumerate(picks)
-                ]
+                runs = [x.isel({part.member: [k], part.time: at}) for k, at in enumerate(picks)]
                 variables[name] = xr.Variable.concat(runs, part.member)
         coords = part.data.coords.to_dataset().drop_dims([part.time], errors="ignore")
         return replace(part, data=xr.Dataset(variables, coords.coords), times=None)
@@ -224,18 +211,9 @@ class Reweight(Transformer):
             effective = float((weights.sum(axis=1) ** 2 / (weights**2).sum(axis=1)).min())
             enough = min(_LEAST_EFFECTIVE_STEPS, _LEAST_EFFECTIVE_SHARE * records.size)
             least, too_uneven = min(least, effective), too_uneven or effective < enough
-            ordered |= not words.BIAS.fullmatch(self._record.weights.partition(" /")[0]) and any(
-                map(_follow_the_rows, weights)
-            )
+            is_bias = words.BIAS.fullmatch(self._record.weights.partition(" /")[0])
+            ordered |= not is_bias and any(map(_follow_the_rows, weights))
             parts[label] = self._resampled(part, weights, records)
-        record = replace(
-            self._record, effective_steps=least, too_uneven=too_uneven, ordered=ordered
-        )
-        refuse_cut_nested_runs(steps := (*given.steps[:-1], record))
+        found = {"effective_steps": least, "too_uneven": too_uneven, "ordered": ordered}
+        refuse_cut_nested_runs(steps := (*given.steps[:-1], replace(self._record, **found)))
         return replace(given, parts=parts, steps=steps)
-
-    def _export(self) -> dict[str, Any]:
-        return {"offset": self._offset}
-
-    def _restore(self, state: dict[str, Any]) -> None:
-        self._offset = state["offset"]

@@ -1,8 +1,8 @@
 """A further dimension of cells, for the seasons."""
 
 from collections.abc import Hashable
-from dataclasses import KW_ONLY, replace
-from typing import Any
+from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -54,32 +54,20 @@ class Seasons(Transformer):
     """
 
     by: Hashable = "season"
-    _: KW_ONLY
-    period: Any = None
-    trajectory_dim: Hashable | None = None
-    time_dim: Hashable | None = None
+
+    _STATE: ClassVar = {"by": "_by", "labels": "labels_"}
 
     def _labels(self, part: Part, by: Hashable) -> xr.Variable:
         """Return the season of each step."""
         data, dates = part.data, part.dates
         if by in data.dims:
-            raise ValueError(
-                f"The data have a dimension {by!r} already. Rename it, or choose another "
-                "coordinate."
-            )
-        if (
-            by in data.coords
-            and part.time in data.variables[by].dims
-            and set(data.variables[by].dims) <= {part.time, part.member}
-        ):
-            return data.variables[by].to_base_variable().compute()
+            raise ValueError(f"The data have a dimension {by!r} already. Rename it.")
+        along = {k: x for k, x in data.coords.variables.items() if part.time in x.dims}
+        if by in along and set(along[by].dims) <= {part.time, part.member}:
+            return along[by].to_base_variable().compute()
         if by in _OF_DATES and dates is not None:
             return getattr(xr.DataArray(dates.values, dims=[part.time]).dt, str(by)).variable
-        others = [
-            name
-            for name in data.coords
-            if data.variables[name].dims == (part.time,) and name != part.time
-        ]
+        others = [name for name, x in along.items() if x.ndim == 1 and name != part.time]
         raise ValueError(
             f"Seasons needs a coordinate along the time, or dates and one of {_OF_DATES}; got "
             f"{by!r} for data with {'no dates' if dates is None else 'dates'} and the coordinates "
@@ -102,26 +90,17 @@ class Seasons(Transformer):
     def _one_part(self, part: Part) -> Part:
         labels, by = self._labels(part, self._by), self._by
         if unknown := set(pd.Index(labels.values.ravel()).dropna()) - set(self.labels_.tolist()):
-            raise ValueError(
-                f"X has the {by} {min(unknown)!r}, which the fitted data lack. Leave those steps "
-                "out."
-            )
+            problem = f"X has the {by} {min(unknown)!r}, which the fitted data lack"
+            raise ValueError(f"{problem}. Leave those steps out.")
         inside, by_season = xr.Variable([by], self.labels_) == labels, {}
         for key, x in data_variables(part.data).items():
             plain = xr.Variable(x.dims, without_default_fill(x.data))
             mask = inside if x.chunks is None else inside.chunk({by: 1})
-            by_season[key] = xr.Variable(
-                (by, *x.dims), plain.where(mask).transpose(by, *x.dims).data, x.attrs
-            )
+            values = plain.where(mask).transpose(by, *x.dims).data
+            by_season[key] = xr.Variable((by, *x.dims), values, x.attrs)
         coords = part.data.coords.to_dataset().drop_vars([by], errors="ignore")
         coords = coords.assign_coords({by: self.labels_})
         return replace(part, data=xr.Dataset(by_season, coords.coords))
 
     def _apply(self, given: Decoded) -> Decoded:
         return replace(given, parts={k: self._one_part(part) for k, part in given.parts.items()})
-
-    def _export(self) -> dict[str, Any]:
-        return {"by": self._by, "labels": self.labels_}
-
-    def _restore(self, state: dict[str, Any]) -> None:
-        self._by, self.labels_ = state["by"], state["labels"]

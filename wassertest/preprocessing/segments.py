@@ -1,8 +1,7 @@
 """Trajectories cut into consecutive ones, to see whether they have settled."""
 
-from collections.abc import Hashable
 from dataclasses import KW_ONLY, replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -141,9 +140,8 @@ class Segments(Transformer):
     _: KW_ONLY
     by: Literal["year"] | None = None
     burn_in: float | Literal["auto"] = 0
-    period: Any = None
-    trajectory_dim: Hashable | None = None
-    time_dim: Hashable | None = None
+
+    _STATE: ClassVar = {"burn_in": "burn_in_"}
 
     def _learn(self, given: Decoded) -> SegmentsRecord:
         n = check_integer("n", self.n, 1)
@@ -179,15 +177,13 @@ class Segments(Transformer):
                 f"The {stop} steps{part.where} cannot be cut into {n} segments after a burn-in of "
                 f"{first}. Lower either."
             )
-        cuts = _whole_cycles(part, n, first, stop) or _Cuts(
-            stop - length * np.arange(n, 0, -1), length
-        )
+        even = _Cuts(stop - length * np.arange(n, 0, -1), length)
+        cuts = _whole_cycles(part, n, first, stop) or even
         if part.dates is not None and step and n > 1:
             if _SEASON / n < cuts.length * step.size < 355 * DAY and not deseasoned:
-                reading.note(
+                reading.warn(
                     "the segments are shorter than a year, so a seasonal cycle would set them "
-                    "apart; take anomalies first",
-                    warn=True,
+                    "apart; take anomalies first"
                 )
             elif (unused := stop - first - n * cuts.length) > 2 * n:
                 reading.note(f"{unused:,} steps of a run are left out, to cut at whole cycles")
@@ -195,9 +191,8 @@ class Segments(Transformer):
 
     def _cut(self, part: Part, axis: xr.Dataset, cuts: _Cuts) -> Part:
         """Return the segments along "trajectory". `axis` labels the part's own trajectories."""
-        data = part.timeline.regular(part.data, part.time)
-        time = part.time
-        step = part.timeline.step
+        time, step = part.time, part.timeline.step
+        data = part.timeline.regular(part.data, time)
         m, n, suffix = axis.sizes["trajectory"], cuts.starts.size, self._record.suffix
         variables = {k: _stack_segments(x, part, cuts, m) for k, x in data_variables(data).items()}
         coords: dict[Any, Any] = {}
@@ -238,9 +233,3 @@ class Segments(Transformer):
         record = replace(self._record, time_scale=common_time_scale(given, _n_steps(given.first)))
         steps, container = (*given.steps[:-1], record), given.container and dict
         return replace(given, parts=parts, container=container, steps=steps)
-
-    def _export(self) -> dict[str, Any]:
-        return {"burn_in": self.burn_in_}
-
-    def _restore(self, state: dict[str, Any]) -> None:
-        self.burn_in_ = state["burn_in"]

@@ -1,7 +1,7 @@
 """Projections of several observables, whose distributions together fix the joint one."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import KW_ONLY, replace
+from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -64,9 +64,8 @@ def _direction_names(loadings: np.ndarray, features: list[str]) -> list[str]:
         if len(direction) > 1:  # each cell has its own signs
             terms = ", ".join(features[j] for j in shown)
         else:
-            terms = " ".join(
-                f"{'-' if direction[0, j] < 0 else '+'} {features[j]}" for j in shown
-            ).removeprefix("+ ")
+            signed = (f"{'-' if direction[0, j] < 0 else '+'} {features[j]}" for j in shown)
+            terms = " ".join(signed).removeprefix("+ ")
         more = " ..." if notable.size > _NAMED else ""
         names.append(f"slice {k} ({terms}{more})")
     return names
@@ -124,21 +123,12 @@ class Slices(Transformer):
     n_directions: int | Literal["auto"] = "auto"
     lags: Sequence[int] = ()
     random_state: Any = 0
-    _: KW_ONLY
-    period: Any = None
-    trajectory_dim: Hashable | None = None
-    time_dim: Hashable | None = None
 
     def _choose_model(self, given: Decoded, ensemble: Ensemble) -> _Model:
         lags = {check_integer("Each of lags", lag, 1) for lag in np.ravel(self.lags).tolist()}
         # An angle is one here even if its distances are measured on the line.
-        cells = by_variable(given, ensemble.periods)
-        known = np.concatenate(
-            [
-                np.where(of_cells > 0, of_cells, given.periods[key])
-                for key, of_cells in cells.items()
-            ]
-        )
+        cells = by_variable(given, ensemble.periods).items()
+        known = np.concatenate([np.where(x > 0, x, given.periods[key]) for key, x in cells])
         periods = resolve_periods(self.period, replace(ensemble, periods=known))
         names, numbers = zip(*ensemble.layout.by_variable().items(), strict=True)
         order = np.array(sorted(range(len(names)), key=lambda k: natural(names[k])))
@@ -169,10 +159,8 @@ class Slices(Transformer):
             means, covariance, extremes = features.moments(values)
             refuse_bad_values(ensemble, extremes)
             sizes = np.sqrt(np.nan_to_num(means) ** 2 + np.einsum("caa->ca", covariance))
-            rounding = directions.Rounding(
-                arithmetic=4 * float(np.finfo(values.dtype).eps) * sizes,
-                last_digit=features.resolution(values, sizes),
-            )
+            arithmetic = 4 * float(np.finfo(values.dtype).eps) * sizes
+            rounding = directions.Rounding(arithmetic, features.resolution(values, sizes))
             loadings, factors = directions.choose(covariance, rounding, unlagged, wanted, seed)
         self._keep(model._replace(means=means, factors=factors), _direction_names(loadings, names))
         learnt = signature(loadings.mean(axis=0)) + signature(np.nan_to_num(means).mean(axis=0))
@@ -188,14 +176,11 @@ class Slices(Transformer):
         back = [places[name] for name in as_given]
         sizes, cells = _other_cells(model.layout)
         coords = cells.assign_coords(observable=as_given)
-        self.mean_ = xr.DataArray(
-            model.means[:, back].reshape(*sizes.values(), -1), coords.coords, [*sizes, "observable"]
-        )
-        self.components_ = xr.DataArray(
-            model.factors[..., back].reshape(*sizes.values(), len(direction_names), -1),
-            coords.assign_coords(direction=direction_names).coords,
-            [*sizes, "direction", "observable"],
-        )
+        means = model.means[:, back].reshape(*sizes.values(), -1)
+        self.mean_ = xr.DataArray(means, coords.coords, [*sizes, "observable"])
+        factors = model.factors[..., back].reshape(*sizes.values(), len(direction_names), -1)
+        coords = coords.assign_coords(direction=direction_names)
+        self.components_ = xr.DataArray(factors, coords.coords, [*sizes, "direction", "observable"])
         self._model, self._direction_names = model, direction_names
 
     def _project(self, ensemble: Ensemble) -> Any:

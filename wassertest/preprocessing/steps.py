@@ -37,10 +37,8 @@ def unfitted(steps: Any, params: dict[str, Any]) -> list[Transformer]:
 
 def decode_raw(X: Any, params: dict[str, Any], steps: list[Transformer], **needs: Any) -> Decoded:
     """Decode raw runs. Their dimensions may be named to the test or to the first step."""
-    trajectory_dim, time_dim = (
-        params[name] or (getattr(steps[0], name) if steps else None)
-        for name in ("trajectory_dim", "time_dim")
-    )
+    roles = "trajectory_dim", "time_dim"
+    dims = [params[name] or (getattr(steps[0], name) if steps else None) for name in roles]
     variables = [name for step in steps for name in step._variables_needed()]
     needs |= {"snapshots": True, "grouped": True, "run_names": True}
-    return decode(X, Request(trajectory_dim, time_dim, variables, **needs))
+    return decode(X, Request(dims[0], dims[1], variables, **needs))

@@ -57,9 +57,7 @@ def _pieces(paths: Paths, request: FileRequest, times: str) -> dict[str, Run]:
     sources = _read(paths, request)
 
     def timed(find: Any) -> list[str]:
-        return [
-            k for k, (data, _) in sources.items() if request.time_dim in data.dims or find(data)
-        ]
+        return [k for k, (x, _) in sources.items() if request.time_dim in x.dims or find(x)]
 
     for name, (data, files) in sources.items() if not timed(dimensions.marked_times) else ():
         stamped = any(str(k).lower() == "time" and not x.ndim for k, x in data.variables.items())
@@ -101,10 +99,8 @@ def _observables(
     if others := set(measurement_names(data, needed)) - set(names):
         data = data.set_coords(others)
     if code is not None:
-        chosen = {name: data.variables[name] for name in names}
-        data = data.assign(
-            {k: x.where(~np.isclose(x.data, code, 1e-7, 0)) for k, x in chosen.items()}
-        )
+        chosen = {name: data.variables[name] for name in names}.items()
+        data = data.assign({k: x.where(~np.isclose(x.data, code, 1e-7, 0)) for k, x in chosen})
     if request.trajectory_dim == wide.COLUMNS and wide.is_table(data):
         data = wide.columns_as_runs(data, names)
     return data
@@ -214,19 +210,15 @@ def open_ensemble(
     try:
         "".encode(encoding or "utf-8")
     except LookupError:
-        raise ValueError(
-            f"{argument('encoding', encoding)} is not known; try cp1252 or utf-16."
-        ) from None
+        problem = f"{argument('encoding', encoding)} is not known"
+        raise ValueError(f"{problem}; try cp1252 or utf-16.") from None
     wanted = [variables] if isinstance(variables, str) else list(variables or ())
-    request = FileRequest(
-        trajectory_dim, time_dim, wanted, group=group, encoding=encoding, decimal=decimal
-    )
+    of_files: Any = {"group": group, "encoding": encoding, "decimal": decimal}
+    request = FileRequest(trajectory_dim, time_dim, wanted, **of_files)
     with contextlib.ExitStack() as on_error:
         on_error.callback(_close, request.files, request.files)
         if isinstance(paths, Mapping):
-            runs = {
-                k: _listed_run(k, _pieces(listed, request, times)) for k, listed in paths.items()
-            }
+            runs = {k: _listed_run(k, _pieces(x, request, times)) for k, x in paths.items()}
         else:
             runs = _pieces(paths, request, times)
             if not isinstance(paths, pd.DataFrame):

@@ -40,9 +40,7 @@ def read_file(path: Path, request: FileRequest) -> Sources:
         with Source(path, request.encoding) as source:
             return formats.format_of(source).read(source, request)
     except MemoryError:
-        raise MemoryError(
-            f"There is not enough memory to read {path}. Thin it, or split it."
-        ) from None
+        raise MemoryError(f"Too little memory to read {path}. Thin it, or split it.") from None
 
 
 def _why_beside(path: Path, console: bool) -> str | None:
@@ -80,9 +78,8 @@ def _pattern(path: Path) -> str:
 def _n_runs(sources: Sources) -> int:
     """Return how many runs there are, at the least."""
     each = (data for data in sources.values() if time_candidates(data))
-    return sum(
-        max((data.sizes[d] for d in trajectory_candidates(data)), default=1) for data in each
-    )
+    sizes = ([data.sizes[dim] for dim in trajectory_candidates(data)] for data in each)
+    return sum(max(of_one, default=1) for of_one in sizes)
 
 
 def _tables_of_runs(read: dict[Path, Sources]) -> dict[Path, Sources]:
@@ -129,15 +126,13 @@ def _account_for(path: Path, error: Exception | None, kept: list[Path], reading:
     if isinstance(error, netcdf.SavedResultError):
         reading.leave_out("file", path, "a saved result")
         return
-    if error and (
-        _pattern(path) in map(_pattern, kept)
-        or ((alike or path.suffix in netcdf.SUFFIXES) and not isinstance(error, NoDataError))
-    ):
+    damaged = (alike or path.suffix in netcdf.SUFFIXES) and not isinstance(error, NoDataError)
+    if error and (damaged or _pattern(path) in map(_pattern, kept)):
         raise error
     why = "no table like the runs'" if error else "too short, or its columns are in no other file"
     reading.leave_out("file", path, why)
     if alike:
-        reading.note(f"{path} was left out: {why}", warn=True)
+        reading.warn(f"{path} was left out: {why}")
 
 
 def _read_unnamed(paths: list[Path], request: FileRequest, needed: bool) -> dict[Path, Sources]:
@@ -154,22 +149,18 @@ def _read_unnamed(paths: list[Path], request: FileRequest, needed: bool) -> dict
             break
     else:
         rank = next((rank for rank in tried if tried[rank][0]), -1)
-    if rank < 0:
+    if rank < 0 and needed:
         errors = [error for _, failed, _ in tried.values() for error in failed.values()]
-        if needed:
-            raise next((e for e in errors if not isinstance(e, NoDataError)), None) or NoDataError(
-                "The folder holds no runs among "
-                f"{listing((x.name for x in paths), 5) or 'its files'}. "
-                + " ".join(map(str, errors[:1]))
-            )
+        names = listing((path.name for path in paths), 5) or "its files"
+        none = NoDataError(f"The folder holds no runs among {names}. {errors[0] if errors else ''}")
+        raise next((error for error in errors if not isinstance(error, NoDataError)), none)
     read, failed, reading = tried.get(rank, ({}, {}, Reading()))
     request.reading.add(reading)
-    for path in paths:
-        if path not in read:
-            if path in ranks[rank]:
-                _account_for(path, failed.get(path), list(read), request.reading)
-            else:
-                request.reading.leave_out("file", path, "not of the same kind as the runs")
+    for path in (path for path in paths if path not in read):
+        if path in ranks[rank]:
+            _account_for(path, failed.get(path), list(read), request.reading)
+        else:
+            request.reading.leave_out("file", path, "not of the same kind as the runs")
     return read
 
 

@@ -18,17 +18,9 @@ from .source import Run
 Runs = dict[str, Run]
 _NEMO_STREAM = r"grid_?[TUVW]|icemod|(ptrc|diad)_T"
 # How FV3, NEMO, MITgcm, ROMS and WRF tell which part of the grid a file holds.
-_TILE_ATTRS = (
-    "grid_tile",
-    "DOMAIN_number",
-    "tile_number",
-    "partition",
-    "WEST-EAST_PATCH_START_UNSTAG",
-    "SOUTH-NORTH_PATCH_START_UNSTAG",
-)
-_TILE_NAME = re.compile(
-    r"(?<![a-z])(tile|face|panel|dom)[-_.]?\d+|\.t\d{3}\.nc|\.nc\.\d{4}$", re.IGNORECASE
-)
+_TILE_ATTRS = ["grid_tile", "DOMAIN_number", "tile_number", "partition"]
+_TILE_ATTRS += ["WEST-EAST_PATCH_START_UNSTAG", "SOUTH-NORTH_PATCH_START_UNSTAG"]
+_TILE_NAME = re.compile(r"(?i)(?<![a-z])(tile|face|panel|dom)[-_.]?\d+|\.t\d{3}\.nc|\.nc\.\d{4}$")
 
 
 def _join_in_time(runs: Runs) -> Run:

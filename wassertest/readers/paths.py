@@ -45,10 +45,7 @@ def folders_of(runs: list[str]) -> list[str]:
     """Return, for each run's name, the innermost folder above it that holds other runs too."""
     above = [[x.as_posix() for x in Path(run).parents[:-1]] for run in runs]
     held = Counter(folder for folders in above for folder in folders)
-    return [
-        next((x for x in parents if held[x] > 1), parents[-1] if parents else "")
-        for parents in above
-    ]
+    return [next((x for x in own if held[x] > 1), own[-1] if own else "") for own in above]
 
 
 def _in_folder(folder: Path, reading: Reading) -> list[Path]:
@@ -61,11 +58,8 @@ def _in_folder(folder: Path, reading: Reading) -> list[Path]:
     for parent, folders, files in os.walk(folder, onerror=fail, followlinks=True):
         stores = [name for name in folders if is_zarr(Path(parent, name))]
         above = {x.resolve() for x in (Path(parent), *Path(parent).absolute().parents)}
-        folders[:] = [
-            name
-            for name in folders
-            if name not in stores and name[0] != "." and Path(parent, name).resolve() not in above
-        ]
+        inner = (name for name in folders if name not in stores and name[0] != ".")
+        folders[:] = [name for name in inner if Path(parent, name).resolve() not in above]
         paths += [Path(parent, name) for name in files + stores if name[0] != "."]
     kept: dict[Path, Path] = {}
     for path in sorted(
@@ -80,10 +74,8 @@ def _superseded(files: list[Path]) -> set[Path]:
     """Return the files of a CMIP archive whose dates a later version has too."""
     datasets = defaultdict(list)
     for path in files:
-        if (match := _CMIP_NAME.fullmatch(path.name)) and _VERSION.fullmatch(
-            path.absolute().parent.name
-        ):
-            folder = path.absolute().parent
+        folder = path.absolute().parent
+        if (match := _CMIP_NAME.fullmatch(path.name)) and _VERSION.fullmatch(folder.name):
             rank = float("inf") if folder.name == "latest" else int(folder.name[1:])
             dates = (match[2] or "").ljust(14, "0"), (match[3] or "").ljust(14, "9")
             datasets[folder.parent, match[1]].append((rank, *dates, path))
@@ -120,10 +112,8 @@ def find_files(paths: PathLike | Iterable[PathLike], reading: Reading) -> Found:
     if not files:
         raise ValueError("No files were given.")
     files = list(dict.fromkeys(files))
-    old = _superseded(files)
-    if versions_wanted or (len(named) == len(files) == 2):  # versions are what is compared
-        old = set()
-    for path in files:
-        if path in old:
-            reading.leave_out("file", path, "a later version replaces it")
+    compared = versions_wanted or len(named) == len(files) == 2
+    old = set() if compared else _superseded(files)
+    for path in filter(old.__contains__, files):
+        reading.leave_out("file", path, "a later version replaces it")
     return Found([path for path in files if path not in old], named)

@@ -65,21 +65,21 @@ def _ordered(spans: list[Span]) -> list[Span] | None:
 
 def _follows(a: Span, b: Span) -> bool:
     """A restart may overlap the previous piece."""
-    return bool(a.first < b.first and a.last < b.last and a.middle <= b.first)
+    return a.member == b.member and bool(
+        a.first < b.first and a.last < b.last and a.middle <= b.first
+    )
 
 
 def _follow(spans: list[Span], gaps: bool) -> bool:
     """Return whether spans are of one member and follow one another."""
-    ordered = _ordered(spans)
-    if ordered is None or not all(
-        a.member == b.member and _follows(a, b) for a, b in pairwise(ordered)
-    ):
+    pairs = list(pairwise(_ordered(spans) or []))
+    if len(pairs) < len(spans) - 1 or not all(_follows(a, b) for a, b in pairs):
         return False
-    if gaps or len(spans) == 1:
+    if gaps or not pairs:
         return True
-    steps = [(x.last - x.first) / (x.size - 1) for x in ordered if x.size > 1]
-    step = max(steps) if steps else min(b.first - a.first for a, b in pairwise(ordered))
-    return all(b.first <= a.last + 2 * step for a, b in pairwise(ordered))
+    steps = [(x.last - x.first) / (x.size - 1) for x in spans if x.size > 1]
+    step = max(steps) if steps else min(b.first - a.first for a, b in pairs)
+    return all(b.first <= a.last + 2 * step for a, b in pairs)
 
 
 def _is_year_of(field: str, span: Span) -> bool:
@@ -95,32 +95,20 @@ def _date_places(fields: list[list[str]], spans: list[Span]) -> set[int]:
 
     It must be so in every name: an instance 0001 is not taken for the year 1.
     """
+    named = list(zip(fields, spans, strict=True))
 
     def tells_time(place: int) -> bool:
-        seen: dict[tuple[str, str], str] = {}
-        pairs = zip(fields, spans, strict=True)
-        return all(
-            seen.setdefault((str(x.first), str(x.last)), of_file[place]) == of_file[place]
-            for of_file, x in pairs
-        )
-
-    def varies(place: int) -> bool:
-        return len({of_file[place] for of_file in fields}) > 1
+        with_times = {(str(span.first), str(span.last), its[place]) for its, span in named}
+        return len(with_times) == len({key[:2] for key in with_times})
 
     places = range(1, len(fields[0]), 2)
-    named = list(zip(fields, spans, strict=True))
-    years = [
-        k
-        for k in places
-        if all(_is_year_of(of_file[k], x) for of_file, x in named) and tells_time(k)
-    ]
-    date_places = set(filter(varies, years)) or set(years[-1:])
+    years = [k for k in places if all(_is_year_of(its[k], x) for its, x in named) and tells_time(k)]
+    date_places = {k for k in years if len({its[k] for its in fields}) > 1} or set(years[-1:])
     for place in places:
         joined = _WITHIN_DATE.fullmatch(fields[0][place - 1]) and len(fields[0][place]) > 1
         before_a_date = place + 2 in years and place + 2 in date_places and place in years
-        if (place - 2 in date_places and joined and tells_time(place)) or (
-            before_a_date and fields[0][place + 1] == "-"
-        ):
+        after_a_date = place - 2 in date_places and joined and tells_time(place)
+        if after_a_date or (before_a_date and fields[0][place + 1] == "-"):
             date_places.add(place)
     return date_places
 
@@ -131,11 +119,8 @@ def _without_dates(names: list[str], spans: list[Span]) -> list[str]:
         patterns[tuple(of_file[::2])].append(k)
     for alike in patterns.values():
         places = _date_places([fields[k] for k in alike], [spans[k] for k in alike])
-        between = {
-            place + 1
-            for place in places
-            if place + 2 in places and _WITHIN_DATE.fullmatch(fields[alike[0]][place + 1])
-        }
+        its = fields[alike[0]]
+        between = {j - 1 for j in places if j - 2 in places and _WITHIN_DATE.fullmatch(its[j - 1])}
         for k in alike:
             fields[k] = [field for j, field in enumerate(fields[k]) if j not in places | between]
     return ["".join(of_file) for of_file in fields]
@@ -166,11 +151,8 @@ def _by_key(keys: list[str]) -> dict[str, list[int]]:
 
 
 def _refuse_pieces(names: list[str], spans: list[Span], a: int, b: int) -> NoReturn:
-    why = (
-        "they cover the same times"
-        if spans[a].member == spans[b].member
-        else "they say that they are of different members"
-    )
+    same = spans[a].member == spans[b].member
+    why = "they cover the same times" if same else "they say that they are of different members"
     raise ValueError(
         f"By their names, {names[a]} and {names[b]} are pieces of one run, but {why}. "
         f"Leave one out, or {_EXACTLY}; if every file is a run, pass {_APART}."
@@ -260,10 +242,9 @@ def group_pieces(runs: dict[str, Run], reading: Reading, dateless: bool) -> dict
         if joins and all(_follow([spans[k] for k in members], sure) for members in groups.values()):
             if not sure:
                 example = " + ".join(names[k] for k in max(groups.values(), key=len)[:3])
-                reading.note(
+                reading.warn(
                     f"files such as {example} follow one another in time and were joined. If each "
-                    f"is a trajectory of its own, pass {_APART}",
-                    warn=True,
+                    f"is a trajectory of its own, pass {_APART}"
                 )
             return groups
     if len(names) > 1 and _follow(spans, gaps=False):

@@ -68,9 +68,8 @@ def select(
         data = data.isel(isel) if isel else data
     except (KeyError, IndexError, TypeError, ValueError) as error:
         reason = "a label is not there" if isinstance(error, KeyError) else str(error).rstrip(".")
-        raise ValueError(
-            f"The selection {dict(sel) | dict(isel)} fails in {where}: {reason}."
-        ) from error
+        selection = dict(sel) | dict(isel)
+        raise ValueError(f"The selection {selection} fails in {where}: {reason}.") from error
     if empty := [dim for dim in [*sel, *isel] if data.sizes.get(dim) == 0]:
         raise ValueError(f"The selection along {empty[0]!r} leaves nothing in {where}.")
     return data
@@ -80,9 +79,8 @@ def _resolve(wanted: Any, present: dict[Any, None], request: Request) -> list[An
     """Return the variable that is `wanted`, or all its elements: theta[1] or theta.1 for theta."""
     if wanted in present:
         return [wanted]
-    if elements := [
-        x for x in present if re.fullmatch(rf"{re.escape(str(wanted))}(\[.*\]|(\.\d+)+)", str(x))
-    ]:
+    pattern = re.compile(rf"{re.escape(str(wanted))}(\[.*\]|(\.\d+)+)")
+    if elements := [name for name in present if pattern.fullmatch(str(name))]:
         return elements
     if isinstance(wanted, Also):
         return []

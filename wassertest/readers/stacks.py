@@ -49,7 +49,7 @@ def unstack(runs: dict[str, Run], times: str, reading: Reading) -> dict[str, Run
     split = argument("times", "split")
     if times == "last":
         text = f"the time starts again, and only the last series is kept; {split} keeps all"
-        reading.note(text, warn=True)
+        reading.warn(text)
     elif times == "split" or (times == "check" and len(runs) == 1):
         text = "each series that starts the time again is taken for a run"
         reading.note(text if times == "split" else f"{text}. {otherwise}", warn=times == "check")
@@ -59,10 +59,9 @@ def unstack(runs: dict[str, Run], times: str, reading: Reading) -> dict[str, Run
             for k, data in enumerate(stretches, 1)
         }
     elif times == "check" and len(counts) == 1 and not restarted:
-        reading.note(
+        reading.warn(
             f"each file holds {max(counts)} series that start the time again, and these are taken "
-            f"for variables. {otherwise}; if they are runs, {split}",
-            warn=True,
+            f"for variables. {otherwise}; if they are runs, {split}"
         )
         return {name: runs[name]._replace(data=_as_variables(x)) for name, x in series.items()}
     return runs

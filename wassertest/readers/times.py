@@ -10,6 +10,7 @@ import xarray as xr
 from ..inputs.dates import from_fields
 from ..inputs.dimensions import marked_times
 from ..inputs.reading import Reading
+from ..inputs.units import units_of
 from ..wording import as_text
 
 _STAMP = re.compile(r"\s*(\d{1,4})-(\d\d)-(\d\d)[_T ](\d\d):(\d\d):(\d\d)[\s\0]*")
@@ -57,7 +58,7 @@ def _with_fixed_grid(data: xr.Dataset, dim: Hashable) -> xr.Dataset:
         name: variable.isel({dim: 0})
         for name in data.coords
         if dim in (variable := data.variables[name]).dims and variable.ndim > 2 and variable.size
-        if str(variable.attrs.get("units", "")).startswith("degree")
+        if units_of(variable).startswith("degree")
     }
     return data.assign_coords(repeated) if repeated else data
 

@@ -3,8 +3,7 @@
 This is Hsu's comparison with the best: a run is ruled out only if some other is clearly nearer.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -13,9 +12,9 @@ from ..engine.rows import in_parts, width_of
 from ..numerics.batches import ratio
 from ..numerics.covariance import long_run
 from .differences import DifferenceResult
-from .fit import Fit, NotSavedError, derived, required
-from .hypothesis import HypothesisResult
-from .naming import units_of
+from .fit import NotSavedError, derived
+from .hypothesis import FromTests
+from .naming import distance_units
 
 _RIVALS = 32  # the nearest runs, against which each is compared
 # Noise adds to a distance: 0.8 of its standard error where there is no true one. This factor on a
@@ -34,40 +33,37 @@ class Ranking(NamedTuple):
     could_be_closest: np.ndarray
 
 
-@dataclass(frozen=True)
-class ClosestResult:
+class ClosestResult(FromTests):
     """A test against a reference."""
-
-    fit: Fit
 
     @derived
     def units(self) -> str | None:
         """Those of all cells; None if they count in the reference's standard deviations."""
         variables = self.fit.layout.by_variable().values()
-        units = {units_of(self.fit, int(cells[0])) for cells in variables}
+        units = {distance_units(self.fit, int(cells[0])) for cells in variables}
         return None if len(units) > 1 or (len(variables) > 1 and units == {""}) else units.pop()
 
     @derived
     def _weights(self) -> tuple[np.ndarray, np.ndarray]:
         """The runs that are ranked; and each cell's factor, 0 where any of them lacks data."""
-        fit, counts = self.fit, HypothesisResult(self.fit).counts
+        fit, counts = self.fit, self.test.counts
         weights = np.ones(len(counts)) if fit.cell_weights is None else fit.cell_weights
-        present = ~np.isnan(counts) & ((weights > 0) & (HypothesisResult(fit).n_tests > 0))[:, None]
+        present = ~np.isnan(counts) & ((weights > 0) & (self.test.n_tests > 0))[:, None]
         ranked = present.any(axis=0)
         scales = np.ones(len(counts))
         if self.units is None:  # where the reference never varies, the furthest run gives the scale
-            scales, test = DifferenceResult(fit).cell_deviations, HypothesisResult(fit)
+            scales, test = DifferenceResult(fit).cell_deviations, self.test
             furthest = test.of_all_cells(lambda k: np.fmax.reduce(test.distances[k], axis=1))[:]
             scales = np.where(scales > 0, scales, furthest)
         weights = weights * present[:, ranked].all(axis=1) * (scales > 0)
         factors = ratio(weights, weights.sum() * np.nan_to_num(scales))
-        return np.flatnonzero(ranked[: len(HypothesisResult(fit).sample_names)]), factors
+        return np.flatnonzero(ranked[: len(self.test.sample_names)]), factors
 
     @derived
     def _totals(self) -> list[np.ndarray]:
         """Sums over the cells: distances, their biases, and the runs' and the reference's noise."""
-        test, (runs, factors) = HypothesisResult(self.fit), self._weights
-        record, totals = required(self.fit.findings.influences), [np.zeros(())] * 4
+        test, (runs, factors) = self.test, self._weights
+        record, totals = self.fit.findings.influences, [np.zeros(())] * 4
         for cells in in_parts(np.flatnonzero(factors), 4 * width_of(record.of_runs)):
             distances, own = test.distances[cells][:, runs], record.of_runs[cells][:, runs]
             variances = test.samples.errors[cells][..., 1] ** 2 / test.counts[cells]
@@ -90,11 +86,9 @@ class ClosestResult:
 
     def ranking(self, level: float) -> Ranking:
         """Return it; NaN for a run that has no data."""
-        (runs, factors), m = self._weights, len(HypothesisResult(self.fit).sample_names)
+        (runs, factors), m = self._weights, len(self.test.sample_names)
         if not (runs.size and factors.any()):
-            raise ValueError(
-                "No cell has data in the reference and in every run, so none is ranked."
-            )
+            raise ValueError("No cell has data in the reference and in every run: none is ranked.")
         if not self.possible:
             raise NotSavedError("This result was saved by an earlier release. Fit again to rank.")
         distances, biases, own, theirs = self._totals
@@ -104,9 +98,8 @@ class ClosestResult:
         parts = [(variances[:, None], dofs[:, None]), (variances[rivals], dofs[rivals])]
         parts.append(tuple(x.reshape(runs.size, -1) for x in long_run.of_totals(shared)))
         variance = sum(part for part, _ in parts)
-        dof = 1 / np.array(
-            sum(ratio(part, variance) ** 2 / own_dof for part, own_dof in parts)
-        ).clip(1e-6)
+        inverse_dof: Any = sum(ratio(part, variance) ** 2 / own_dof for part, own_dof in parts)
+        dof = 1 / inverse_dof.clip(1e-6)
 
         if ((own != 0) == (own[0] != 0)).all():  # a forcing that all share cancels in the sum
             together = shared + (own[:, None] - own[rivals]).reshape(shared.shape)
@@ -117,10 +110,8 @@ class ClosestResult:
         is_self = np.arange(runs.size)[:, None] == rivals
         gaps = np.where(is_self, -np.inf, distances[:, None] - distances[rivals])
         tail, bias = (1 - level) / 2, biases[:, None] - biases[rivals]
-        down, up = (
-            -special.stdtrit(dof, x) * np.sqrt(variance)
-            for x in (tail / max(runs.size - 1, 1), tail)
-        )
+        tails = tail / max(runs.size - 1, 1), tail
+        down, up = (-special.stdtrit(dof, x) * np.sqrt(variance) for x in tails)
         with np.errstate(invalid="ignore"):
             ends = gaps, gaps - down - bias.clip(0), gaps + up - bias.clip(max=0)
         found = np.full((4, m), np.nan)

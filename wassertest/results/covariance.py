@@ -1,19 +1,17 @@
 """A fit, read as a long-run covariance."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy import special
 
-from ..analysis.findings import CovarianceEstimate
 from ..checks import is_auto
 from ..engine.rows import Rows, compute_rows, width_of
 from ..inputs.layout import range_coords
 from . import labelling
-from .fit import Fit, derived, required
+from .fit import Result, derived
 
 _FALSE_DRIFTS = 0.01  # the share of sound cells that seem to drift, at most
 
@@ -34,16 +32,8 @@ def unpack(packed: np.ndarray, size: int) -> np.ndarray:
     return packed[..., high * (high + 1) // 2 + low].astype(float, copy=False)
 
 
-@dataclass(frozen=True)
-class CovarianceResult:
+class CovarianceResult(Result):
     """The covariance of a covariance estimator's fit, or of a test's."""
-
-    fit: Fit
-
-    @property
-    def estimate(self) -> CovarianceEstimate:
-        """The record."""
-        return required(self.fit.findings.estimate)
 
     @property
     def kernel(self) -> str:

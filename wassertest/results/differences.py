@@ -1,6 +1,5 @@
 """How samples differ: in their mean, their spread or their shape."""
 
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -10,34 +9,22 @@ from ..engine.rows import LazyRows, in_parts
 from ..numerics.batches import lower_median
 from ..numerics.distances import sketch
 from ..numerics.distances.reference import table_atoms
-from .fit import Fit, NotSavedError, derived, required
-from .hypothesis import HypothesisResult
-
-ALL = slice(None)
+from .fit import NotSavedError, derived
+from .hypothesis import ALL, FromTests
 
 
-@dataclass(frozen=True)
-class DifferenceResult:
+class DifferenceResult(FromTests):
     """The methods give (cell, test) for the `cells` and `tests` that index them."""
 
-    fit: Fit
-
     @property
-    def test(self) -> HypothesisResult:
-        """The tests."""
-        return HypothesisResult(self.fit)
-
-    @property
-    def summary_statistics(self) -> SummaryStatistics:
-        """The record."""
-        return required(self.fit.findings.summary_statistics)
+    def record(self) -> SummaryStatistics:
+        """The samples' summary statistics."""
+        return self.fit.findings.summary_statistics
 
     @derived
     def known(self) -> bool:
         """Whether the record holds anything, if there were tests."""
-        return not (
-            np.isnan(self.summary_statistics.moments[..., 0]).all() and self.test.n_tests.any()
-        )
+        return not (np.isnan(self.record.moments[..., 0]).all() and self.test.n_tests.any())
 
     def checked(self) -> Self:
         """Return itself, if it is `known`."""
@@ -66,16 +53,15 @@ class DifferenceResult:
         plan = self.fit.plan
         if plan.reference_of is not None:
             return self.references[0][plan.reference_of, 1]
-        deviations = self.summary_statistics.moments[..., 1]
+        deviations = self.record.moments[..., 1]
         return deviations[:, -1] if plan.against_last else lower_median(deviations)
 
     def sides(self, field: int, cells: Any, tests: Any) -> list[np.ndarray]:
         """Return the moments (0) or the shapes (1) on both sides of the tests."""
-        record, samples = self.summary_statistics[field], [side[tests] for side in self.test.sides]
+        record, samples = self.record[field], [side[tests] for side in self.test.sides]
         needed, places = np.unique(np.concatenate(samples), return_inverse=True)
-        rows = (
-            record[cells, needed] if isinstance(record, LazyRows) else record[np.ix_(cells, needed)]  # type: ignore[index]
-        )
+        is_lazy = isinstance(record, LazyRows)
+        rows = record[(cells, needed) if is_lazy else np.ix_(cells, needed)]  # type: ignore[index]
         by_side = [rows[:, side] for side in np.split(places, len(samples))]
         if not self.test.two_sample:
             assert self.fit.plan.reference_of is not None

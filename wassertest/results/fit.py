@@ -3,12 +3,12 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
-from ..analysis.findings import Findings, Trajectories
+from ..analysis.findings import CovarianceEstimate, Findings, Trajectories
 from ..analysis.plan import Plan
 from ..engine.rows import Rows, in_memory
 from ..inputs.layout import Layout
@@ -53,7 +53,7 @@ class Fit:
     @property
     def trajectories(self) -> Trajectories:
         """What was tested."""
-        return required(self.findings.trajectories)
+        return self.findings.trajectories
 
     @property
     def has_data(self) -> np.ndarray:
@@ -69,11 +69,8 @@ class Fit:
     @property
     def periods(self) -> np.ndarray:
         """By cell; 0 on the line."""
-        return (
-            np.broadcast_to(0.0, self.layout.n_cells)
-            if self.plan.periods is None
-            else self.plan.periods
-        )
+        on_the_line = np.broadcast_to(0.0, self.layout.n_cells)
+        return on_the_line if self.plan.periods is None else self.plan.periods
 
 
 def required(part: T | None) -> T:
@@ -82,16 +79,23 @@ def required(part: T | None) -> T:
     return part
 
 
-class _Fitted(Protocol):
+@dataclass(frozen=True)
+class Result:
+    """A fit, read in some way."""
+
+    fit: Fit
+
     @property
-    def fit(self) -> Fit: ...
+    def estimate(self) -> CovarianceEstimate:
+        """The covariance of each cell, and how far to trust it."""
+        return self.fit.findings.estimate
 
 
 def derived(method: Callable[[Any], T]) -> T:
     """Make a property of a result that is computed once for each fit."""
 
     @functools.wraps(method)
-    def get(self: _Fitted) -> T:
+    def get(self: Result) -> T:
         cache = self.fit.cache
         if method.__qualname__ not in cache:
             cache[method.__qualname__] = method(self)
@@ -108,7 +112,7 @@ def as_saved(name: str) -> Callable[[Getter], Getter]:
 
     def decorate(method: Any) -> Any:
         @functools.wraps(method)
-        def get(self: _Fitted, *cells: Any) -> Any:
+        def get(self: Result, *cells: Any) -> Any:
             if name not in self.fit.saved:
                 return method(self, *cells)
             return self.fit.saved[name][cells] if cells else self.fit.saved[name]

@@ -5,7 +5,6 @@ methods that take the numbers of some cells.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -21,17 +20,15 @@ from ..numerics.inference.scales import Scales
 from . import labelling
 from .corrections import adjust
 from .covariance import CovarianceResult
-from .fit import Fit, as_saved, derived, required
+from .fit import Result, as_saved, derived
 
+ALL = slice(None)
 _MOST_CAUTION = 8  # times a cell's own p-value, that the verdict takes it for
 _TABLE_VALUES = 4 * null_tables.SCORES.size  # that are held while one cell's table is worked on
 
 
-@dataclass(frozen=True)
-class HypothesisResult:
+class HypothesisResult(Result):
     """A sample is what is compared: a trajectory, or a group of them."""
-
-    fit: Fit
 
     @property
     def covariance(self) -> CovarianceResult:
@@ -56,26 +53,26 @@ class HypothesisResult:
     @property
     def distances(self) -> Rows:
         """W1."""
-        return required(self.fit.findings.distance)
+        return self.fit.findings.distance
 
     @property
     def pvalues(self) -> Rows:
         """Before any correction; NaN where no test was possible."""
-        return required(self.fit.findings.pvalues)
+        return self.fit.findings.pvalues
 
     @property
     def null(self) -> NullDistributions:
         """The null distributions."""
-        return required(self.fit.findings.null)
+        return self.fit.findings.null
 
     @property
     def samples(self) -> Samples:
         """What was kept of the samples."""
-        return required(self.fit.findings.samples)
+        return self.fit.findings.samples
 
     def scales(self, cells: Any) -> Scales:
         """Return the samples' scales of the null distribution."""
-        return each(lambda part: part[cells].astype(float), required(self.fit.findings.scales))
+        return each(lambda part: part[cells].astype(float), self.fit.findings.scales)
 
     @property
     def axis(self) -> xr.Dataset:
@@ -128,11 +125,7 @@ class HypothesisResult:
     @derived
     def heteroscedastic(self) -> np.ndarray:
         """By cell, whether some tests have a null distribution of their own."""
-        return required(self.fit.findings.scales).heteroscedastic()
-
-    @property
-    def _extreme_pvalues(self) -> np.ndarray:
-        return required(self.fit.findings.strays).extreme_pvalue
+        return self.fit.findings.scales.heteroscedastic()
 
     def _before_studentisation(self, cells: Any) -> tuple[np.ndarray, np.ndarray]:
         """Return the table of the statistic in `cells` for a known variance, and its `leading`."""
@@ -142,22 +135,17 @@ class HypothesisResult:
     @as_saved("studentised_table")
     def null_table(self, cells: Any) -> np.ndarray:
         """Return the studentised table of the statistic in `cells`, for samples of the scale 1."""
-        return null_tables.studentise(
-            *self._before_studentisation(cells), self.null.student_dof[cells]
-        )
+        normal, leading = self._before_studentisation(cells)
+        return null_tables.studentise(normal, leading, self.null.student_dof[cells])
 
-    def null_quantiles(self, tails: list[float]) -> Rows:
-        """Return (cell, tail): the values that the statistic exceeds with these probabilities."""
-        return self.of_all_cells(
-            lambda cells: null_tables.critical_values(
-                self.null_table(cells), np.tile(tails, (cells.size, 1))
-            )
-        )
+    def exceeded_with(self, tails: Any, cells: np.ndarray) -> np.ndarray:
+        """Return the values that the statistic exceeds with the probabilities (cell, ...)."""
+        return null_tables.critical_values(self.null_table(cells), tails)
 
     def comparable_statistics(self, cells: Any) -> np.ndarray:
         """Return the statistics that have the same p-values under the cell's `null_table`."""
-        statistics = self.statistics(cells)
-        rescaled = self.heteroscedastic[cells] | (self._extreme_pvalues[cells] < 1)
+        statistics, bounded = self.statistics(cells), self.fit.findings.strays.extreme_pvalue < 1
+        rescaled = self.heteroscedastic[cells] | bounded[cells]
         pvalues = self.pvalues[cells][rescaled].clip(1e-300, 1 - 1e-16)
         equivalent = null_tables.critical_values(self.null_table(cells)[rescaled], pvalues)
         statistics[rescaled] = np.where(statistics[rescaled] == 0, 0.0, equivalent.clip(max=1e300))
@@ -217,9 +205,14 @@ class HypothesisResult:
     @derived
     def adjusted(self) -> Rows:
         """P-values after the correction."""
-        if (correction := self.fit.params["correction"]) == "max":
+        if self.fit.params["correction"] == "max":
             return self.of_all_cells(self._simultaneous)
-        return adjust(self.pvalues, correction, together=self.fit.params["family"] == "all")
+        return self.corrected(self.pvalues)
+
+    def corrected(self, pvalues: Rows) -> Rows:
+        """Return any p-values (cell, test) corrected; Bonferroni's stands in for "max"."""
+        method, together = self.fit.params["correction"], self.fit.params["family"] == "all"
+        return adjust(pvalues, "bonferroni" if method == "max" else method, together)
 
     @derived
     def rejected(self) -> Rows:
@@ -241,33 +234,28 @@ class HypothesisResult:
                 level = simultaneous.each_pair(self._independent_tests(cells), level)
         elif correction:
             level = self._levels["test"][cells]
-        return null_tables.critical_values(self.null_table(cells), level)
+        return self.exceeded_with(level, cells)
 
     @derived
     @as_saved("global_pvalue")
     def global_pvalues(self) -> np.ndarray:
         """By cell, the p-value for "nothing differs here", from the least of its own."""
-        return self.of_all_cells(
-            lambda cells: self.for_any_test(self.least_pvalues[cells, None], cells)[:, 0]
-        )
+        least = self.least_pvalues[:, None]
+        return self.of_all_cells(lambda cells: self.for_any_test(least[cells], cells)[:, 0])
 
     def global_pvalues_in_field(self, cells: np.ndarray, cautious: bool) -> np.ndarray:
         """Return the `global_pvalues` of `cells` by W1 alone, under the prior that they support."""
         pvalues, all_least = self.global_pvalues[cells], self.least_pvalues[cells]
-        of_w1 = required(self.fit.findings.strays).w1_pvalue[cells]
+        of_w1 = self.fit.findings.strays.w1_pvalue[cells]
         if (bounded := of_w1 > all_least).any():
             all_least[bounded] = of_w1[bounded]
             pvalues[bounded] = self.for_any_test(of_w1[bounded, None], cells[bounded])[:, 0]
         most = _MOST_CAUTION * pvalues
-        factors, dofs = empirical_bayes.variances(
-            required(self.fit.findings.evidence), cells, cautious
-        )
+        factors, dofs = empirical_bayes.variances(self.fit.findings.evidence, cells, cautious)
         known = np.flatnonzero(~np.isnan(factors) & (pvalues > 0))
         for part in in_parts(known, _TABLE_VALUES + self.counts.shape[1]):
             some, least = cells[part], all_least[part, None]
-            statistics = null_tables.critical_values(
-                self.null_table(some), least.clip(max=1 - 1e-16)
-            )
+            statistics = self.exceeded_with(least.clip(max=1 - 1e-16), some)
             normal, leading = self._before_studentisation(some)
             scale = np.exp(leading)
             normal = null_tables.with_leading(normal, scale, scale * np.sqrt(factors[part]))
@@ -293,7 +281,8 @@ class HypothesisResult:
             levels[cells],
         )
         # A run that is far out widens its own scale, but it differs from most of the others.
-        for k in np.flatnonzero(self._extreme_pvalues[cells] < self._levels["cell"][cells]):
+        far_out = self.fit.findings.strays.extreme_pvalue[cells] < self._levels["cell"][cells]
+        for k in np.flatnonzero(far_out):
             differs = self.pvalues[cells[k]] < self._levels["test"][cells[k]]
             n_differing = sum(np.bincount(side, differs, outliers.shape[1]) for side in self.sides)
             outliers[k] |= 2 * n_differing > np.count_nonzero(~np.isnan(self.counts[cells[k]]))
@@ -302,9 +291,7 @@ class HypothesisResult:
     @as_saved("labels")
     def labels(self, cells: np.ndarray) -> np.ndarray:
         """Return, for these cells, each trajectory's group; -1 if it was not tested."""
-        thresholds = null_tables.critical_values(
-            self.null_table(cells), self._levels["test"][cells]
-        )
+        thresholds = self.exceeded_with(self._levels["test"][cells], cells)
         present = ~np.isnan(self.counts[cells]) & ~np.isnan(thresholds)[:, None]
         labels, statistics = np.where(present, 0, -1), self.comparable_statistics(cells)
         parted = np.flatnonzero((statistics > thresholds[:, None]).any(axis=1))
@@ -316,16 +303,21 @@ class HypothesisResult:
             labels[k, present[k]] = clustering.find_clusters(tested, thresholds[k])
         return labels
 
-    def bounds(self, level: float, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the lower and the upper ends of the confidence intervals."""
+    def bounds(self, level: float, cells: np.ndarray) -> np.ndarray:
+        """Return (2, cell, test): the lower and the upper ends of the confidence intervals."""
         errors, counts = self.samples.errors[cells], self.counts[cells]
         distances = self.distances[cells]
-        lower, upper = np.empty((2, *distances.shape))
+        ends = np.empty((2, *distances.shape))
         for tests in in_parts(np.arange(distances.shape[1]), 16 * len(distances)):
-            side_errors, sizes = (
-                [x[:, side[tests]] for side in self.sides] for x in (errors, counts)
-            )
-            lower[:, tests], upper[:, tests] = intervals.bounds(
-                distances[:, tests], side_errors, sizes, level
-            )
-        return lower, upper
+            of_sides, sizes = ([x[:, side[tests]] for side in self.sides] for x in (errors, counts))
+            ends[:, :, tests] = intervals.bounds(distances[:, tests], of_sides, sizes, level)
+        return ends
+
+
+class FromTests(Result):
+    """What follows from the tests of a fit."""
+
+    @property
+    def test(self) -> HypothesisResult:
+        """The tests in each cell."""
+        return HypothesisResult(self.fit)

@@ -5,6 +5,7 @@ import copy
 import re
 import unicodedata
 from collections.abc import Hashable, Iterable
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from . import parameters
 
 _LEGAL = re.compile(r"[^\W_][^/\s\x00-\x1f\x7f\ud800-\udfff]*")
 _TAKEN = re.compile(r"state_|string\d+$")  # by the saved state, and by the letters of text
+_NUMERIC = Real, np.ndarray, list, tuple
 _PLAIN_TEXT = re.compile(r"[^\x00\ud800-\udfff]*")
 # Attributes that would make xarray write or read other values.
 _ACTIVE = ("missing_value", "scale_factor", "add_offset", "dtype", "coordinates", "grid_mapping")
@@ -52,11 +54,8 @@ def _attributes(variable: xr.Variable, as_times: bool) -> dict[str, Any]:
     for key, value in variable.attrs.items():
         dated = key in ("units", "calendar") and as_times
         if is_legal(key) and key not in (*_ACTIVE, *_HDF5_OWN) and not dated:
-            plain = isinstance(value, int | float | np.number | np.ndarray | list | tuple)
-            numbers = plain and all(
-                isinstance(x, int | float | np.number) for x in np.ravel(np.array(value, object))
-            )
-            array = np.asarray(value) if numbers else np.array("")
+            items = np.ravel(np.array(value, object)) if isinstance(value, _NUMERIC) else [""]
+            array = np.asarray(value if all(isinstance(x, Real) for x in items) else "")
             kept = array.dtype.kind in "iuf" and array.ndim < 2 and array.dtype.char not in "eg"
             writable[key] = copy.copy(value) if kept and array.size else text(value)
     return writable
@@ -67,9 +66,8 @@ def _has_cf_form(values: np.ndarray) -> bool:
     try:
         encoded = xr.conventions.encode_cf_variable(xr.Variable(["label"], values.ravel()))
         decoded = _decoded(encoded, values.dtype.str if values.dtype.kind in "Mm" else "cftime")
-        return np.array_equal(
-            decoded.values.astype(values.dtype).astype(str), values.ravel().astype(str)
-        )
+        again = decoded.values.astype(values.dtype)
+        return np.array_equal(again.astype(str), values.ravel().astype(str))
     except (LookupError, TypeError, ValueError, OverflowError):
         return False
 
@@ -101,13 +99,10 @@ def _writable(variable: xr.Variable) -> tuple[xr.Variable, dict[str, Any]]:
     return xr.Variable(variable.dims, values, attrs), recipe
 
 
-def flatten(axis: xr.Dataset) -> tuple[dict[Hashable, xr.Variable], dict[Hashable, Any]]:
-    """Return the coordinates of `axis` as plain variables, and their recipes."""
+def flatten(axis: xr.Dataset) -> dict[Hashable, tuple[xr.Variable, Any]]:
+    """Return the coordinates of `axis` as plain variables, each with its recipe."""
     stacked = [dim for dim in axis.dims if isinstance(axis.indexes.get(dim), pd.MultiIndex)]
-    written = {name: _writable(x) for name, x in axis.variables.items() if name not in stacked}
-    return {name: x for name, (x, _) in written.items()}, {
-        name: x for name, (_, x) in written.items()
-    }
+    return {name: _writable(x) for name, x in axis.variables.items() if name not in stacked}
 
 
 def _decoded(variable: xr.Variable, dtype: str) -> xr.Variable:
@@ -135,6 +130,5 @@ def restore(variable: xr.Variable, recipe: dict[str, Any] | None) -> xr.Variable
         values = restored
     if recipe and recipe["dtype"] != "cftime":
         values = values.astype(str if recipe["dtype"][1] == "U" else recipe["dtype"])
-    return xr.Variable(
-        variable.dims, values, {k: x for k, x in variable.attrs.items() if k != "_FillValue"}
-    )
+    attrs = {key: x for key, x in variable.attrs.items() if key != "_FillValue"}
+    return xr.Variable(variable.dims, values, attrs)

@@ -49,17 +49,11 @@ def _from_version_1(state: State) -> State:
     state = {"one_sample_table": table, "student_dof": np.full(len(table), np.inf)} | state
     scales = Scales.homoscedastic(np.ones(state["errors"].shape[:2]), state["student_dof"][:, None])
     # Of the moments it tells only a standard deviation: for normal data, sqrt(pi) E|X - X'| / 2.
-    weights, cdfs, moments = (
-        state["weights"][:],
-        state["cdf"][:],
-        np.full((*scales.scale.shape, 2), np.nan),
-    )
-    moments[..., 1] = np.sqrt(np.pi) * np.nansum(weights * cdfs * (1 - cdfs), axis=1, keepdims=True)
-    return (
-        state
-        | scales._asdict()
-        | {"moments": moments, "data_grid": state["grid"], "data_weights": state["weights"]}
-    )
+    cdfs, moments = state["cdf"][:], np.full((*scales.scale.shape, 2), np.nan)
+    mean_gaps = 2 * np.nansum(state["weights"][:] * cdfs * (1 - cdfs), axis=1, keepdims=True)
+    moments[..., 1] = np.sqrt(np.pi) * mean_gaps / 2
+    of_samples = {"moments": moments, "data_grid": state["grid"], "data_weights": state["weights"]}
+    return state | scales._asdict() | of_samples
 
 
 def _from_version_2(state: State) -> State:

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Collection, Hashable
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -21,14 +22,11 @@ _HALVES = "first", "second"
 
 def shortened(names: list[str]) -> list[str]:
     """Return long names without the words that they all have, and cut to a readable length."""
-    if max(map(len, names)) <= _LONG_NAME or len(names) < 2:
+    if len(names) < 2 or max(map(len, names)) <= _LONG_NAME:
         return names
     words = [re.split(r"[_/\s]+", name) for name in names]
     common = set.intersection(*map(set, words))
-    telling = [
-        " ".join(word for word in name_words if word not in common) or name_words[-1]
-        for name_words in words
-    ]
+    telling = [" ".join(x for x in own if x not in common) or own[-1] for own in words]
     half = _LONG_NAME // 2 + 3
     brief = [x if len(x) <= 2 * half + 3 else f"{x[:half]}...{x[-half:]}" for x in telling]
     return next(x for x in (brief, telling, names) if len(set(x)) == len(set(names)))
@@ -36,25 +34,26 @@ def shortened(names: list[str]) -> list[str]:
 
 def _as_names(labels: Any) -> list[str]:
     """Return labels as text; without the noise of bytes and floats, if that keeps them apart."""
-    plain = [_label(label, None) for label in labels]
+    plain = [_label(label) for label in labels]
     exact = list(map(str, labels))
     return plain if len(set(plain)) == len(set(exact)) else exact
 
 
 def _segment(cut: SegmentsRecord, number: int) -> str:
+    if cut.n is None:
+        return f"year {number}"
     return f"{_HALVES[number]} half" if cut.n == 2 else f"part {number + 1} of {cut.n}"
 
 
 def _runs_and_segments(fit: Fit) -> tuple[list[str], list[str]]:
     """Return each sample's own label, and which segment of that it is; "" for all of it."""
-    axis, cut = fit.layout.trajectories, last(fit.layout.steps, SegmentsRecord)
-    labels = (axis if fit.groups is None else fit.groups).indexes
+    layout, cut = fit.layout, fit.layout.cut
+    labels = (layout.trajectories if fit.groups is None else fit.groups).indexes
     names = _as_names(next(iter(labels.values())))
-    needed = ("source", "segment", "year") if cut and cut.n is None else ("source", "segment")
-    if cut is None or not all(name + cut.suffix in axis.coords for name in needed):
+    sources, numbers = map(layout.of_segments, ("source", "segment" if cut and cut.n else "year"))
+    if cut is None or sources is None or numbers is None or layout.of_segments("segment") is None:
         return shortened(names), [""] * len(names)
-    sources, numbers, *years = (axis[name + cut.suffix].values for name in needed)
-    parts = [f"year {x}" for x in years[0]] if years else [_segment(cut, k) for k in numbers]
+    parts = [_segment(cut, number) for number in numbers]
     if fit.plan.groups:  # which may be the early halves and the late ones
         in_groups = [{parts[k] for k in members} for members in fit.plan.groups]
         if all(len(x) == 1 for x in in_groups) and len(set.union(*in_groups)) == len(in_groups):
@@ -86,6 +85,12 @@ def sample_phrases(fit: Fit) -> list[str]:
     return phrases + ["the reference"] * fit.plan.against_last
 
 
+def sides(fit: Fit, samples: list[int]) -> list[str]:
+    """Return the `sample_phrases` of both sides of a test."""
+    phrases = [*sample_phrases(fit), "the reference"]
+    return [phrases[k] for k in (*samples, -1)[:2]]
+
+
 def run_phrases(fit: Fit) -> list[str]:
     """Return `sample_phrases` for the trajectories, even if they are members of groups."""
     return sample_phrases(replace(fit, plan=replace(fit.plan, groups=None), groups=None))
@@ -93,7 +98,7 @@ def run_phrases(fit: Fit) -> list[str]:
 
 def sample_noun(fit: Fit) -> str:
     """Return what is compared, in the plural."""
-    cut = last(fit.layout.steps, SegmentsRecord)
+    cut = fit.layout.cut
     if fit.plan.groups or cut is None or cut.n == 1:
         return "groups" if fit.plan.groups else "runs"
     return {None: "years", 2: "halves"}.get(cut.n, "segments")
@@ -107,7 +112,7 @@ def cell_noun(layout: Layout) -> str:
     return "grid point" if on_the_globe and not last(layout.steps, SeasonsRecord) else "cell"
 
 
-def units_of(fit: Fit, cell: int) -> str:
+def distance_units(fit: Fit, cell: int) -> str:
     """Return the units of a cell's distances; "" if it has none."""
     if last(fit.layout.steps, SlicesRecord):
         return "standard deviations"
@@ -143,12 +148,21 @@ def _span_of_degrees(axis: str, everywhere: np.ndarray, chosen: np.ndarray) -> s
     return " to ".join(dict.fromkeys(ends))
 
 
-def _label(value: Any, coordinate: Any) -> str:
+def _label(value: Any, units: Any = "") -> str:
     text = f"{value:.6g}" if isinstance(value, float | np.floating) else as_text(value)
-    is_number = isinstance(value, int | float | np.integer | np.floating)
-    if coordinate is None or not is_number or isinstance(value, np.timedelta64):
-        return text
-    return f"{text} {coordinate.attrs.get('units', '')}".rstrip()
+    is_number = isinstance(value, Real) and not isinstance(value, np.timedelta64)
+    return f"{text} {units}".rstrip() if is_number else text
+
+
+def _label_along(layout: Layout, dim: Hashable, place: int) -> str:
+    if dim not in layout.cells.indexes:
+        return str(place)
+    return _label(layout.cells.indexes[dim][place], layout.cells[dim].attrs.get("units", ""))
+
+
+def _position(layout: Layout, cells: Any) -> dict[Hashable, Any]:
+    """Return the cells' places along each dimension."""
+    return dict(zip(layout.sizes, np.unravel_index(cells, [*layout.sizes.values()]), strict=True))
 
 
 def has_names(layout: Layout, dim: Hashable) -> bool:
@@ -160,8 +174,7 @@ def has_names(layout: Layout, dim: Hashable) -> bool:
 def extent(layout: Layout, cells: np.ndarray) -> str:
     """Return where some cells of one variable lie: "35°N to 50°N, 10°W to 20°E, level 500 hPa"."""
     layout, first = layout.field_of(int(cells[0]))
-    indices = np.unravel_index(cells - first, tuple(layout.sizes.values()))
-    places = dict(zip(layout.sizes, indices, strict=True))
+    places = _position(layout, cells - first)
     dims: list[Hashable] = [d for d, size in layout.sizes.items() if d != "observable" and size > 1]
     words = []
     for axis in ("latitude", "longitude"):
@@ -173,13 +186,9 @@ def extent(layout: Layout, cells: np.ndarray) -> str:
             words.append(_span_of_degrees(axis, degrees.values, chosen))
             dims = [dim for dim in dims if dim not in degrees.dims or has_names(layout, dim)]
     for dim in dims:
-        index = layout.cells.indexes.get(dim, range(layout.sizes[dim]))
-        ends = (
-            _label(index[k], layout.cells.variables.get(dim))
-            for k in (places[dim].min(), places[dim].max())
-        )
+        ends = (_label_along(layout, dim, k) for k in (places[dim].min(), places[dim].max()))
         words.append(f"{dim} {' to '.join(dict.fromkeys(ends))}")
-    in_box = math.prod(np.unique(along).size for along in indices)
+    in_box = math.prod(np.unique(along).size for along in places.values())
     return ("parts of " if cells.size < _MOSTLY * in_box else "") + ", ".join(words)
 
 
@@ -187,11 +196,9 @@ def level_of(layout: Layout, cell: int, shown: Collection[Hashable]) -> str:
     """Return a cell's variable, and its place along the dimensions that a map has not `shown`."""
     words = [] if "observable" in shown else [variable_of(layout, cell)]
     layout, first = (layout, 0) if "observable" in shown else layout.field_of(cell)
-    indices = np.unravel_index(cell - first, tuple(layout.sizes.values()))
-    for (dim, size), k in zip(layout.sizes.items(), indices, strict=True):
-        if size > 1 and dim != "observable" and dim not in shown:
-            label = layout.cells.indexes.get(dim, range(size))[k]
-            words.append(f"{dim}={_label(label, layout.cells.variables.get(dim))}")
+    for dim, k in _position(layout, cell - first).items():
+        if layout.sizes[dim] > 1 and dim != "observable" and dim not in shown:
+            words.append(f"{dim}={_label_along(layout, dim, k)}")
     return ", ".join(filter(None, words))
 
 
@@ -200,8 +207,7 @@ def variable_of(layout: Layout, cell: int) -> str:
     layout, _ = layout.field_of(cell)
     if "observable" not in layout.sizes:
         return layout.name
-    indices = np.unravel_index(cell, tuple(layout.sizes.values()))
-    place = indices[list(layout.sizes).index("observable")]
+    place = _position(layout, cell)["observable"]
     name = layout.cells.indexes.get("observable", range(layout.n_cells))[place]
     return f"observable {name}" if isinstance(name, int | np.integer) else str(name)
 
@@ -210,3 +216,8 @@ def place(layout: Layout, cell: int) -> str:
     """Return one cell's variable and position."""
     where = extent(layout, np.array([cell])) if layout.sizes else ""
     return " at ".join(filter(None, [variable_of(layout, cell), where]))
+
+
+def place_among_others(layout: Layout, cell: int) -> str:
+    """Return the `place`; "" if there is no other cell."""
+    return place(layout, cell) if layout.n_cells > 1 else ""

@@ -1,57 +1,32 @@
 """The evidence of all cells together, and the verdict."""
 
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
 from scipy import special
 
 from ..analysis.aspects import SHARES
-from ..analysis.findings import SummaryStatistics
 from ..engine.rows import in_parts
-from ..numerics.batches import by_group, membership
 from ..numerics.diagnostics.faults import BREAKS, STATUSES
-from ..numerics.inference import combination, partial
-from ..numerics.inference.field_permutation import (
-    EXCHANGEABLE_LENGTHS,
-    members_pvalue,
-    score_functions,
-)
-from ..provenance import SegmentsRecord, last
-from .differences import DifferenceResult
-from .fit import Fit, as_saved, derived, required
-from .hypothesis import HypothesisResult
+from ..numerics.inference import combination
+from .fit import as_saved, derived
+from .hypothesis import FromTests
+from .members import Exchangeable
 from .strays import Stray, StrayResult
 
 DIFFER, NO_DIFFERENCE, INCONCLUSIVE = "differ", "no difference", "inconclusive"
 MOST_FLAGGED = 0.1  # of the field. Sound data have a few per cent flagged, at the worst
 SETTLED_SIZE = 400  # independent samples in all segments together, as is usually asked of MCMC
-_MOST_HETEROSCEDASTIC = 0.2  # of the cells, beyond which members are not exchangeable
 _LEAST_FIELD = 20  # cells; of fewer, most may be flagged by chance
 _FLAGS_OF_RARE_EVENTS = [STATUSES.index("constant"), STATUSES.index("short")]
 # Of the level. In groups, the permutations of a field weigh the spread and the skew already.
 _ASPECTS_SHARE, _ASPECTS_SHARE_IN_GROUPS = 0.5, 0.2
-_PARTIAL_SHARE = 0.4  # of a variable's weight, for what is left of it given the other variables
 _SHIFT_SHARE = 1 - _ASPECTS_SHARE * (1 - SHARES[0])  # that W1 and the location have together
 _R_HAT = 1.01
 _FEWEST_DOF = 20  # of that size. Fewer describe the far tail of a test, and not a usual error
 _SIZE_CONFIDENCE = 0.9  # that the runs hold so many. More would hold back sound chains for longer
 
 
-@dataclass(frozen=True)
-class OverallResult:
+class OverallResult(FromTests):
     """A fitted test, read as one answer."""
-
-    fit: Fit
-
-    @property
-    def test(self) -> HypothesisResult:
-        """The tests in each cell."""
-        return HypothesisResult(self.fit)
-
-    @property
-    def _statistics(self) -> SummaryStatistics:
-        return required(self.fit.findings.summary_statistics)
 
     @derived
     def weights(self) -> np.ndarray:
@@ -61,13 +36,22 @@ class OverallResult:
         for part in in_parts(np.flatnonzero(trivial), self.test.sides[0].size):
             trivial[part] = ~(self.test.distances[part] > 0).any(axis=1)
             if fit.plan.groups:  # that happen to tie are evidence too, unless all members are equal
-                trivial[part] &= ~(self._statistics.moments[part][..., 1] > 0).any(axis=1)
-        prescribed = required(fit.findings.strays).prescribed
+                trivial[part] &= ~(fit.findings.summary_statistics.moments[part, :, 1] > 0).any(1)
+        prescribed = fit.findings.strays.prescribed
         empty = ~fit.has_data
         if not (prescribed | empty).all():  # or else the runs are copies
             trivial |= prescribed
         weights = np.ones(fit.layout.n_cells) if fit.cell_weights is None else fit.cell_weights
         return weights * ~(empty | trivial)
+
+    @property
+    def counted(self) -> np.ndarray:
+        """The numbers of the cells that have a weight and a test."""
+        return np.flatnonzero((self.weights > 0) & (self.test.n_tests > 0))
+
+    @property
+    def _all(self) -> np.ndarray:
+        return np.arange(self.fit.layout.n_cells)
 
     @property
     def alone(self) -> StrayResult:
@@ -82,7 +66,7 @@ class OverallResult:
     @derived
     def dry(self) -> np.ndarray:
         """By cell, whether it lies in a field and has only rare events, which draw flags."""
-        dry = required(self.fit.findings.strays).rare.copy()
+        dry = self.fit.findings.strays.rare.copy()
         if dry.size < _LEAST_FIELD:
             for cells in self.fit.layout.by_name().values():
                 dry[cells] &= cells.size > 1
@@ -99,23 +83,22 @@ class OverallResult:
     @derived
     def distrusted(self) -> np.ndarray:
         """By cell, whether its W1 does not count. It does where a run is far out."""
-        flagged = self.test.covariance.estimate.distrusted
+        flagged = self.estimate.distrusted
         far_out = self.alone.extreme_pvalues(np.arange(flagged.size)) <= self.fit.params["alpha"]
         return self._in_doubt(flagged) & ~far_out
 
     @derived
     def aspects_pvalues(self) -> np.ndarray:
         """By cell, that for any aspect; NaN where it does not count. Ranks feel no extremes."""
-        estimate, aspects = self.test.covariance.estimate, required(self.fit.findings.aspects)
+        estimate, aspects = self.estimate, self.fit.findings.aspects
         flagged = estimate.distrusted & (aspects.short_on_ranks | ~estimate.heavy)
-        return np.where(
-            self._in_doubt(flagged) | (self.weights == 0), np.nan, aspects.aspects_pvalue
-        )
+        void = self._in_doubt(flagged) | (self.weights == 0)
+        return np.where(void, np.nan, aspects.aspects_pvalue)
 
     @derived
     def least_pvalues(self) -> np.ndarray:
         """By cell, the lesser of those of W1 and of the aspects, whether they count or not."""
-        return np.fmin(self.test.global_pvalues, required(self.fit.findings.aspects).aspects_pvalue)
+        return np.fmin(self.test.global_pvalues, self.fit.findings.aspects.aspects_pvalue)
 
     def of_aspects(self, cells: np.ndarray, pvalues: np.ndarray | None = None) -> float:
         """Return one p-value from the aspects in these cells; NaN if none has any."""
@@ -128,6 +111,7 @@ class OverallResult:
         of_aspects, of_w1 = self.of_aspects(cells), self.test.global_pvalues[self.trusted(cells)]
         least = np.fmin.reduce(of_w1 * of_w1.size, initial=1.0)
         alpha = self.fit.params["alpha"]
+        # Where both show it, W1 speaks for its sizes, unless it has under a third of the evidence.
         return bool(of_aspects <= alpha and (least > alpha or of_aspects < least**3))
 
     def _joined(self, of_w1: float, of_aspects: float) -> float:
@@ -149,85 +133,28 @@ class OverallResult:
         pvalues = test.global_pvalues_in_field(cells, cautious)
         return combination.combine(pvalues, self.weights[cells])
 
-    def _exchangeable(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return those of `cells` in which one set of members is exchangeable, and that set."""
-        fit, groups = self.fit, self.fit.plan.groups
-        if not groups or cells.size < 2 or not DifferenceResult(fit).known:
-            return cells[:0], cells[:0]
-        counts = fit.trajectories.counts[cells]
-        present = (counts >= fit.plan.least_steps) & (self.test.n_tests[cells, None] > 0)
-        members = present.mean(axis=0) > 0.5
-        groups = [kept for group in groups if (kept := group[members[group]]).size]
-        classes = required(fit.findings.scales).variance_class[cells]
-        unlike = (classes > 0).any(axis=1) & ~self.dry[cells]
-        heteroscedastic = unlike.mean() > _MOST_HETEROSCEDASTIC
-        if heteroscedastic or not 1 < len(groups) < members.sum():
-            return cells[:0], cells[:0]
-        lengths = by_group(counts, groups, np.mean)
-        equally_long = lengths.min(axis=1) >= EXCHANGEABLE_LENGTHS * lengths.max(axis=1)
-        return cells[equally_long & (present == members).all(axis=1)], np.flatnonzero(members)
-
-    def _labels(self, members: np.ndarray) -> np.ndarray:
-        return np.unique(membership(required(self.fit.plan.groups))[members], return_inverse=True)[
-            1
-        ]
-
-    def _residuals(self, cells: np.ndarray, members: np.ndarray) -> np.ndarray | None:
-        """Return the members' means in each cell, given those in the others; None with too few."""
-        if not partial.enough_members(members.size, cells.size):
-            return None
-        scores = required(self._statistics.member_scores)[cells]
-        return partial.residuals(scores[:, members, 0].astype(float))
-
     @derived
     def out_of_step(self) -> tuple[int, float, np.ndarray] | None:
-        """A cell that differs given the others, where none does alone.
-
-        With it come its p-value, and each group's mean residual.
-        """
-        every = np.arange(self.fit.layout.n_cells)
-        cells, members = self._exchangeable(self.trusted(every[self.weights > 0]))
-        if self.verdict != DIFFER or (residuals := self._residuals(cells, members)) is None:
-            return None
-        pvalues = partial.pvalues(residuals, self._labels(members))
-        least, alone = pvalues.min(), np.nanmin(self.test.global_pvalues[cells])
-        clear = least < alone and alone * cells.size > self.fit.params["alpha"]
-        groups = membership(required(self.fit.plan.groups))
-        sums, sizes = (
-            np.bincount(groups[members], x, groups.max() + 1)
-            for x in (residuals[pvalues.argmin()], None)
-        )
-        return (int(cells[pvalues.argmin()]), float(least), sums / sizes.clip(1)) if clear else None
+        """`Exchangeable.out_of_step`, if the groups differ."""
+        permuted = Exchangeable.among(self.fit, self.trusted(self._all[self.weights > 0]), self.dry)
+        return permuted.out_of_step() if permuted and self.verdict == DIFFER else None
 
     def at_face_value(self, cells: np.ndarray) -> float:
         """Return the p-value for "no samples differ in any of these cells", trusted or not."""
-        fit, cells = self.fit, cells[self.weights[cells] > 0]
-        permuted, members = self._exchangeable(cells)
-        if permuted.size < 2:
+        cells = cells[self.weights[cells] > 0]
+        if not (permuted := Exchangeable.among(self.fit, cells, self.dry)):
             return self.combined(cells)
-        scores, weights = required(self._statistics.member_scores), self.weights[permuted]
-
-        def scores_of(part: slice) -> np.ndarray:
-            counts = fit.trajectories.counts[permuted[part]][:, members, None]
-            return scores[permuted[part]][:, members] * np.sqrt(counts)
-
-        every: Any = scores_of
-        if (residuals := self._residuals(permuted, members)) is not None:
-            given_others = np.stack(score_functions(residuals), axis=2)
-            every = np.concatenate([scores_of(slice(None)), given_others]).__getitem__
-            weights = np.outer([1 - _PARTIAL_SHARE, _PARTIAL_SHARE], weights).ravel()
-        pvalue, least = members_pvalue(every, self._labels(members), weights, fit.plan.seed)
-        pvalue = np.fmin(pvalue, self.combined(permuted)) if least else pvalue
-        rest = cells[~np.isin(cells, permuted)]
-        if np.isnan(others := self.combined(rest)):
+        pvalue, least = permuted.pvalue(self.weights)
+        pvalue = np.fmin(pvalue, self.combined(permuted.cells)) if least else pvalue
+        if np.isnan(others := self.combined(cells[~np.isin(cells, permuted.cells)])):
             return float(pvalue)
-        share = self.weights[permuted].sum() / self.weights[cells].sum()
+        share = self.weights[permuted.cells].sum() / self.weights[cells].sum()
         return float(min(pvalue / share, others / max(1 - share, 1e-16), 1.0))
 
     @derived
     def _tested_alone(self) -> list[Stray]:
         """The runs that are far out in any cell. It takes a pass over all members' scores."""
-        return self.alone.tested(np.arange(self.fit.layout.n_cells))
+        return self.alone.tested(self._all)
 
     def pvalue_of(self, cells: np.ndarray) -> float:
         """Return the p-value for "nothing differs in any of these cells", samples or runs."""
@@ -255,16 +182,16 @@ class OverallResult:
         """For "nothing differs, in any cell"; NaN if no test was possible, or none is trusted."""
         if not self.weights.any() and self.test.n_tests.any():
             return 1.0
-        return self.pvalue_of(np.arange(self.fit.layout.n_cells))
+        return self.pvalue_of(self._all)
 
     @derived
     def suspect(self) -> int | None:
         """The flagged cell with the least p-value, if distrusted cells would make it "differ"."""
-        distrusted = self.test.covariance.estimate.distrusted & (self.weights > 0)
+        distrusted = self.estimate.distrusted & (self.weights > 0)
         alpha, cells = self.fit.params["alpha"], np.arange(distrusted.size)
         if not distrusted.any() or self.pvalue <= alpha:
             return None
-        of_aspects = required(self.fit.findings.aspects).aspects_pvalue
+        of_aspects = self.fit.findings.aspects.aspects_pvalue
         if not self._joined(self.at_face_value(cells), self.of_aspects(cells, of_aspects)) <= alpha:
             return None
         return int(np.nan_to_num(np.where(distrusted, self.least_pvalues, 2), nan=2).argmin())
@@ -272,7 +199,7 @@ class OverallResult:
     @derived
     def could_be_slow(self) -> bool:
         """Whether the runs would differ, but for the verdict's caution about slow variation."""
-        alpha, cells = self.fit.params["alpha"], np.arange(self.fit.layout.n_cells)
+        alpha, cells = self.fit.params["alpha"], self._all
         if self.fit.plan.groups or cells.size >= _LEAST_FIELD or self.pvalue <= alpha:
             return False
         return self.combined(self.trusted(cells), cautious=False) <= _SHIFT_SHARE * alpha
@@ -280,7 +207,7 @@ class OverallResult:
     @derived
     def doubtful(self) -> np.ndarray:
         """By cell, whether it is flagged, drifts or could not be tested."""
-        estimate = self.test.covariance.estimate
+        estimate = self.estimate
         few_events = self.dry & np.isin(estimate.status, _FLAGS_OF_RARE_EVENTS)
         flagged = (estimate.status != STATUSES.index("ok")) & ~few_events
         return flagged | estimate.drifting | (self.test.n_tests == 0)
@@ -292,14 +219,14 @@ class OverallResult:
         The effective size is a variance over a long-run variance, which errs as a chi-square does.
         """
         tested = np.count_nonzero(self.fit.trajectories.counts, axis=1)
-        sizes = self.test.covariance.estimate.effective_size * tested
+        sizes = self.estimate.effective_size * tested
         dof = self.test.null.student_dof.astype(float).clip(_FEWEST_DOF, 1e6)
         return sizes * special.chdtri(dof, _SIZE_CONFIDENCE) / dof
 
     @derived
     def too_slow(self) -> np.ndarray:
         """By cell, whether segments hold too little to say that their runs have settled."""
-        segments = last(self.fit.layout.steps, SegmentsRecord) is not None
+        segments = self.fit.layout.cut is not None
         return segments & (self.total_sizes < SETTLED_SIZE) & (self.weights > 0)
 
     @derived
@@ -308,16 +235,18 @@ class OverallResult:
 
         Chance seldom gives both signs at once, so one such cell among many counts.
         """
-        drifting = self.test.covariance.estimate.drifting
-        if not last(self.fit.layout.steps, SegmentsRecord):
+        drifting = self.estimate.drifting
+        if not self.fit.layout.cut:
             return np.zeros_like(drifting)
-        means, deviations = np.moveaxis(np.ma.masked_invalid(self._statistics.moments), 2, 0)
+        means, deviations = np.moveaxis(
+            np.ma.masked_invalid(self.fit.findings.summary_statistics.moments), 2, 0
+        )
         apart = means.var(axis=1, ddof=1) > (_R_HAT**2 - 1) * (deviations**2).mean(axis=1)
         return drifting & apart.filled(False) & (self.weights > 0)
 
     def _a_variable_is_lost(self) -> bool:
         """Return whether some run lacks most of one, or a field is mostly flagged."""
-        status = self.test.covariance.estimate.status
+        status = self.estimate.status
         lacking = (status == STATUSES.index("missing")) | (self.test.n_tests == 0)
         return any(
             self.share(self.doubtful if cells.size >= _LEAST_FIELD else lacking, cells) > 0.5

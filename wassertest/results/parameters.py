@@ -3,7 +3,6 @@
 import copy
 import datetime
 from collections.abc import Iterator, Mapping
-from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -44,6 +43,9 @@ def _family(name: str) -> Any:
     return family if isinstance(family, stats.rv_continuous | stats.rv_discrete) else None
 
 
+_PLAIN_LABELS = "integer", "floating", "string"
+
+
 def _parts(label: Any) -> tuple[str, Any] | None:
     """Return the key in `_FROM_PARTS` for a label that is made of simpler ones, and those."""
     match label:
@@ -72,9 +74,7 @@ _FROM_PARTS: dict[str, Any] = {
     "interval": pd.Interval,
     "period": lambda ordinal, freq: pd.Period(ordinal=ordinal, freq=freq),
     "numpy": lambda number, dtype: np.array(number, "i8").view(dtype)[()],
-    "cftime": lambda name, zero, *x: partial(cftime.datetime, calendar=name, has_year_zero=zero)(
-        *x
-    ),
+    "cftime": lambda name, zero, *x: cftime.datetime(*x, calendar=name, has_year_zero=zero),  # type: ignore[misc]
     "timestamp": lambda x, zone: pd.Timestamp(x).tz_convert(zone) if zone else pd.Timestamp(x),
     "date": datetime.date.fromisoformat,
 }
@@ -119,12 +119,8 @@ def encode(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {"type": "dict", "items": [[encode_label(k), encode(v)] for k, v in value.items()]}
     if isinstance(value, xr.DataArray):
-        plain = (d for d, i in value.indexes.items() if isinstance(d, str) and d in value.dims)
-        coords = {
-            d: value[d].values.tolist()
-            for d in plain
-            if value[d].dtype.kind in "iufU" or value.indexes[d].inferred_type == "string"
-        }
+        indexes = {d: x for d, x in value.indexes.items() if isinstance(d, str) and d in value.dims}
+        coords = {k: x.tolist() for k, x in indexes.items() if x.inferred_type in _PLAIN_LABELS}
         dims = list(map(encode_label, value.dims))
         return {"type": "labelled", "dims": dims, "coords": coords, "data": value.values.tolist()}
     if hasattr(value, "cdf") or isinstance(value, SavedReference):
@@ -154,9 +150,8 @@ def decode(value: Any, tables: Iterator[ReferenceTable], classes: Mapping[str, A
         case kind if kind == "bytes" or kind in _FROM_PARTS:
             return decode_label(value)
         case "labelled":
-            return xr.DataArray(
-                value["data"], value["coords"], list(map(decode_label, value["dims"]))
-            )
+            dims = list(map(decode_label, value["dims"]))
+            return xr.DataArray(value["data"], value["coords"], dims)
         case "distribution":
             table, family = next(tables), _family(value.get("family", ""))
             if family is None:

@@ -4,21 +4,20 @@ import numpy as np
 
 from ..analysis.findings import Findings, NullDistributions
 from ..engine.rows import in_parts
-from ..numerics.batches import by_group, each, ratio
+from ..numerics.batches import by_group, each, ratio, take
 from ..numerics.diagnostics import extremes
 from ..numerics.diagnostics.faults import LEAST_STRETCHES
 from ..numerics.distances import circle, sketch
 from ..numerics.inference import null_tables, scales
 from ..numerics.inference.new_runs import OWN_CLASS
 from ..numerics.inference.scales import Scales
-from .fit import required
-from .hypothesis import HypothesisResult
+from .hypothesis import ALL, HypothesisResult
 
 _FEWEST_SAMPLES = LEAST_STRETCHES / 2  # independent ones, that a new run is credited with
 
 
 def _counts(result: HypothesisResult, new: Findings) -> np.ndarray:
-    counts = required(new.trajectories).counts
+    counts = new.trajectories.counts
     return np.where(counts >= result.fit.plan.least_steps, counts, np.nan)
 
 
@@ -59,19 +58,18 @@ def _bounds_on_extremes(result: HypothesisResult, new: Findings) -> np.ndarray:
             runs = np.arange(result.counts.shape[1])
             pools = fit.plan.groups or [runs[-1:] if fit.plan.against_last else runs]
             sizes = by_group(fit.trajectories.counts[cells], pools)
-            per_run = result.covariance.estimate.effective_size[cells, None]
+            per_run = result.estimate.effective_size[cells, None]
             excursions = np.nan_to_num(per_run) * [members.size for members in pools]
             if fit.plan.groups:  # whose members may have lasting offsets
                 excursions[:] = [members.size / 2 for members in pools]
-            pooled = required(result.samples.pooled)[cells]
+            pooled = result.samples.pooled[cells]
         else:
             pooled, sizes = extremes.as_samples(fit.plan.references_of(cells))
             excursions = sizes
         tails = extremes.find_tails(pooled, sizes, excursions)
-        means = required(new.sketches)[cells]
-        outer = extremes.outer_values(
-            means, np.full(means.shape[:2], sketch.BINS), means[..., [0, -1]]
-        )
+        means = new.sketches[cells]
+        on_standard_bins = np.full(means.shape[:2], sketch.BINS)
+        outer = extremes.outer_values(means, on_standard_bins, means[..., [0, -1]])
         longer = ratio(counts[cells, :, None], sizes[:, None])
         tails = each(lambda field: field[:, None], tails)
         bounds[cells] = extremes.bounds(outer[:, :, None], tails, longer).min(axis=3)
@@ -80,7 +78,7 @@ def _bounds_on_extremes(result: HypothesisResult, new: Findings) -> np.ndarray:
 
 def pool_distances(result: HypothesisResult, new: Findings) -> np.ndarray:
     """Return W1 (cell, new trajectory, pool) to the pooled ensemble, or to each group."""
-    sketches, pooled = required(new.sketches), required(result.samples.pooled)
+    sketches, pooled = new.sketches, result.samples.pooled
     distances = np.empty((*sketches.shape[:2], pooled.shape[1]))
     for cells in in_parts(np.arange(len(distances)), distances[0].size * sketch.BINS):
         runs, pools = sketches[cells], pooled[cells]
@@ -93,14 +91,17 @@ def pool_distances(result: HypothesisResult, new: Findings) -> np.ndarray:
 
 
 def pool_pvalues(result: HypothesisResult, new: Findings) -> np.ndarray:
-    """Return p-values (cell, new trajectory, pool)."""
-    pools, sizes = result.scales(slice(None)), result.counts
-    if result.among_trajectories:
-        sizes = np.nan_to_num(sizes)
-        pools, sizes = scales.pool(pools, sizes), sizes.sum(axis=1, keepdims=True).clip(1)
-    pools = each(lambda field: field[:, None], pools)
-    of_new = _own_or_fitted(each(lambda field: field[..., None], required(new.scales)), pools)
-    if not result.among_trajectories:  # like any member, a run has an offset that lasts
+    """Return p-values (cell, new trajectory, pool): all runs, a group, or a reference of data."""
+    pools, sizes, plan = result.scales(ALL), result.counts, result.fit.plan
+    runs = ALL, slice(len(result.sample_names))
+    usual = pools if plan.groups else scales.pool(take(pools, runs), np.nan_to_num(sizes[runs]))
+    if plan.against_last:
+        pools, sizes = take(pools, (ALL, [-1])), sizes[:, -1:]
+    elif not plan.groups:
+        pools, sizes = usual, np.nansum(sizes, axis=1, keepdims=True).clip(1)
+    pools = take(pools, (ALL, None))
+    of_new = _own_or_fitted(take(new.scales, (..., None)), take(usual, (ALL, None)))
+    if plan.groups:  # like any member, a run has an offset that lasts
         members = by_group(result.fit.trajectories.counts, result.fit.plan.groups, np.max)
         longer = np.sqrt(ratio(_counts(result, new)[..., None], members[:, None]).clip(1))
         of_new = of_new._replace(scale=np.maximum(of_new.scale, pools.scale * longer))
@@ -113,39 +114,24 @@ def pool_pvalues(result: HypothesisResult, new: Findings) -> np.ndarray:
         # A run that responds otherwise to the forcing looks slow. It is allowed no greater an error
         # than one that is far too short to judge would have.
         n_runs = np.count_nonzero(result.counts > 0, axis=1)
-        per_step = result.covariance.estimate.effective_size * n_runs / sizes[:, 0]
+        per_step = result.estimate.effective_size * n_runs / sizes[:, 0]
         factors = np.sqrt(per_step[:, None, None] * counts[0] / _FEWEST_SAMPLES).clip(2)
         capped = scales.standardise(statistics, pools.scale * factors)
         pvalues = np.fmin(pvalues, _pvalues(result.null, capped, pools.class_dof, np.array(False)))
     return np.minimum(pvalues, _bounds_on_extremes(result, new))
 
 
-def data_pvalues(result: HypothesisResult, new: Findings) -> np.ndarray:
-    """Return p-values (cell, new trajectory) against a reference that is data."""
-    fitted, sizes = result.scales(slice(None)), np.nan_to_num(result.counts)
-    runs = scales.pool(each(lambda field: field[:, :-1], fitted), sizes[:, :-1])
-    sides = [_own_or_fitted(required(new.scales), runs), each(lambda field: field[:, -1:], fitted)]
-    counts = [_counts(result, new), result.counts[:, -1:]]
-    scale, dof = scales.combine(sides, counts)
-    statistics = pool_distances(result, new)[..., 0] / np.sqrt(1 / counts[0] + 1 / counts[1])
-    own_class = sides[0].variance_class == OWN_CLASS
-    pvalues = _pvalues(result.null, scales.standardise(statistics, scale), dof, own_class)
-    return np.minimum(pvalues, _bounds_on_extremes(result, new)[..., 0])
-
-
 def reference_pvalues(result: HypothesisResult, new: Findings) -> np.ndarray:
     """Return p-values (cell, new trajectory) against the reference."""
     null = result.null
     dof = null.student_dof[:, None]
-    of_new = _own_or_fitted(required(new.scales), Scales.homoscedastic(np.ones(dof.shape), dof))
-    distances, counts = required(new.distance)[:], _counts(result, new)
+    of_new = _own_or_fitted(new.scales, Scales.homoscedastic(np.ones(dof.shape), dof))
+    distances, counts = new.distance[:], _counts(result, new)
     statistics = scales.standardise(distances * np.sqrt(counts), of_new.scale)
     pvalues = _pvalues(null, statistics, of_new.class_dof, of_new.variance_class == OWN_CLASS)
     pvalues = np.minimum(pvalues, _bounds_on_extremes(result, new)[..., 0])
     if distances.shape != result.distances.shape:
         return pvalues
     # A fitted trajectory that is passed again keeps the estimate that it shared with its class.
-    again = np.isclose(distances, result.distances[:], rtol=1e-12, atol=0) & (
-        counts == result.counts
-    )
+    again = np.isclose(distances, result.distances[:], 1e-12, 0) & (counts == result.counts)
     return np.where(again, result.pvalues[:], pvalues)

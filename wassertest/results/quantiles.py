@@ -1,6 +1,5 @@
 """A fit, read as the differences in its chosen quantiles."""
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,8 +7,8 @@ from scipy import special
 
 from ..numerics.distances.reference import table_atoms
 from ..numerics.inference.woodruff import FEWEST_BEYOND
-from .fit import Fit, derived, required
-from .hypothesis import HypothesisResult
+from .fit import derived
+from .hypothesis import FromTests
 
 REASON = f"fewer than {FEWEST_BEYOND} independent values lie beyond it on one side"
 
@@ -23,11 +22,8 @@ class Shifts(NamedTuple):
     pvalue: np.ndarray
 
 
-@dataclass(frozen=True)
-class QuantileResult:
+class QuantileResult(FromTests):
     """Two samples' intervals are joined by their distances from the estimates (Zou and Donner)."""
-
-    fit: Fit
 
     @derived
     def _of_references(self) -> np.ndarray:
@@ -41,13 +37,12 @@ class QuantileResult:
 
     def shifts(self, cells: np.ndarray, tests: Any = slice(None)) -> Shifts:
         """Return those of some `tests` in some `cells`."""
-        plan, record = self.fit.plan, required(self.fit.findings.quantiles)[cells]
-        sides = [record[:, side[tests]] for side in HypothesisResult(self.fit).sides]
+        plan, record = self.fit.plan, self.fit.findings.quantiles[cells]
+        sides = [record[:, side[tests]] for side in self.test.sides]
         if plan.reference_of is not None:
             sides.append(self._of_references[plan.reference_of[cells], None])
-        (a, a_lower, a_upper, a_dof), (b, b_lower, b_upper, b_dof) = (
-            np.moveaxis(x, 3, 0) for x in sides
-        )
+        a, a_lower, a_upper, a_dof = np.moveaxis(sides[0], 3, 0)
+        b, b_lower, b_upper, b_dof = np.moveaxis(sides[1], 3, 0)
         down, up = np.hypot(a - a_lower, b_upper - b), np.hypot(a_upper - a, b - b_lower)
         shift, dof = a - b, np.minimum(a_dof, b_dof)
         with np.errstate(divide="ignore", invalid="ignore"):

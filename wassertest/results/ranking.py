@@ -1,7 +1,8 @@
 """Variables and regions in the order of their evidence."""
 
 from collections.abc import Callable, Hashable
-from typing import NamedTuple
+from functools import reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage, sparse, spatial
@@ -30,12 +31,6 @@ class Part(NamedTuple):
     rejected: float  # the share of them with a rejection
 
 
-def _in_order(parts: list[Part]) -> list[Part]:
-    return sorted(
-        parts, key=lambda x: (np.nan_to_num(x.pvalue, nan=2.0), -x.rejected, -x.cells.size)
-    )
-
-
 def variables(fit: Fit, most: int | None = None) -> list[Part]:
     """Return the variables, those with the most evidence of a difference first."""
     overall, each = OverallResult(fit), fit.layout.by_name()
@@ -53,17 +48,14 @@ def variables(fit: Fit, most: int | None = None) -> list[Part]:
         if odd in cells and not alone:
             pvalue = min(pvalue, given_others * cells.size)
         parts.append(Part(str(name), cells, pvalue, overall.share(hits, cells)))
-    return _in_order(parts)[:most]
+    parts.sort(key=lambda x: (np.nan_to_num(x.pvalue, nan=2.0), -x.rejected, -x.cells.size))
+    return parts[:most]
 
 
-def _totals(
-    of_cells: Callable[[np.ndarray], np.ndarray], test: HypothesisResult, cells: np.ndarray
-) -> np.ndarray:
+def _totals(of_cells: Callable[..., Any], test: HypothesisResult, cells: np.ndarray) -> np.ndarray:
     """Return, by test, the sum over some `cells` of the values that are not NaN."""
-    totals = np.zeros(test.sides[0].size)
-    for part in in_parts(cells, totals.size):
-        totals += np.nansum(of_cells(part), axis=0)
-    return totals
+    parts = in_parts(cells, test.sides[0].size)
+    return reduce(np.add, (np.nansum(of_cells(part), axis=0) for part in parts))
 
 
 def _evidence(test: HypothesisResult, cells: np.ndarray, which: int) -> tuple[np.ndarray, ...]:
@@ -98,7 +90,7 @@ def leading_test(test: HypothesisResult, cells: np.ndarray) -> int:
     def evidence(part: np.ndarray) -> np.ndarray:
         pvalues = test.pvalues[part]
         if by_aspects:
-            pvalues = np.fmin.reduce(AspectResult(test.fit).estimate(part).pvalue(), axis=2)
+            pvalues = np.fmin.reduce(AspectResult(test.fit).differences(part).pvalue(), axis=2)
         return -np.log(pvalues.clip(1e-300))
 
     totals = (_totals(x, test, cells) for x in (test.distances.__getitem__, evidence))

@@ -52,11 +52,8 @@ def keeping_values(plan: Plan, arrays: list[Any], n_cells: int) -> Plan:
         return plan
     dtype, names = float_type(arrays), deferred_names(plan, m)
     details = sum(row.nbytes for name, row in leaves(one_row(plan, n_cells, m)) if name in names)
-    return (
-        replace(plan, kept_values=(length, dtype))
-        if m * length * dtype.itemsize < details
-        else plan
-    )
+    is_smaller = m * length * dtype.itemsize < details
+    return replace(plan, kept_values=(length, dtype)) if is_smaller else plan
 
 
 class _Details:
@@ -86,9 +83,8 @@ class _Details:
     def read(self, name: str, cells: np.ndarray) -> np.ndarray:
         with self._lock:
             self._analysed += cells.size if self._latest[0] != cells.tobytes() else 0
-            if self._all is None and (
-                cells.size >= MANY_CELLS or self._analysed > len(self.values)
-            ):
+            many = cells.size >= MANY_CELLS or self._analysed > len(self.values)
+            if self._all is None and many:
                 self._all = self._of_all_cells()
             if self._all is not None:
                 return self._all[name][cells]
@@ -116,7 +112,5 @@ def with_details(plan: Plan, findings: Findings) -> Findings:
         return findings
     (n_cells, m, _), details = findings.values.shape, _Details(plan, findings.values)
     rows, names = one_row(details.plan, n_cells, m), deferred_names(plan, m)
-    deferred: Any = {
-        name: DeferredRows(details, name, row) for name, row in leaves(rows) if name in names
-    }
+    deferred: Any = {k: DeferredRows(details, k, row) for k, row in leaves(rows) if k in names}
     return rebuild(rows, deferred | dict(leaves(findings)))._replace(values=findings.values)

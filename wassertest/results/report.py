@@ -37,6 +37,7 @@ figure { margin: .5rem } img { width: 100% } figcaption, footer { color: #555; f
 """
 _COLOURS = {DIFFER: "#d55e00", INCONCLUSIVE: "#e6b800"}
 _NEUTRAL = "#0072b2"
+_PICTURE: Any = {"dpi": 110, "bbox_inches": "tight", "metadata": {"Software": None}}
 _CAPTIONS = {
     "ranking": "The variables, by their evidence.",
     "map": "The difference in the {quantity}{of}, between {pair}.",
@@ -72,12 +73,9 @@ def _ranking(account: Account) -> str:
     differ, rows = account.verdict == DIFFER, []
     for finding in account.findings:
         pvalue = "none trusted" if math.isnan(finding.pvalue) else f"{finding.pvalue:.2g}"
-        row = [finding.variable or "the data", pvalue, sentences.percent(finding.flagged)]
-        rows.append(
-            [*row, sentences.percent(finding.rejected), sentences.finding(finding, account)]
-            if differ
-            else row
-        )
+        rows.append([finding.variable or "the data", pvalue, sentences.percent(finding.flagged)])
+        if differ:
+            rows[-1] += sentences.percent(finding.rejected), sentences.finding(finding, account)
     heading = ["variable", "p-value", "flagged", "rejected", "how it differs"][: len(rows[0])]
     notes = ["P-values are not corrected for the number of variables."]
     if account.n_variables > len(rows):
@@ -136,7 +134,6 @@ def _figures(fit: Fit, account: Account) -> Iterator[str]:
     if account.quantiles and drawing.has_map(drawing.cell_numbers(layout, first.cell)):
         wanted.append(("quantile_shift", first))
 
-    phrases = naming.sample_phrases(fit)
     for kind, finding in wanted:
         figure = Figure((6, 4.2), layout="compressed" if kind == "map" else "constrained")
         ax, image = figure.subplots(), io.BytesIO()
@@ -146,15 +143,13 @@ def _figures(fit: Fit, account: Account) -> Iterator[str]:
         samples = drawing.later_first(test, finding.samples) if kind == "map" else finding.samples
         view = drawing.View(numbers, finding.cell, samples, differ, quantity)
         drawing.draw(test, kind, ax, view)
-        figure.savefig(
-            image, format="png", dpi=110, bbox_inches="tight", metadata={"Software": None}
-        )
-        place = naming.place(layout, finding.cell) if account.n_cells > 1 else ""
+        figure.savefig(image, format="png", **_PICTURE)
+        place = naming.place_among_others(layout, finding.cell)
         title = " ".join(ax.get_title("left").split())
         caption = _CAPTIONS[kind].format(
             quantity=_QUANTITIES.get(quantity, "distribution"),
             of=f" of {title}" if title else "",
-            pair=" and ".join([*(phrases[k] for k in finding.samples), "the reference"][:2]),
+            pair=" and ".join(naming.sides(fit, finding.samples)),
             where=f" of {place}, which {reason}" if place else "",
         )
         source = base64.b64encode(image.getvalue()).decode()
@@ -182,12 +177,8 @@ def _outcome(account: Account) -> str:
                 parts.append(f"<ul>{_each('li', regions)}</ul>")
             if len(parts) > 2 * _MAPS:
                 break
-    lines = [
-        " ".join(sentences.single_tests(account)),
-        *sentences.estimated(account),
-        " ".join(sentences.what_next(account)),
-    ]
-    return "".join(parts) + _each("p", filter(None, lines))
+    tests, advice = (" ".join(x(account)) for x in (sentences.single_tests, sentences.what_next))
+    return "".join(parts) + _each("p", filter(None, [tests, *sentences.estimated(account), advice]))
 
 
 def notebook(fit: Fit) -> str:

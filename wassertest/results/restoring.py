@@ -92,41 +92,31 @@ def _read_plan(
     file: _File, arrays: dict[str, Rows], tables: list[ReferenceTable], params: dict[str, Any]
 ) -> Plan:
     structure, calibration = file.structure, params.get("calibration")
-    plan = Plan(
+    covariance, traces = structure.get("covariance"), arrays.get("traces", np.empty((0, 0, 0)))
+    values = arrays.get("values")
+    return Plan(
+        compare=("reference" if tables else "pairs") if calibration else None,
         calibration=calibration,
+        covariance=CovariancePlan(**covariance or {"n_nodes": arrays["grid"].shape[1]}),
         seed=int(file.attrs["seed"]),
+        auto_burn_in=structure.get("auto_burn_in", False),
         least_steps=structure["least_steps"],
         against_last=structure["against_last"],
         quantiles=tuple(params.get("quantiles", ())),
         alpha=params.get("alpha", Plan.alpha),
+        trace_points=structure.get("trace_points", traces.shape[2]),
         groups=structure["members"] and [np.array(members) for members in structure["members"]],
         periods=file.state("periods"),
         references=[from_table(table) for table in tables],
         reference_of=file.state("reference_of"),
-    )
-    if calibration:
-        plan = replace(plan, compare="reference" if tables else "pairs")
-    if "values" in arrays:
-        return replace(
-            plan,
-            covariance=CovariancePlan(**structure["covariance"]),
-            auto_burn_in=structure["auto_burn_in"],
-            trace_points=structure["trace_points"],
-            kept_values=(arrays["values"].shape[2], arrays["values"].dtype),
-        )
-    return replace(
-        plan,
-        covariance=CovariancePlan(n_nodes=arrays["grid"].shape[1]),
-        trace_points=arrays["traces"].shape[2] if "traces" in arrays else 0,
+        kept_values=None if values is None else (values.shape[2], values.dtype),
     )
 
 
 def _as_findings(arrays: dict[str, Rows], plan: Plan, layout: Layout) -> Findings:
     """Check the `arrays` against the labels. Records that an earlier format lacks are blank."""
-    rows = one_row(
-        plan, layout.n_cells, layout.trajectories.sizes["trajectory"] + plan.against_last
-    )
-    complete = {}
+    m = layout.run_labels.size + plan.against_last
+    rows, complete = one_row(plan, layout.n_cells, m), {}
     for name, row in leaves(rows):
         shape = layout.n_cells, *row.shape[1:]
         record = complete[name] = arrays.get(name, np.broadcast_to(row, shape))
@@ -217,9 +207,7 @@ def _check_unedited(file: _File, result: HypothesisResult) -> None:
             if not np.array_equal(first, second):
                 raise ValueError(f"{name} and {twin} differ")
     distances = file.by_cell("distance", bulky=True)
-    cells = np.arange(len(distances))
-    if isinstance(distances, LazyRows):
-        cells = _telling_cells(result)
+    cells = _telling_cells(result) if isinstance(distances, LazyRows) else np.arange(len(distances))
     same = distances.shape[1:] == (result.axis.sizes[dim],) * len(sides)
     if not same or not np.array_equal(distances[cells][tests], result.distances[cells], True):
         raise ValueError("its distances are not in the order of its state")

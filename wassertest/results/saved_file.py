@@ -29,6 +29,7 @@ from .output import replacing
 
 LAZY_BYTES = 2**24  # of a file that is not read whole
 _CHUNKS_IN_A_PART = 4  # so that little is read for one cell
+_AS_STORED: Any = {"mask_and_scale": False, "decode_times": False, "decode_timedelta": False}
 # netCDF has no checksum for a scalar or a long attribute, and reads a chunk that is lost as missing
 # values. So one of the whole file is kept too: in a group, which xarray leaves out of a copy.
 _CHECKSUM_GROUP = "wassertest_checksum"
@@ -123,12 +124,7 @@ class SavedFile:
                 with store, self._handle:
                     for variable in self._stored.values():
                         variable.load()
-            self.data = xr.decode_cf(
-                xr.Dataset(self._stored),
-                mask_and_scale=False,
-                decode_times=False,
-                decode_timedelta=False,
-            )
+            self.data = xr.decode_cf(xr.Dataset(self._stored), **_AS_STORED)
 
     def __reduce__(self) -> Any:
         return SavedFile, (self.path, self._stamp)

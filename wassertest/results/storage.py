@@ -81,40 +81,28 @@ def order_of_observables(layout: Layout) -> int:
     return zlib.crc32(text.encode(errors="replace"))
 
 
-def _set_apart(grids: xr.Dataset | None) -> xr.Dataset | None:
-    """Return `Layout.grids` under names that no result has."""
-    if grids is None:
-        return None
-    return grids.rename({name: f"{GRID_PREFIX}{name}" for name in {*grids.coords, *grids.dims}})
-
-
 def _describe_shapes(layout: Layout) -> dict[str, Any]:
     """Return where each of the `Layout.shapes` lies, if there are any."""
     if not layout.shapes:
         return {}
-    shapes = {
-        name: [first, list(map(str, sizes)), list(sizes.values())]
-        for name, (first, sizes) in layout.shapes.items()
-    }
+    shapes = {k: [first, [*map(str, x)], [*x.values()]] for k, (first, x) in layout.shapes.items()}
     return {"shapes": shapes, "order_of_observables": order_of_observables(layout)}
 
 
 def to_dataset(fit: Fit, results: dict[str, xr.DataArray]) -> xr.Dataset:
     """See `Estimator.to_dataset`. Its large variables are dask arrays."""
     layout, plan = fit.layout, fit.plan
-    roles = {"cells": layout.cells, "trajectories": layout.trajectories}
-    roles |= {"groups": fit.groups, "grids": _set_apart(layout.grids)}  # type: ignore[dict-item]
+    if (grids := layout.grids) is not None:  # under names that no result has
+        grids = grids.rename({x: f"{GRID_PREFIX}{x}" for x in {*grids.coords, *grids.dims}})
+    roles: Any = {"cells": layout.cells, "trajectories": layout.trajectories}
+    roles |= {"groups": fit.groups, "grids": grids}
     axes = {role: axis for role, axis in roles.items() if axis is not None}
-    coords: dict[Hashable, xr.Variable] = {}
-    recipes: dict[Hashable, Any] = {}
-    every = [*axes.values(), *(array.coords.to_dataset() for array in results.values())]
-    for axis in every:
+    coords: dict[Hashable, Any] = {}  # each with its recipe
+    for axis in (*axes.values(), *(array.coords.to_dataset() for array in results.values())):
         if not set(axis.coords) <= {*coords, *axis.dims} or not set(axis.indexes) <= set(coords):
-            variables, its_recipes = labels.flatten(axis)
-            coords, recipes = variables | coords, its_recipes | recipes
-    names = labels.legal_names(
-        [*layout.sizes, *coords, *(dim for axis in axes.values() for dim in axis.dims)]
-    )
+            coords = labels.flatten(axis) | coords
+    of_axes = [dim for axis in axes.values() for dim in axis.dims]
+    names = labels.legal_names([*layout.sizes, *coords, *of_axes])
 
     def renamed(dims: Any, values: Any, attrs: Any = None) -> xr.Variable:
         return xr.Variable([names.get(dim, dim) for dim in dims], values, attrs)
@@ -134,7 +122,7 @@ def to_dataset(fit: Fit, results: dict[str, xr.DataArray]) -> xr.Dataset:
         "references": len(plan.references),
         "members": plan.groups and [members.tolist() for members in plan.groups],
         "names": {new: parameters.encode_label(name) for name, new in names.items()},
-        "recipes": {names.get(name, name): recipe for name, recipe in recipes.items()},
+        "recipes": {names.get(name, name): recipe for name, (_, recipe) in coords.items()},
         "n_cells": layout.n_cells,
         "least_steps": plan.least_steps,
         "against_last": plan.against_last,
@@ -157,5 +145,7 @@ def to_dataset(fit: Fit, results: dict[str, xr.DataArray]) -> xr.Dataset:
         attrs["verdict"] = results["verdict"].item()
     if layout.steps:
         attrs["preprocessing"] = labels.text(provenance.describe(layout.steps))
-    coords = {names.get(k, k): renamed(x.dims, x.values.copy(), x.attrs) for k, x in coords.items()}
+    coords = {
+        names.get(k, k): renamed(x.dims, x.values.copy(), x.attrs) for k, (x, _) in coords.items()
+    }
     return xr.Dataset(variables, coords, attrs)

@@ -10,7 +10,7 @@ from ..engine.rows import in_parts
 from ..numerics.batches import membership, ratio
 from ..numerics.diagnostics.faults import BREAKS
 from ..numerics.inference import lone_members
-from .fit import Fit, derived, required
+from .fit import Result, derived, required
 
 _MEMBERS_SHARE = 0.2  # of the level, that single members get beside their groups
 # A bound on the extremes that is this small keeps the verdict open: among all cells, and among the
@@ -39,15 +39,14 @@ def breaks_more_often(n_cells: np.ndarray, sound: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class StrayResult:
+class StrayResult(Result):
     """The `weights` are the cells', as the verdict has them."""
 
-    fit: Fit
     weights: np.ndarray
 
     @property
     def _record(self) -> Strays:
-        return required(self.fit.findings.strays)
+        return self.fit.findings.strays
 
     @derived
     def _panels(self) -> list[np.ndarray]:
@@ -66,13 +65,10 @@ class StrayResult:
         record = self._record
         ordinary = np.isfinite(record.spike) & (record.extreme_pvalue < 1)
         for cells in self.fit.layout.by_name().values() if ordinary.any() else ():
-            ordinary[cells] &= (
-                record.spike[cells] <= _ORDINARY_RANGES * record.usual_range[cells].max()
-            )
+            widest, amounts = record.usual_range[cells].max(), record.from_zero[cells]
+            ordinary[cells] &= record.spike[cells] <= _ORDINARY_RANGES * widest
             runs = record.extreme_run[cells[ordinary[cells]]]
-            ordinary[cells] &= (np.unique(runs).size > 1) | (
-                record.from_zero[cells] & (cells.size > 1)
-            )
+            ordinary[cells] &= (np.unique(runs).size > 1) | (amounts & (cells.size > 1))
         return ordinary
 
     def _beyond_any_scale(self) -> list[Stray]:
@@ -107,8 +103,8 @@ class StrayResult:
         groups, cells = self.fit.plan.groups, cells[self.weights[cells] > 0]
         if not groups or not cells.size:
             return []
-        scores = required(required(self.fit.findings.summary_statistics).member_scores)
-        least_errors = required(self._record.least_errors)
+        scores = required(self.fit.findings.summary_statistics.member_scores)
+        least_errors = self._record.least_errors
         greatest, where = np.zeros(judges.size), np.zeros(judges.size, int)
         for part in in_parts(cells, 16 * judges.size):
             departures = lone_members.departures(scores[part], judges, least_errors[part])
@@ -145,7 +141,6 @@ class StrayResult:
                 mostly = n_cells > np.count_nonzero(self.weights[own]) / 2
                 often = [breaks_more_often(n_cells, judges) for judges in self._panels]
                 for run in np.flatnonzero(mostly | np.any(often, axis=0)):
-                    strays.append(
-                        Stray(BREAKS[code], int(run), int(own[broken[own, run].argmax()]))
-                    )
+                    cell = own[broken[own, run].argmax()]
+                    strays.append(Stray(BREAKS[code], int(run), int(cell)))
         return strays

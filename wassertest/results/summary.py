@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .. import provenance
+from ..provenance import AnomaliesRecord, SlicesRecord, last
 from ..wording import count
 from . import naming
 from .account import caveats, sentences
@@ -16,6 +17,7 @@ from .covariance import CovarianceResult
 from .fit import Fit
 
 _LISTED = 5
+_WRAPPER = textwrap.TextWrapper(100, "", " " * 6, break_long_words=False, break_on_hyphens=False)
 
 
 class ReliabilityWarning(UserWarning):
@@ -61,7 +63,7 @@ def warn_of_flags(fit: Fit, stacklevel: int) -> None:
     if not fit.trajectories.counts.any():
         message = "Every value is missing, so nothing was tested. Check the selection."
         warnings.warn(message, ReliabilityWarning, stacklevel=stacklevel + 1)
-    elif CovarianceResult(fit).estimate.status[fit.has_data].any():
+    elif fit.findings.estimate.status[fit.has_data].any():
         flags = _flags(fit, [flag for flag in caveats.flags(fit) if flag.status != "ok"])
         message = f"Do not trust every cell; see status_: {'; '.join(flags)}."
         warnings.warn(message, ReliabilityWarning, stacklevel=stacklevel + 1)
@@ -77,11 +79,9 @@ def _span(values: np.ndarray) -> str:
 
 def heading(fit: Fit) -> str:
     """Say what was tested."""
-    layout = fit.layout
-    counts, reference = np.split(
-        fit.trajectories.counts, [layout.trajectories.sizes["trajectory"]], 1
-    )
-    text = f"{fit.estimator}: {count(counts.shape[1], 'trajectory')}"
+    layout, m = fit.layout, fit.layout.run_labels.size
+    counts, reference = np.hsplit(fit.trajectories.counts, [m])
+    text = f"{fit.estimator}: {count(m, 'trajectory')}"
     lengths = np.array([counts.min(where=counts > 0, initial=counts.max()), counts.max()], float)
     if counts.any():
         text += f" of {_span(lengths)} {'steps' if counts.max() > 1 else 'step'}"
@@ -103,11 +103,9 @@ def heading(fit: Fit) -> str:
 def step_lines(fit: Fit) -> list[str]:
     """Say which transformers made the input, if any did."""
     lines = [f"Steps: {provenance.describe(fit.layout.steps)}."] if fit.layout.steps else []
-    if sliced := provenance.last(fit.layout.steps, provenance.SlicesRecord):
+    if sliced := last(fit.layout.steps, SlicesRecord):
         lines.append("Distances and tolerances are in standard deviations of each slice.")
-    if fit.plan.references and (
-        sliced or provenance.last(fit.layout.steps, provenance.AnomaliesRecord)
-    ):
+    if fit.plan.references and (sliced or last(fit.layout.steps, AnomaliesRecord)):
         lines.append("The reference is compared with the transformed values, whose mean is 0.")
     return lines
 
@@ -133,18 +131,7 @@ def flag_lines(fit: Fit, flags: list[caveats.Flag]) -> list[str]:
 
 
 def _finish(lines: list[str]) -> Summary:
-    return Summary(
-        "\n".join(
-            textwrap.fill(
-                line,
-                100,
-                subsequent_indent="      ",
-                break_long_words=False,
-                break_on_hyphens=False,
-            )
-            for line in lines
-        )
-    )
+    return Summary("\n".join(map(_WRAPPER.fill, lines)))
 
 
 def _settings(fit: Fit) -> list[str]:
@@ -168,9 +155,7 @@ def summarise(fit: Fit) -> Summary:
         lines.append(f"{sentences.drift('runs', m, '').capitalize()}.")
         lines.append(sentences.drift_advice(Done.of(fit), m))
     for cell in np.flatnonzero(~np.isnan(covariance.error_scale))[:_LISTED]:
-        scale = naming.amount(covariance.error_scale[cell], naming.units_of(fit, cell))
-        place = naming.place(fit.layout, cell) if fit.layout.n_cells > 1 else ""
-        lines.append(
-            f"Expect a W1 error of {scale} / sqrt(steps){f' in {place}' if place else ''}."
-        )
+        scale = naming.amount(covariance.error_scale[cell], naming.distance_units(fit, cell))
+        where = f" in {naming.place(fit.layout, cell)}" if fit.layout.n_cells > 1 else ""
+        lines.append(f"Expect a W1 error of {scale} / sqrt(steps){where}.")
     return _finish([*lines, *flag_lines(fit, caveats.flags(fit)), "", *_settings(fit)])

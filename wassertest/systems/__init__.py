@@ -3,7 +3,6 @@
 from .arma import ARMA, arma53, ma3
 from .double_pendulum import DoublePendulum
 from .double_well import DoubleWell
-from .lorenz63 import Lorenz63
-from .lorenz96 import Lorenz96
+from .lorenz import Lorenz63, Lorenz96
 
 __all__ = ["ARMA", "DoublePendulum", "DoubleWell", "Lorenz63", "Lorenz96", "arma53", "ma3"]

@@ -22,6 +22,7 @@ Walkers = list[tuple[np.ndarray, np.random.Generator]]  # each trajectory's stat
 
 _DIMS = ("trajectory", "time")
 _MOST_SUBSTEPS = 10_000
+_ON_THE_LINE = {ON_THE_LINE: "as in the paper; period= measures it on the circle"}
 _PIECE = 2**16  # steps advanced at once, which bounds the memory for noise and burn-in
 
 
@@ -121,10 +122,8 @@ class System:
         FloatingPointError
             If the integration blows up.
         """
-        shape = (
-            check_integer("n_trajectories", n_trajectories, 1),
-            check_integer("n_steps", n_steps, 1),
-        )
+        m = check_integer("n_trajectories", n_trajectories, 1)
+        shape = m, check_integer("n_steps", n_steps, 1)
         burn_in = check_integer("burn_in", self._default_burn_in if burn_in is None else burn_in, 0)
         seed, observables = resolve_seed(random_state), self._observables
         if chunks is None:
@@ -145,23 +144,16 @@ class System:
                 chunks = tuple(chunks.get(dim, -1) for dim in _DIMS)
             elif isinstance(chunks, str):
                 chunks = (chunks, -1)
-            limit = 2**26 // len(observables)
-            values = self._lazy(
-                seed, burn_in, da.core.normalize_chunks(chunks, shape, limit, float)
-            )
+            sizes = da.core.normalize_chunks(chunks, shape, 2**26 // len(observables), float)
+            values = self._lazy(seed, burn_in, sizes)
 
         parameters = dataclasses.asdict(self)  # type: ignore[call-overload]
         attrs = {name: np.array(x) if isinstance(x, tuple) else x for name, x in parameters.items()}
         times = (burn_in + np.arange(n_steps)) * parameters.get("dt", 1)
-        on_the_line = {ON_THE_LINE: "as in the paper; period= measures it on the circle"}
-        return xr.Dataset(
-            {
-                name: (_DIMS, values[k], {"units": u} | (on_the_line if u == "rad" else {}))
-                for k, (name, u) in enumerate(observables.items())
-            },
-            {
-                "trajectory": np.arange(shape[0]),
-                "time": ("time", times, {"units": self._time_units}),
-            },
-            {"system": type(self).__name__, **attrs, "burn_in": burn_in, "seed": str(seed)},
-        )
+        variables = {
+            name: (_DIMS, values[k], {"units": units} | (_ON_THE_LINE if units == "rad" else {}))
+            for k, (name, units) in enumerate(observables.items())
+        }
+        coords = {"trajectory": np.arange(m), "time": ("time", times, {"units": self._time_units})}
+        attrs = {"system": type(self).__name__, **attrs, "burn_in": burn_in, "seed": str(seed)}
+        return xr.Dataset(variables, coords, attrs)

@@ -155,8 +155,6 @@ class DoublePendulum(System):
         mass = self.m1 * self.m2 / (self.m1 + self.m2)
         energy = self.energy + 2 * self._depths.sum()  # the second share is for gravity's pace
         substeps = self._substeps(self.dt * math.sqrt(2 * energy / mass) / length / _TURN)
-        mu = self.m2 / (self.m1 + self.m2)
-        _integrate(
-            state, out, self.dt / substeps, substeps, mu, self.l2 / self.l1, self.g / self.l1
-        )
+        mu, ratio = self.m2 / (self.m1 + self.m2), self.l2 / self.l1
+        _integrate(state, out, self.dt / substeps, substeps, mu, ratio, self.g / self.l1)
         out[::2][out[::2] == np.pi] = -np.pi

@@ -43,7 +43,7 @@ def _within_side(chains: Ensemble, options: dict[str, Any]) -> W1Test | None:
 def _disagree(within: W1Test) -> bool:
     """Return whether chains differ, or repeat one another. That each is short is no fault."""
     overall = OverallResult(within._fit)
-    repeated = overall.test.covariance.estimate.status == STATUSES.index("dependent")
+    repeated = overall.estimate.status == STATUSES.index("dependent")
     differ = overall.verdict == DIFFER or overall.could_be_slow or bool(overall.strays)
     return differ or overall.share(repeated) > 0.5
 
@@ -78,7 +78,7 @@ def _between_sides(
 def _too_short(test: W1Test, sides: dict[str, Ensemble]) -> str:
     """Say so, if a shift of one standard deviation would be missed half of the time."""
     overall = OverallResult(test._fit)
-    counts, sizes = overall.test.counts, overall.test.covariance.estimate.effective_size
+    counts, sizes = overall.test.counts, overall.estimate.effective_size
     cells = np.flatnonzero((overall.weights > 0) & (sizes > 0) & ~np.isnan(counts).any(axis=1))
     if not cells.size:
         return ""
@@ -95,10 +95,8 @@ def _too_short(test: W1Test, sides: dict[str, Ensemble]) -> str:
     if shifts[0] <= 1:
         return ""
     growth = _MARGIN * _GROWTHS[np.argmax(shifts <= 1)]
-    needs = " and ".join(
-        f"{math.ceil(growth * side.lengths.sum()):,} steps in {name}"
-        for name, side in sides.items()
-    )
+    steps = {name: math.ceil(growth * side.lengths.sum()) for name, side in sides.items()}
+    needs = " and ".join(f"{number:,} steps in {name}" for name, number in steps.items())
     place = naming.place(test._fit.layout, int(cells[worst]))
     return (
         f"Too short to tell: a shift of one standard deviation{f' in {place}' if place else ''} "

@@ -36,12 +36,9 @@ def _as_dataset(draws: Mapping[Any, Any]) -> xr.Dataset:
         one_chain = any(map(_has_draws_first, shapes.values()))
         dims = ["draw"] if one_chain else ["chain", "draw"]
         if len({shape[: len(dims)] for shape in shapes.values()}) == 1:
-            return xr.Dataset(
-                {
-                    name: (dims + [f"{name}_dim_{k}" for k in range(x.ndim - len(dims))], x)
-                    for name, x in arrays.items()
-                }
-            )
+            n = len(dims)
+            own = {k: [f"{k}_dim_{j}" for j in range(x.ndim - n)] for k, x in arrays.items()}
+            return xr.Dataset({name: (dims + own[name], x) for name, x in arrays.items()})
     raise ValueError(
         "A dict's keys are parameters, whose arrays must all begin with (chain, draw) or all with "
         f"(draw,); these have the shapes {shapes}. Pass chains as a list."
@@ -81,9 +78,8 @@ def transformed(sides: dict[str, Any], steps: Any, params: dict[str, Any]) -> di
         return sides
     sides = {name: decode_raw(_labelled(side), params, steps) for name, side in sides.items()}
     *others, last = sides
-    if sides[last].trajectories.sizes["trajectory"] < 3 and any(
-        isinstance(x, Slices) for x in steps
-    ):
+    few = sides[last].trajectories.sizes["trajectory"] < 3
+    if few and any(isinstance(step, Slices) for step in steps):
         steps = [Segments(4), *steps]  # half of these choose the directions
     for step in steps:
         sides[last] = step._fit_to_reference(sides[last])
@@ -102,4 +98,4 @@ def crashed_chains(chains: Ensemble) -> list[Any]:
     for cells in chains.layout.by_name().values() if masked.any() else ():
         masked[cells] &= not masked[cells].all()
     crashed = (np.isnan(lasts) | (2 * counts < chains.lengths))[~masked].any(axis=0)
-    return chains.layout.trajectories.indexes["trajectory"][crashed].tolist()
+    return chains.layout.run_labels[crashed].tolist()

@@ -66,9 +66,7 @@ def of_slices(
     cells = np.flatnonzero(OverallResult(fit).weights > 0)
     if not 1 < cells.size <= _MOST_PARAMETERS or last(fit.layout.steps, SlicesRecord):
         return None
-    runs = dict(
-        zip(both.layout.trajectories.indexes["trajectory"], _as_runs(both, cells), strict=True)
-    )
+    runs = dict(zip(both.layout.run_labels, _as_runs(both, cells), strict=True))
     learning = runs
     if groups is None and both.lengths.min() >= _LEARNING**2:
         learning = {name: run[:, : run.shape[1] // _LEARNING] for name, run in runs.items()}

@@ -188,9 +188,8 @@ def towers(squares: np.ndarray, exposure: np.ndarray, dof: np.ndarray) -> np.nda
 
 def _slow_cosines(sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """Return the first coefficients of the block `sums` of so many values, on one value's scale."""
-    return fft.dct(sums, norm="ortho")[..., _SLOW_COSINES] * np.sqrt(
-        sums.shape[-1] / counts[..., None]
-    )
+    scale = np.sqrt(sums.shape[-1] / counts[..., None])
+    return fft.dct(sums, norm="ortho")[..., _SLOW_COSINES] * scale
 
 
 def _slow_departures(blocks: Blocks, cells: np.ndarray | slice) -> np.ndarray:

@@ -61,9 +61,7 @@ def refine(
     What is left of it would be stretched along with a trajectory's noise. It is taken from the mean
     of the `residuals` (cell, trajectory, block), in which the trajectories have these `weights`.
     """
-    mean_residual = ratio(
-        np.einsum("cib,ci->cb", residuals, weights), np.einsum("cib,ci->cb", sizes, weights)
-    )
+    mean_residual = ratio(*(np.einsum("cib,ci->cb", x, weights) for x in (residuals, sizes)))
     strengths = np.abs(fft.dct(forcing))
     stood_out = strengths > 1e-9 * strengths.max(axis=1, keepdims=True)
     near = ndimage.maximum_filter1d(stood_out, 2 * _LEAKAGE + 1)

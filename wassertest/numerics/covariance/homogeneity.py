@@ -54,9 +54,8 @@ def variances(squares: np.ndarray, sizes: np.ndarray) -> Variances:
     # The usual squared error of one value: about each series' own variance, and about the common.
     about_own = ratio((errors * count).sum(axis=-1), n_series)
     estimates = has_scatter * total / count
-    about_common = ratio(
-        (errors * count * estimates**2).sum(axis=-1) * n_series, estimates.sum(axis=-1) ** 2
-    )
+    weighted = (errors * count * estimates**2).sum(axis=-1)
+    about_common = ratio(weighted * n_series, estimates.sum(axis=-1) ** 2)
     usual = about_common.clip(about_own, _MOST_FOR_RARE_VALUES * about_own)[..., None]
     errors = np.where((total > 0) & (usual > 0), np.maximum(errors, usual / count), np.inf)
     logs = np.log(np.maximum(total / count, 1e-30))

@@ -5,7 +5,7 @@ Its large values nearly always come from one of two such functions: the level, w
 itself, and the spread, which is its distance from the centre. See steps 4 and 5 of the method page.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft, special
@@ -101,6 +101,13 @@ def _weigh_spectra(
     return posterior, periodogram, np.count_nonzero(powers, axis=1) > 0
 
 
+def _students(*arguments: Any) -> np.ndarray:
+    """Return (2, row): the variance and the dof of each row of `_weigh_spectra`."""
+    posterior, _, varies = _weigh_spectra(*arguments)
+    variances, dofs = averaging.matching_student(posterior)
+    return np.array([varies * variances, dofs])
+
+
 def of_each_series(
     squares: np.ndarray, exposure: np.ndarray, dof: np.ndarray, n_steps: int, locations: int
 ) -> np.ndarray:
@@ -108,14 +115,9 @@ def of_each_series(
     resolution, parts = averaging.resolution(squares.shape[2], n_steps), []
     for of_powers, series in enumerate(np.split(squares, [locations], axis=1)):
         if series.size:
-            family = (
-                spectra.family(*resolution, True)
-                if of_powers
-                else spectra.family(*resolution).cautious()
-            )
-            posterior, _, varies = _weigh_spectra(series, exposure, dof, family)
-            variances, dofs = averaging.matching_student(posterior)
-            parts.append(np.reshape([varies * variances, dofs], (2, len(dof), -1)))
+            family = spectra.family(*resolution, True) if of_powers else spectra.family(*resolution)
+            family = family if of_powers else family.cautious()
+            parts.append(_students(series, exposure, dof, family).reshape(2, len(dof), -1))
     return np.concatenate(parts, axis=2)
 
 
@@ -125,9 +127,8 @@ def of_totals(terms: np.ndarray) -> np.ndarray:
     Terms of 0 stand for no data. A few terms are taken for independent.
     """
     found, present = np.ones((2, len(terms))), terms != 0
-    ends = np.column_stack(
-        [present.argmax(axis=1), terms.shape[1] - present[:, ::-1].argmax(axis=1)]
-    )
+    after_the_last = present[:, ::-1].argmax(axis=1)
+    ends = np.column_stack([present.argmax(axis=1), terms.shape[1] - after_the_last])
     for start, stop in np.unique(ends, axis=0):
         rows, n = (ends == (start, stop)).all(axis=1), stop - start
         size = np.abs(terms[rows]).max(axis=1, keepdims=True)
@@ -136,11 +137,8 @@ def of_totals(terms: np.ndarray) -> np.ndarray:
             found[:, rows] = np.broadcast_arrays(squares.sum(axis=1) / max(n - 1, 1), max(n - 1, 1))
         else:
             dof = np.tile(np.arange(n).clip(max=1.0), (len(squares), 1))
-            posterior, _, varies = _weigh_spectra(
-                squares[:, None], dof, dof, spectra.family(n, _LONG)
-            )
-            found[:, rows] = averaging.matching_student(posterior)
-            found[0, rows] *= varies
+            family = spectra.family(n, _LONG)
+            found[:, rows] = _students(squares[:, None], dof, dof, family)
         found[0, rows] *= n * size[:, 0] ** 2
     return found
 

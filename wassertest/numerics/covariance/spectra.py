@@ -10,7 +10,7 @@ page lists the family.
 
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -134,16 +134,17 @@ class _Sorts:
             for frequency in self.frequencies
         }
 
-    def autoregressive(self) -> Iterator[tuple[float, np.ndarray]]:
-        for squares in self.relaxing.values():
-            yield 1.0, squares
+    def _waves(self, peaks: slice, qualities: Any) -> Iterator[tuple[float, float, np.ndarray]]:
+        """Yield some of the oscillations: their peak, quality and squares."""
+        for peak in self.frequencies[self.frequencies > _FEWEST_COSINES_TO_A_PEAK][peaks]:
+            for quality in qualities:
+                wave = _oscillation(peak * self.phases, quality)
+                yield peak, quality, _of_block_sums(wave, self.block_length)
 
     def oscillating(self) -> Iterator[tuple[float, np.ndarray]]:
-        for peak in self.frequencies[self.frequencies > _FEWEST_COSINES_TO_A_PEAK]:
-            for quality in _QUALITY_FACTORS:
-                wave = _of_block_sums(_oscillation(peak * self.phases, quality), self.block_length)
-                for floor in _NOISE_FLOORS:
-                    yield min(peak, _RARE_BELOW) / np.sqrt(quality), wave + floor * self.white
+        for peak, quality, wave in self._waves(slice(None), _QUALITY_FACTORS):
+            for floor in _NOISE_FLOORS:
+                yield min(peak, _RARE_BELOW) / np.sqrt(quality), wave + floor * self.white
 
     def _fast_parts(self) -> Iterator[tuple[float, float, np.ndarray]]:
         """Yield white noise and the AR(1) processes: their weight, frequency and squares."""
@@ -172,15 +173,11 @@ class _Sorts:
                 yield weight, fast + strength * walk / walk[1]
 
     def with_envelope(self) -> Iterator[tuple[float, np.ndarray]]:
-        for peak in self.frequencies[self.frequencies > _FEWEST_COSINES_TO_A_PEAK][::-2]:
-            for quality in _QUALITY_FACTORS[1::2]:
-                wave = _of_block_sums(_oscillation(peak * self.phases, quality), self.block_length)
-                for frequency in self.frequencies[3::2]:
-                    for strength in (
-                        _SECOND_STRENGTHS[:-1] if frequency < peak / _SECOND_IS_SLOWER else ()
-                    ):
-                        weight = min(peak, _RARE_BELOW) * min(frequency, _RARE_BELOW)
-                        yield weight, wave + strength * self.relaxing[frequency]
+        for peak, _, wave in self._waves(slice(None, None, -2), _QUALITY_FACTORS[1::2]):
+            for frequency in (x for x in self.frequencies[3::2] if x < peak / _SECOND_IS_SLOWER):
+                weight = min(peak, _RARE_BELOW) * min(frequency, _RARE_BELOW)
+                for strength in _SECOND_STRENGTHS[:-1]:
+                    yield weight, wave + strength * self.relaxing[frequency]
 
 
 @lru_cache(maxsize=32)
@@ -196,7 +193,7 @@ def family(n_blocks: int, block_length: int, of_powers: bool = False) -> Spectra
         slow.append((_RANDOM_WALK, list(sorts.with_random_walk())))
     fast = [
         (_WHITE, [(1.0, sorts.white)]),
-        (_AUTOREGRESSIVE, list(sorts.autoregressive())),
+        (_AUTOREGRESSIVE, [(1.0, squares) for squares in sorts.relaxing.values()]),
         (_OSCILLATING, list(sorts.oscillating())),
     ]
     for k, (probability, members) in enumerate(fast + slow):
@@ -214,12 +211,5 @@ def family(n_blocks: int, block_length: int, of_powers: bool = False) -> Spectra
     flat_bands = np.logical_and.accumulate(is_flat).sum(axis=0)
     log_band_means = np.log(np.vstack([by_cosine[0], band_means]))
     wanders = by_cosine[1] > _WANDERING * by_cosine[7]
-    return Spectra(
-        np.log(prior),
-        powers,
-        log_band_means,
-        wanders,
-        np.log(flat_bands),
-        np.array(is_slow),
-        sorts.n_steps,
-    )
+    bands = log_band_means, wanders, np.log(flat_bands)
+    return Spectra(np.log(prior), powers, *bands, np.array(is_slow), sorts.n_steps)

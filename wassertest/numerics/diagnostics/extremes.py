@@ -141,8 +141,7 @@ def bounds(outer: np.ndarray, tails: Tails, longer: np.ndarray) -> np.ndarray:
     centres, reaches, indices, sizes = (field[..., None] for field in tails)
     distances = ratio(outer - centres, reaches)
     longer = longer[..., None, None]
-    factors = np.where(
-        _SHARES > 0, longer.clip(1) / (_SHARES * sizes).clip(1), longer.clip(_SHORTEST)
-    )
+    of_shares = longer.clip(1) / (_SHARES * sizes).clip(1)
+    factors = np.where(_SHARES > 0, of_shares, longer.clip(_SHORTEST))
     chances = np.where(distances > 1 + 1e-6, factors * distances.clip(1) ** -indices, 1.0)
     return np.minimum(4 * chances.min(axis=-2) / _LEVEL_SHARE, 1.0)

@@ -63,10 +63,8 @@ def circle_pairs(
     out = np.zeros(first.size)
     for pair in range(part, first.size, n_parts):
         a, b = (ordered[i, : counts[i]] for i in (first[pair], second[pair]))
-        if a.size and b.size:
-            out[pair] = circle_distance(a, steps[a.size], b, steps[b.size], period)
-        else:
-            out[pair] = np.nan
+        both = a.size and b.size
+        out[pair] = circle_distance(a, steps[a.size], b, steps[b.size], period) if both else np.nan
     return out
 
 

@@ -147,14 +147,11 @@ def _distances(
             bases[i, g] = quantile_range[i, int(starts[i])]
             rises[i] = quantile_range[i, int(np.ceil(stops[i])) - 1] - bases[i, g]
         _order_by(rises, order[: min(m, _SLOPE_SAMPLES)])
-        rise = rises[
-            order[min(m, _SLOPE_SAMPLES) // 2]
-        ]  # any slope is right; a typical one saves most
+        # Any slope is right; a typical one saves most.
+        rise = rises[order[min(m, _SLOPE_SAMPLES) // 2]]
         for i in range(m):
-            slope = rise / (stops[i] - starts[i])
-            total, lows[i], highs[i] = _summarise(
-                quantile_range[i], starts[i], stops[i], bases[0, g], slope
-            )
+            row, slope = quantile_range[i], rise / (stops[i] - starts[i])
+            total, lows[i], highs[i] = _summarise(row, starts[i], stops[i], bases[0, g], slope)
             areas[i, g] = total / counts[i]
             if not equal:  # the slope runs on while a value stands still
                 lows[i] -= slope
@@ -189,14 +186,8 @@ def _distances(
                     exact = sums[q] * (1 / denominator)
                 else:
                     a, b = (i, j) if counts[i] >= counts[j] else (j, i)
-                    gap = _merge(
-                        quantile_range[a],
-                        starts[a],
-                        stops[a],
-                        quantile_range[b],
-                        starts[b],
-                        stops[b],
-                    )
+                    fine, coarse = quantile_range[a], quantile_range[b]
+                    gap = _merge(fine, starts[a], stops[a], coarse, starts[b], stops[b])
                     exact = gap * widths[g]
                 a, b = min(i, j), max(i, j)
                 by_area = _area_gap(bases[i, g], bases[j, g], areas[i, g], areas[j, g], widths[g])

@@ -87,7 +87,5 @@ def find_clusters(statistics: np.ndarray, threshold: float) -> np.ndarray:
     """
     tree = hierarchy.linkage(statistics, "complete")
     labels = hierarchy.fcluster(tree, threshold, "distance")
-    _, first, inverse, sizes = np.unique(
-        labels, return_index=True, return_inverse=True, return_counts=True
-    )
+    _, first, inverse, sizes = np.unique_all(labels)
     return np.argsort(np.lexsort((first, -sizes)))[inverse]

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..batches import interpolate, ratio
+from ..batches import deviations_of, interpolate, ratio
 from . import gaussian_norm
 
 _NODES, _DRAWS = 32, 8192
@@ -60,11 +60,10 @@ def about_median(covariances: np.ndarray, weights: np.ndarray) -> np.ndarray:
     the standard deviation. Weiszfeld's iteration for a geometric median finds it.
     """
     for _ in range(_MEDIAN_ITERATIONS):
-        deviations = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2).clip(0))
+        deviations = deviations_of(covariances)
         pulls = ratio(weights, deviations + 1e-6 * deviations.max(axis=1, keepdims=True))
-        covariances = gaussian_norm.centred(
-            covariances, ratio(pulls, pulls.sum(axis=1, keepdims=True))
-        )
+        shares = ratio(pulls, pulls.sum(axis=1, keepdims=True))
+        covariances = gaussian_norm.centred(covariances, shares)
     return covariances
 
 
@@ -78,7 +77,7 @@ def shape_of(covariances: np.ndarray, weights: np.ndarray, dof: np.ndarray) -> S
     With the correlations R, and each node's share w of the integral of the standard deviation, the
     concentration is sum(w_a w_b R_ab^2) less its bias, and the leading share is sum(w_a w_b R_ab).
     """
-    deviations = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2).clip(0))
+    deviations = deviations_of(covariances)
     total = (weights * deviations).sum(axis=1)
     weights = ratio(weights, total[:, None])
     emphasis = ratio(weights, deviations)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from ..batches import interpolate, ratio
+from ..batches import deviations_of, interpolate, ratio
 from ..kernels import kernel, vector_kernel
 from .null_tables import SCORES
 
@@ -71,7 +71,7 @@ def factorise(covariances: np.ndarray, weights: np.ndarray, period: float = 0.0)
     """
     if period:
         covariances, weights = on_circle(covariances, weights, period)
-    deviations = np.sqrt(np.maximum(np.diagonal(covariances, axis1=1, axis2=2), 0.0))
+    deviations = deviations_of(covariances)
     mass = weights * deviations
     total = mass.sum(axis=1, keepdims=True)
     keep = mass > 1e-9 * total

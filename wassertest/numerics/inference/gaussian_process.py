@@ -57,12 +57,6 @@ def oracle(autocovariance: tuple[float, ...], mean: float, seed: int) -> Oracle:
     covariance = indicator_covariance(np.array(autocovariance[1:]) / autocovariance[0], NODES)
     weights = np.full(NODES.size, deviation * (NODES[1] - NODES[0]))
     factor = factorise(repair(covariance[None]), weights[None])
-    return Oracle(
-        nodes=mean + deviation * NODES,
-        weights=weights,
-        cdf=special.ndtr(NODES),
-        covariance=covariance,
-        table=norm_table(factor, seed, _DRAWS)[0],
-        concentration=factor.concentration()[0],
-        lags=len(autocovariance) - 1,
-    )
+    null = norm_table(factor, seed, _DRAWS)[0], factor.concentration()[0]
+    nodes, lags = mean + deviation * NODES, len(autocovariance) - 1
+    return Oracle(nodes, weights, special.ndtr(NODES), covariance, *null, lags)

@@ -142,7 +142,7 @@ def group_scales(
 
 def allow_for_unequal_variances(
     pvalues: np.ndarray,
-    n_members: np.ndarray,
+    dof: np.ndarray,
     squares: np.ndarray,
     exposure: np.ndarray,
     counts: np.ndarray,
@@ -155,7 +155,6 @@ def allow_for_unequal_variances(
     degrees of freedom. The other arguments end in an axis of the two groups. The result is NaN
     where their `labels` put them in different classes.
     """
-    dof = n_members - 1.0
     pooled = ratio(squares.sum(axis=1), exposure.sum(axis=1))[:, None]
     weights = _own_weights(dof)
     variances = weights * ratio(squares, exposure) + (1 - weights) * pooled

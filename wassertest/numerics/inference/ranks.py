@@ -34,10 +34,9 @@ def _ramps(
         for t in range(values.shape[1]):
             x, z = np.float64(values[c, t]), least[c]
             for k in range(_KNOTS - 1):
-                above = x if x > knots[c, k] else knots[c, k]
-                z += slopes[c, k] * (
-                    (above if above < knots[c, k + 1] else knots[c, k + 1]) - knots[c, k]
-                )
+                low, high = knots[c, k], knots[c, k + 1]
+                above = x if x > low else low
+                z += slopes[c, k] * ((above if above < high else high) - low)
             out[c, t] = z if x == x else np.nan
 
 

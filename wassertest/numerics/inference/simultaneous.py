@@ -120,10 +120,8 @@ def _simulate(
             picks = rng.integers(n_draws, size=(part.size, m))
             order = np.argsort(-squares[picks])
             picks = np.take_along_axis(picks, order, axis=1)
-            estimates = np.sqrt(rng.chisquare(dof, part.size) / dof)
-            _compare(
-                draws, picks, squares[picks], errors[order], estimates, levels, part, exceeding
-            )
+            scales = np.sqrt(rng.chisquare(dof, part.size) / dof)
+            _compare(draws, picks, squares[picks], errors[order], scales, levels, part, exceeding)
         levels = np.quantile(greatest, special.ndtr(SCORES[_SAMPLED]))
 
     none_exceeds = (greatest[:, None] <= levels).mean(axis=0)
@@ -164,11 +162,9 @@ def independent_tests(
     keys, key_of_cell = np.unique(keys, axis=0, return_inverse=True)
     tables = []
     for key in keys:
-        its_concentration, its_excess, its_log_dof = (key[:3] * _STEPS).tolist()
-        counts = key[3:].tolist()
-        tables.append(
-            _simulate(its_concentration, its_excess, math.exp(its_log_dof), *counts, seed)
-        )
+        its_concentration, its_excess, log_dof = (key[:3] * _STEPS).tolist()
+        model = its_concentration, its_excess, math.exp(log_dof), *key[3:].tolist()
+        tables.append(_simulate(*model, seed))
     n_tests[cells] = np.array(tables)[key_of_cell]
     return n_tests
 

@@ -29,10 +29,8 @@ def quantiles_in_range(
     first, following = part * n // n_parts, (part + 1) * n // n_parts
     inside = (first <= below) & (below < following)
     # On a circle every part sees all ranks, but there the quantiles are not used.
-    places = (
-        np.where(inside, below - first, 0).astype(np.int64) + k * (share > 0) * inside
-        for k in (0, 1)
-    )
+    lower = np.where(inside, below - first, 0).astype(np.int64)
+    places = lower, lower + (share > 0) * inside
     low, high = (np.take_along_axis(ordered, k, axis=2).astype(float) for k in places)
     return np.where(inside, low + share * (high - low), 0.0).reshape(len(counts), -1)
 

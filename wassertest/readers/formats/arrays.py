@@ -71,11 +71,8 @@ def _dims(
         free = [k for k in free if shape[k] in lengths][:1] or free[:2]
         dims[max(free, key=lambda k: (shape[k], k), default=0)] = request.time_dim or "time"
     time = dims.index(request.time_dim or "time")
-    if (
-        request.trajectory_dim not in dims
-        and len(shape) > 1
-        and (time or (alone and len(shape) > 2))
-    ):
+    has_runs = len(shape) > 1 and (time or (alone and len(shape) > 2))
+    if has_runs and request.trajectory_dim not in dims:
         dims[0 if time else 1] = "trajectory"
     return dims
 
@@ -89,9 +86,8 @@ def _dataset(
     dims = _dims(largest.shape, {x.size for x in clocks.values()}, alone, request)
     time = request.time_dim or "time"
     length = largest.shape[dims.index(time)]
-    if largest.ndim == 1 or (
-        len(arrays) == 1 and dims == [time, "axis1"] and request.trajectory_dim != "axis1"
-    ):
+    is_table = len(arrays) == 1 and dims == [time, "axis1"] and request.trajectory_dim != "axis1"
+    if largest.ndim == 1 or is_table:
         if largest.ndim == 2:
             arrays = {f"column{k + 1}": column for k, column in enumerate(largest.T)}
         for name in (name for name, array in arrays.items() if array.shape != (length,)):
@@ -104,21 +100,15 @@ def _dataset(
         if array.shape == (length,) and name in clocks:
             variables[time] = (time,), array
         elif array.ndim > roles[-1] and all(array.shape[k] == largest.shape[k] for k in roles):
-            same = array.shape == largest.shape
-            labelled = [
-                d if same or k in roles else f"{name}_{d}" for k, d in enumerate(dims[: array.ndim])
-            ]
-            variables[name] = (
-                labelled + [f"{name}_axis{k}" for k in range(len(labelled), array.ndim)],
-                array,
-            )
+            shared = range(array.ndim) if array.shape == largest.shape else roles
+            own = [dims[k] if k in shared else f"{name}_axis{k}" for k in range(array.ndim)]
+            variables[name] = own, array
         else:
             request.reading.leave_out("variable", name, "of another shape")
     if request.time_dim is None:
-        how = (
-            f"{argument('time_dim', 'axisK')} and {argument('trajectory_dim', 'axisK')} name others"
-        )
-        request.reading.note(f"the axes were taken for ({', '.join(map(str, dims))}); {how}", where)
+        how = " and ".join(str(argument(f"{role}_dim", "axisK")) for role in ("time", "trajectory"))
+        taken = f"the axes were taken for ({', '.join(map(str, dims))})"
+        request.reading.note(f"{taken}; {how} name others", where)
     return {"": xr.Dataset(variables)}
 
 
@@ -136,12 +126,7 @@ def read(source: Source, request: FileRequest) -> Sources:
         raise NoDataError(f"{source.path} holds no series.")
     clocks = _clocks(arrays)
     runs = [name for name in arrays if name not in clocks]
-    unnamed = (
-        len(runs) > 1 and request.n_files == 1 and all(name.startswith("arr_") for name in runs)
-    )
+    unnamed = request.n_files == 1 < len(runs) and all(name.startswith("arr_") for name in runs)
     if not (unnamed or are_run_names(list(runs))):
         return _dataset(arrays, request.n_files == 1, source, request)
-    each = {
-        name: _dataset(clocks | {"value": arrays[name]}, False, source, request) for name in runs
-    }
-    return {name: by_run[""] for name, by_run in each.items()}
+    return {k: _dataset(clocks | {"value": arrays[k]}, False, source, request)[""] for k in runs}

@@ -23,10 +23,8 @@ def _entries(path: Path) -> list[tuple[str, int, int]]:
     """Return each variable's name, first row and last row; none if there is no index."""
     if (index := index_of(path)) is None or index.stat().st_size > 2**26:
         return []
-    lines = as_text(index.read_bytes()).splitlines()
-    matches = [
-        re.fullmatch(r"\s*(\S.*?)\s+(\d+)\s+(\d+)\s*", line) for line in lines if line.strip()
-    ]
+    lines = filter(None, map(str.strip, as_text(index.read_bytes()).splitlines()))
+    matches = [re.fullmatch(r"(.+?)\s+(\d+)\s+(\d+)", line) for line in lines]
     return [(m[1], int(m[2]), int(m[3])) for m in matches if m] if all(matches) else []
 
 

@@ -35,14 +35,10 @@ def _series(lines: list[str], n: int) -> list[tuple[str, str]]:
     if len(units) != n:
         units = [units[0] if len(units) == 1 else ""] * n
     only = _plain(label).partition("(")[0].strip() if n == 1 else ""
-    described = []
-    for (name, its_units), unit in zip(
-        split_units([legends.get(k, only) for k in range(n)]), units, strict=True
-    ):
-        # In dhdl.xvg the axis has the units of the derivatives, and the differences are energies.
-        per_lambda = r" [λ]\S-1\N"
-        described.append((name, its_units or unit.replace(per_lambda, "")))
-    return described
+    named = split_units([legends.get(k, only) for k in range(n)])
+    # In dhdl.xvg the axis has the units of the derivatives, and the differences are energies.
+    units = [unit.replace(r" [λ]\S-1\N", "") for unit in units]
+    return [(name, own or unit) for (name, own), unit in zip(named, units, strict=True)]
 
 
 def _names(above: list[str], width: int, delimiter: str | None) -> list[tuple[str, str]]:

@@ -64,10 +64,8 @@ class _Stage:
 
 def recognises(source: Source) -> bool:
     """By its first line, or what stands round a run."""
-    opening = source.opening
-    return opening.lstrip().startswith("LAMMPS (") or any(
-        x in opening for x in (*_START, "\nLoop time of")
-    )
+    signs = *_START, "\nLoop time of"
+    return source.opening.lstrip().startswith("LAMMPS (") or any(x in source.opening for x in signs)
 
 
 def _stages(source: Source) -> list[_Stage]:
@@ -84,9 +82,7 @@ def _stages(source: Source) -> list[_Stage]:
         elif line.startswith("Minimization stats") and stages:
             stages[-1].minimised = True
         elif running and not stages[-1].take(line):
-            raise ValueError(
-                f"{source.path}, line {number}: the row is damaged. Correct or remove it."
-            )
+            raise ValueError(f"{source.path}, line {number}: the row is damaged. Remove it.")
     return [stage for stage in stages if stage.rows().size]
 
 

@@ -20,6 +20,7 @@ from ...inputs import packing as cf
 from ...inputs.reading import UNASKED
 from ...inputs.time_bounds import centred_times
 from ...inputs.trees import choose_groups
+from ...inputs.units import units_of
 from ...inputs.variables import helper_names, storage_chunks
 from ...wording import Phrase
 from .. import times
@@ -97,10 +98,8 @@ def _open_netcdf(source: Source, request: FileRequest) -> dict[str, _Group]:
             CachingFileManager(netCDF4.Dataset, path, mode="r", lock=LOCK),  # type: ignore[type-var]
         )
         request.files[str(source.path)] = manager
-        paths = [group.path for group in _walk(manager.acquire())]
-        return {
-            x.strip("/"): _Group(*NetCDF4DataStore(manager, x, "r", LOCK).load()) for x in paths
-        }
+        stores = (NetCDF4DataStore(manager, x.path, "r", LOCK) for x in _walk(manager.acquire()))
+        return {store.ds.path.strip("/"): _Group(*store.load()) for store in stores}
 
 
 def _open(source: Source, request: FileRequest) -> dict[str, _Group]:
@@ -113,10 +112,7 @@ def _open(source: Source, request: FileRequest) -> dict[str, _Group]:
     try:
         if not path.is_dir():
             return _open_netcdf(source, request)
-        raw: Any = dict.fromkeys(
-            ("decode_cf", "decode_times", "mask_and_scale", "decode_timedelta"), False
-        )
-        groups = xr.open_groups(path, engine="zarr", consolidated=False, **raw)
+        groups = xr.open_groups(path, engine="zarr", consolidated=False, decode_cf=False)
         return {name.strip("/"): _Group(x.variables, x.attrs) for name, x in groups.items()}
     except PermissionError:
         raise
@@ -153,10 +149,8 @@ def _inherit(path: str, groups: dict[str, _Group]) -> _Group:
         attrs, above = {**groups[path].attrs, **attrs}, groups[path].variables
         for _ in range(2):  # a coordinate may name its bounds in turn
             named = " ".join(str(x.attrs.get(k)) for x in variables.values() for k in _NAMING)
-            for name in (*sizes, *named.replace("/", " ").split()):
-                if name in above and all(
-                    sizes.get(d, n) == n for d, n in above[name].sizes.items()
-                ):
+            for name in (x for x in (*sizes, *named.replace("/", " ").split()) if x in above):
+                if all(sizes.get(dim, n) == n for dim, n in above[name].sizes.items()):
                     variables.setdefault(name, above[name])
     return _Group(variables, attrs)
 
@@ -170,11 +164,10 @@ def _usable(raw: _Group, request: FileRequest) -> dict[Hashable, xr.Variable]:
     for name, x in raw.variables.items():
         value_dims = x.dims[:-1] if x.dtype.kind == "S" or name in helpers else x.dims
         series = "cell_methods" in x.attrs and name not in request.variables
+        bears = set(value_dims) <= dims and not (series and asked and value_dims == asked[0].dims)
         if len(set(x.dims)) < x.ndim or (name in every_dim and name not in x.dims):
             request.reading.leave_out("variable", name, "its dimensions clash")
-        elif not (asked and request.selects) or (
-            set(value_dims) <= dims and not (series and value_dims == asked[0].dims)
-        ):
+        elif bears or not (asked and request.selects):
             kept[name] = x
         elif name not in every_dim and name not in helpers:
             request.reading.leave_out("variable", name, UNASKED)
@@ -191,7 +184,7 @@ def _decode(raw: _Group, request: FileRequest, where: str) -> xr.Dataset:
     for name in list(variables):
         variables |= centred_times(variables, name, request.reading, where)
     for name, variable in variables.items():
-        dated = " since " in str(variable.attrs.get("units", ""))
+        dated = " since " in units_of(variable)
         if variable.ndim and variable.dtype.kind in "iuf" and name not in labels and not dated:
             variables[name] = _numbers(name, variable, request, at_once)
         elif variable.dims == (name,):
@@ -224,10 +217,8 @@ def read(source: Source, request: FileRequest) -> Sources:
         raise SavedResultError(f"{where} is a saved result. Open it with {how}.")
     chosen = {"": ""}
     if len(groups) > 1 or request.group is not None:
-        outlines = {
-            name: xr.Dataset(_usable(x, FileRequest()), attrs={"path": name})
-            for name, x in groups.items()
-        }
+        usable = {name: _usable(group, FileRequest()) for name, group in groups.items()}
+        outlines = {name: xr.Dataset(x, attrs={"path": name}) for name, x in usable.items()}
         wanted_groups = choose_groups(outlines, request.group, request.reading, where)
         chosen = {name: data.attrs["path"] for name, data in wanted_groups.items()}
     return {name: _decode(_inherit(x, groups), request, where) for name, x in chosen.items()}

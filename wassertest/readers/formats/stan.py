@@ -23,15 +23,12 @@ def _warm_up_rows(table: Table) -> int:
     if ends or any("Adaptation terminated" in line for line in table.above):
         return ends[0] if ends else 0
     settings = {m[1]: m[2].lower() for line in table.above if (m := _SETTING.match(line))}
-    if (
-        settings.get("save_warmup") not in ("1", "true")
-        or settings.get("algorithm") == "fixed_param"
-    ):
-        return 0
+    saved = settings.get("save_warmup") in ("1", "true")
+    saved &= settings.get("algorithm") != "fixed_param"
     draws, thin = settings.get("num_warmup", settings.get("warmup", "")), settings.get("thin", "1")
-    return (
-        math.ceil(int(draws) / max(int(thin), 1)) if f"{draws}{thin}".isdecimal() and draws else 0
-    )
+    if not (saved and draws.isdecimal() and thin.isdecimal()):
+        return 0
+    return math.ceil(int(draws) / max(int(thin), 1))
 
 
 def read(source: Source, request: FileRequest) -> Sources:
@@ -39,15 +36,11 @@ def read(source: Source, request: FileRequest) -> Sources:
     table = parse(source, request)
     columns, skipped = table.columns, _warm_up_rows(table)
     if skipped >= columns[0].values.size:
-        raise ValueError(
-            f"{source.path} holds only warm-up. Let the chain finish, or leave it out."
-        )
+        raise ValueError(f"{source.path} holds only warm-up. Let it finish, or leave it out.")
     if skipped:
         request.reading.note(f"Stan's {skipped:,} saved warm-up draws were left out", source.path)
     elif any(re.match(r"#\s*method\s*=\s*variational", line) for line in table.above):
-        request.reading.note(
-            "the first row, the mean of the approximation, was left out", source.path
-        )
+        request.reading.note("the first row, the approximation's mean, was left out", source.path)
         skipped = 1
     if any(map(_SETTING.match, table.above)):  # Stan's own file: no parameter labels the rows
         doubtful = [c.name for c in columns if c.why_bookkeeping() and str(c.name)[-2:] != "__"]

@@ -32,6 +32,10 @@ def _numbers(lines: list[str], delimiter: str) -> int:
     return sum(kind(field) == "number" for x in lines for field in split(x, delimiter)[:50])
 
 
+def _kinds(row: Row) -> set[str]:
+    return set(map(kind, row.fields[:50]))
+
+
 def _blanks_part_too(lines: list[str]) -> bool:
     """Return whether blanks alone part some numbers, other than groups of thousands."""
     fields = [field for line in lines for field in split(line, "\t") if " " in field]
@@ -54,9 +58,7 @@ def _delimiter(lines: list[str], decimal: str | None, path: Path) -> str | None:
     if decimal is None and all(re.fullmatch(r"[-+]?\d+(,\d+([eEdD][-+]?\d+)?)?", w) for w in words):
         if len(words) > len(sample):
             return None
-        header = [
-            line for line in lines[:20] if any(kind(f) == "text" for f in re.split("[, ]+", line))
-        ]
+        header = [x for x in lines[:20] if "text" in map(kind, re.split("[, ]+", x))]
         if header:
             return "," if "," in header[-1] else None
         if not is_even(np.array([float(word.partition(",")[0]) for word in words])):
@@ -69,11 +71,8 @@ def _delimiter(lines: list[str], decimal: str | None, path: Path) -> str | None:
 
 def _last_heading(rows: list[Row], size: int) -> int:
     """Return the place of the table's heading if a short table of other things lies above it."""
-    worded = [
-        k
-        for k, row in enumerate(rows[: len(rows) // 3 + 4])
-        if set(map(kind, row.fields[:50])) == {"text"}
-    ]
+    top = enumerate(rows[: len(rows) // 3 + 4])
+    worded = [k for k, row in top if _kinds(row) == {"text"}]
     for k in reversed(worded):
         if not k or k - 1 in worded or not len(rows[k].fields) == size > 1:
             continue
@@ -93,9 +92,7 @@ def _first_data_row(rows: list[Row], kinds: list[str], path: Path) -> int:
         """Return the kinds that a row has in the columns of numbers and dates."""
         if len(row.fields) != size:
             return []
-        numeric = [
-            f for f, usual in zip(row.fields, kinds, strict=True) if usual in ("number", "date")
-        ]
+        numeric = [row.fields[k] for k, usual in enumerate(kinds) if usual in ("number", "date")]
         return [] if names_a_clock(numeric[:50]) else list(map(kind, numeric))
 
     def has_value(row: Row) -> bool:
@@ -107,18 +104,14 @@ def _first_data_row(rows: list[Row], kinds: list[str], path: Path) -> int:
         raise NoDataError(f"{path} holds no table of numbers.")
     if rows[first].fields == ["", *map(str, range(size - 1))] and rows[first + 1 :]:
         return first + 1  # pandas' numbered heading
-    while (
-        first and has_value(rows[first - 1]) and 2 * values(rows[first - 1]).count("text") <= size
-    ):
+    while first and has_value(row := rows[first - 1]) and 2 * values(row).count("text") <= size:
         first -= 1  # a damaged row is to be reported, not taken for a heading
-    while first and len(rows[first - 1].fields) > size and any(rows[first - 1].fields):
-        if any(kind(field) == "text" for field in rows[first - 1].fields):
+    while first and len(fields := rows[first - 1].fields) > size and any(fields):
+        if "text" in map(kind, fields):
             break
         first -= 1
-    numeric = [row for row in rows[:first] if all(kind(f) == "number" for f in row.fields[:50])]
-    headed = any(
-        len(row.fields) == size for row in rows[:first] if numeric and row.line < numeric[-1].line
-    )
+    numeric = [row for row in rows[:first] if _kinds(row) == {"number"}]
+    headed = numeric and any(len(x.fields) == size for x in rows if x.line < numeric[-1].line)
     if len(numeric) > 2 or headed:
         raise ValueError(
             f"{path}, line {numeric[-1].line}: found {len(numeric[-1].fields)} fields where the "
@@ -146,8 +139,7 @@ def find_dialect(head: list[tuple[int, str]], decimal: str | None, path: Path) -
     kinds = [column_kind(column) for column in zip(*(row.fields for row in sample), strict=True)]
     top = _last_heading(rows, size)
     first = top + _first_data_row(rows[top:], kinds, path)
-    decimal = decimal or decimal_mark(
-        [x for x in rows[first:] if len(x.fields) == size], delimiter, path
-    )
-    foreign = [row.line for row in rows[:first] if set(map(kind, row.fields[:50])) == {"number"}]
+    whole = [row for row in rows[first:] if len(row.fields) == size]
+    decimal = decimal or decimal_mark(whole, delimiter, path)
+    foreign = [row.line for row in rows[:first] if _kinds(row) == {"number"}]
     return Dialect(delimiter, decimal, kinds, rows[first].line, sample, foreign)

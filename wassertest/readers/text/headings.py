@@ -9,6 +9,7 @@ from .fields import kind, split
 from .lines import is_comment
 
 _BRACKETS = re.compile(r"(.+?)(\s*)[(\[{](.*)[)\]}]")
+_SPACED = re.compile(r"(.+)( )\[(.*)\]")
 _UNITS = re.compile(r"[^A-Z]*[a-z%°].*|.*[a-z/].*|[A-ZÅ%]")  # not an index, nor a tag such as SR
 _UNIT = (
     r"[fpnuµmcdhkMG]?(s|m|g|K|J|W|V|A|N|Pa|Hz|L|l|eV|mol|cal|bar|rad)|deg(rees?)?_?[CFKNE]?|°?[CF]|°"
@@ -89,18 +90,12 @@ def split_units(headings: list[str]) -> list[tuple[str, str]]:
     pairs = []
     for heading in headings:
         bracketed = len(heading) < 300 and re.search(r"[)\]]$|[^_^]\{.*\}$", heading)
-        match = (
-            (re.fullmatch(r"(.+)( )\[(.*)\]", heading) or _BRACKETS.fullmatch(heading))
-            if bracketed
-            else None
-        )
+        match = bracketed and (_SPACED.fullmatch(heading) or _BRACKETS.fullmatch(heading))
         apart = match and (match[2] or heading[-1] != ")" or names_a_clock([heading]))
         is_units = match and apart and _UNITS.fullmatch(match[3])
         pairs.append((match[1], match[3]) if match and is_units else (heading, ""))
     uses = Counter(name for name, _ in pairs)
-    return [
-        pair if uses[pair[0]] == 1 else (h, "") for h, pair in zip(headings, pairs, strict=True)
-    ]
+    return [x if uses[x[0]] == 1 else (whole, "") for whole, x in zip(headings, pairs, strict=True)]
 
 
 def names_and_units(above: list[str], width: int, delimiter: str | None) -> list[tuple[str, str]]:

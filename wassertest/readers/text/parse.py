@@ -65,7 +65,7 @@ def _check_unnamed(
             f"the line {plain[-1][:40]!r} has {n_fields} names for {len(dialect.kinds)} columns, "
             "so these are numbered instead; if it is their heading, put quotes round each name"
         )
-        request.reading.note(text, source.path, warn=True)
+        request.reading.warn(text, source.path)
 
 
 def parse(
@@ -90,7 +90,7 @@ def parse(
         _check_unnamed(dialect, above, source, request)
 
     headers = {line.strip(BLANK) for line in above if not is_comment(line)}
-    warn = partial(request.reading.note, where=path, warn=True)
+    warn = partial(request.reading.warn, where=path)
     marks = rows.keep_rows(lines, dialect, headers, path, warn)
     last_name = names[-1].partition("[")[0]
     heading = next((x.split() for x in above if is_comment(x) and x.split()[-1] == last_name), None)

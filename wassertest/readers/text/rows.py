@@ -79,7 +79,9 @@ def _numbers(texts: pd.Series, decimal: str, path: Path) -> np.ndarray:
 
 
 def _column(series: pd.Series, expected: str, decimal: str, path: Path) -> np.ndarray:
-    """Return a column that pandas left as text as what it turns out to be."""
+    """Return a column as what it turns out to be, where pandas left it as text."""
+    if series.dtype.kind in "iuf":
+        return series.to_numpy(float)
     codes, distinct = pd.factorize(series.to_numpy(object), use_na_sentinel=False)
     stripped = [str(field).strip() if pd.notna(field) else "" for field in distinct]
     texts = pd.Series(stripped, series.index[np.unique(codes, return_index=True)[1]], object)
@@ -120,10 +122,5 @@ def read_columns(lines: list[str], dialect: Dialect, path: Path) -> tuple[list[A
         ).set_axis(places + 1)
     except ValueError as error:
         raise ValueError(f"{path}: check its delimiters and quotation marks ({error}).") from error
-    columns = []
-    for (_, series), expected in zip(frame.items(), kinds, strict=True):
-        parsed = series.dtype.kind in "iuf"
-        columns.append(
-            series.to_numpy(float) if parsed else _column(series, expected, dialect.decimal, path)
-        )
-    return columns, places
+    each = zip((series for _, series in frame.items()), kinds, strict=True)
+    return [_column(series, expected, dialect.decimal, path) for series, expected in each], places

@@ -7,9 +7,8 @@ import numpy as np
 
 from ...engine.rows import in_parts
 from ...numerics.diagnostics.faults import STATUSES, TRUSTED_STEPS
-from ...provenance import ReweightRecord, SeasonsRecord, SegmentsRecord, last
+from ...provenance import ReweightRecord, SeasonsRecord, last
 from .. import naming
-from ..covariance import CovarianceResult
 from ..differences import DifferenceResult
 from ..fit import Fit
 from ..overall import INCONCLUSIVE, NO_DIFFERENCE, SETTLED_SIZE, OverallResult
@@ -68,10 +67,9 @@ class Remedy:
 
 def causes(fit: Fit) -> dict[str, np.ndarray]:
     """Return the cells that have each fault. Those with no data at all, such as land, have none."""
-    estimate, trajectories = CovarianceResult(fit).estimate, fit.trajectories
+    estimate, trajectories = fit.findings.estimate, fit.trajectories
     present = trajectories.counts > 0
-    with_data = fit.has_data
-    by_cause = {name: with_data & (estimate.status == k) for k, name in enumerate(STATUSES)}
+    by_cause = {name: fit.has_data & (estimate.status == k) for k, name in enumerate(STATUSES)}
     sound = by_cause.pop("ok")
     if fit.findings.null is not None:
         by_cause["apart"] = sound & estimate.drifting
@@ -84,18 +82,14 @@ def causes(fit: Fit) -> dict[str, np.ndarray]:
         by_cause["prescribed"] = strays.prescribed & left_out & by_cause["dependent"]
         for status in ("constant", "short", "dependent"):
             by_cause[status] &= ~(by_cause["rare"] | by_cause["prescribed"])
-    if (
-        (weights := last(fit.layout.steps, ReweightRecord))
-        and weights.too_uneven
-        and "short" in by_cause
-    ):
+    if (weights := last(fit.layout.steps, ReweightRecord)) and weights.too_uneven:
         by_cause["weights"] = by_cause.pop("short")
     return {cause: cells for cause, cells in by_cause.items() if cells.any()}
 
 
 def flags(fit: Fit) -> list[Flag]:
     """Return each fault that some cells have."""
-    status, listed = CovarianceResult(fit).estimate.status, []
+    status, listed = fit.findings.estimate.status, []
     for cause, cells in causes(fit).items():
         first = int(cells.argmax())
         example = naming.place(fit.layout, first)
@@ -115,7 +109,7 @@ def strays(overall: OverallResult) -> list[StrayRun]:
 def missed(overall: OverallResult) -> Missed | None:
     """Return what could have been missed; None if no interval is known."""
     fit, test, level = overall.fit, overall.test, 1 - overall.fit.params["alpha"]
-    cells = np.flatnonzero((overall.weights > 0) & (test.n_tests > 0))
+    cells = overall.counted
     uppers = (test.bounds(level, part)[1] for part in in_parts(cells, test.sides[0].size))
     bounds = np.concatenate([np.fmax.reduce(upper, axis=1) for upper in uppers])
     deviations = DifferenceResult(fit).cell_deviations[cells]
@@ -124,9 +118,9 @@ def missed(overall: OverallResult) -> Missed | None:
     relative = bounds[known] / deviations[known]
     worst = known[relative.argmax()]
     cell = int(cells[worst])
-    place = naming.place(fit.layout, cell) if fit.layout.n_cells > 1 else ""
+    place = naming.place_among_others(fit.layout, cell)
     sizes = float(relative.max()), float(np.median(relative))
-    return Missed(float(bounds[worst]), naming.units_of(fit, cell), place, *sizes)
+    return Missed(float(bounds[worst]), naming.distance_units(fit, cell), place, *sizes)
 
 
 def _round_up(number: float) -> int:
@@ -137,7 +131,7 @@ def _round_up(number: float) -> int:
 
 def _steps_a_value(fit: Fit) -> int:
     """Return the steps of a run for each value of a sample: more, with seasons or segments."""
-    seasons, cut = last(fit.layout.steps, SeasonsRecord), last(fit.layout.steps, SegmentsRecord)
+    seasons, cut = last(fit.layout.steps, SeasonsRecord), fit.layout.cut
     return (seasons.n_seasons if seasons else 1) * (cut.n or 1 if cut else 1)
 
 
@@ -147,16 +141,14 @@ def _too_slow(overall: OverallResult) -> Remedy:
     steps = fit.trajectories.counts[cell].mean() * _steps_a_value(fit)
     margin = _MARGIN + _MARGIN_OF_ONE / fit.trajectories.counts.shape[1]
     more = _round_up(steps * max(margin * SETTLED_SIZE / size - 1, 0.3))
-    place = naming.place(fit.layout, cell) if fit.layout.n_cells > 1 else ""
+    place = naming.place_among_others(fit.layout, cell)
     return Remedy("slow", more, place, size, cell)
 
 
 def _more_steps(overall: OverallResult, cells: np.ndarray) -> int:
     counts = overall.fit.trajectories.counts[cells]
     shortest = np.where(counts > 0, counts, counts.max(axis=1, keepdims=True)).min(axis=1)
-    effective = (
-        overall.test.covariance.estimate.effective_size[cells] * shortest / counts.mean(axis=1)
-    )
+    effective = overall.estimate.effective_size[cells] * shortest / counts.mean(axis=1)
     factors = (_AMPLE_SIZE / np.nan_to_num(effective, nan=1.0).clip(1)).clip(2)
     wanted = np.maximum(shortest * factors, 2 * TRUSTED_STEPS)
     return _round_up(np.quantile(wanted - shortest, 0.8) * _steps_a_value(overall.fit))
@@ -204,8 +196,7 @@ def _remedy(overall: OverallResult) -> Remedy:
 
 def _transient(overall: OverallResult) -> Remedy | None:
     """Return the burn-in of the cells that weigh against a pass, if the worst needs one."""
-    fit, estimate = overall.fit, overall.test.covariance.estimate
-    cells = np.flatnonzero((overall.weights > 0) & (overall.test.n_tests > 0))
+    fit, estimate, cells = overall.fit, overall.estimate, overall.counted
     if overall.verdict == INCONCLUSIVE and (overall.doubtful | overall.too_slow)[cells].any():
         cells = cells[(overall.doubtful | overall.too_slow)[cells]]
         order = estimate.effective_size[cells]

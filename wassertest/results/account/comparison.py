@@ -74,10 +74,8 @@ def _aspects(compared: Comparison, tested: dict[str, str], error: float) -> list
     shift = compared.shift if np.isnan(compared.median_shift) else compared.median_shift
     if size > _ERRORS * error > max(widening, shape):  # matching a large shift errs by as much
         tested = {aspect: word for aspect, word in tested.items() if aspect == "location"}
-    moved = size > material and (
-        size > _ERRORS * error or (size > max(widening, shape) and not tested)
-    )
-    if "location" in tested or moved:
+    stands_out = size > _ERRORS * error or (size > max(widening, shape) and not tested)
+    if "location" in tested or (size > material and stands_out):
         mixed = abs(compared.shift) < size / 2 and np.isnan(compared.median_shift)
         aspects.append("mixed" if mixed else WORDS["location"][int(shift > 0)])
     if "spread" in tested or (not tested and widening > material):
@@ -110,22 +108,23 @@ def _meaning(fit: Fit, cells: np.ndarray, which: int, sign: int, spread: str, ra
 def compare(fit: Fit, cells: np.ndarray, which: int, samples: list[int]) -> Comparison | None:
     """Return the comparison of `samples`, which are the test `which`; None if it has no data."""
     differences, weights = DifferenceResult(fit), OverallResult(fit).weights
-    test, phrases = differences.test, naming.sample_phrases(fit)
+    test = differences.test
     cells = cells[~np.isnan(test.distances[cells, which])]
     if not cells.size:
         return None
 
     def mean(values: np.ndarray) -> float:
-        values = np.ma.masked_invalid(np.ravel(values))
-        shares = weights[cells] if weights[cells][~np.ma.getmaskarray(values)].any() else None
-        return (
-            float(np.ma.filled(np.ma.average(values, weights=shares), np.nan))
-            if values.count()
-            else np.nan
-        )
+        known = np.isfinite(values := np.ravel(values))
+        shares = weights[cells][known] if weights[cells][known].any() else None
+        return float(np.average(values[known], weights=shares)) if known.any() else np.nan
 
-    subject, other = (*(phrases[k] for k in samples), "the reference")[:2]
-    known = subject, other, naming.units_of(fit, int(cells[0])), mean(test.distances[cells, which])
+    subject, other = naming.sides(fit, samples)
+    known = (
+        subject,
+        other,
+        naming.distance_units(fit, int(cells[0])),
+        mean(test.distances[cells, which]),
+    )
     if not differences.known:
         return Comparison(*known)
     sign = 1 if samples[0] == test.sides[0][which] else -1

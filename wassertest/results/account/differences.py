@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ...numerics.batches import ratio
 from .. import naming, ranking
 from ..fit import Fit
 from ..hypothesis import HypothesisResult
@@ -54,14 +55,12 @@ def _outliers(test: HypothesisResult, cell: int) -> tuple[list[int], int] | None
     if not 0 < odd.sum() < odd.size / 2 or not across.size:
         return None
     owners = np.where(odd[first], first, second)[across]
-    gaps = np.bincount(owners, distances[across], odd.size) / np.bincount(
-        owners, None, odd.size
-    ).clip(1)
+    totals, counts = (np.bincount(owners, x, odd.size) for x in (distances[across], None))
+    gaps = ratio(totals, counts)
     furthest = np.argsort(-gaps)[: odd.sum()]
     of_furthest = across[owners == furthest[0]]
-    return furthest.tolist(), int(
-        of_furthest[np.abs(distances[of_furthest] - gaps[furthest[0]]).argmin()]
-    )
+    typical = np.abs(distances[of_furthest] - gaps[furthest[0]]).argmin()
+    return furthest.tolist(), int(of_furthest[typical])
 
 
 def leading_samples(test: HypothesisResult, cells: np.ndarray) -> tuple[int, list[int], list[int]]:
@@ -87,8 +86,7 @@ def _finding(overall: OverallResult, part: ranking.Part, differs: bool, most: in
     facts = name, cells.size, part.pvalue, differs, part.rejected, flagged, cell, samples
     if not differs:
         return Finding(*facts)
-    clusters, regions, further, compared = [], [], 0, cells
-    given_others = ""
+    clusters, regions, further, compared, given_others = [], [], 0, cells, ""
     if overall.out_of_step and overall.out_of_step[0] in cells:
         subject, other = overall.out_of_step[2][samples]
         given_others = WORDS["location"][int(subject > other)]
@@ -99,10 +97,8 @@ def _finding(overall: OverallResult, part: ranking.Part, differs: bool, most: in
         further = max(int(numbers.max()) - most, 0) if most else 0
         for number in range(1, min(numbers.max(), most) + 1):
             inside = cells[numbers == number]
-            if inside.size < _WHOLE * cells.size and (
-                comparison := compare(fit, inside, which, samples)
-            ):
-                regions.append(Region(naming.extent(fit.layout, inside), inside.size, comparison))
+            if inside.size < _WHOLE * cells.size and (how := compare(fit, inside, which, samples)):
+                regions.append(Region(naming.extent(fit.layout, inside), inside.size, how))
     elif test.among_trajectories and len(test.sample_names) > 2 and not outliers:
         clusters = np.bincount(test.labels(cells)[0] + 1)[1:].tolist()
     phrases = naming.sample_phrases(fit)

@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 
 from ...engine.rows import in_parts
-from ...wording import count, listing
 from .. import naming
 from ..closest import ClosestResult
 from ..fit import Fit
 from ..hypothesis import HypothesisResult
 from ..overall import OverallResult
 from ..quantiles import REASON, QuantileResult
-from .differences import LISTED, Finding
+from .differences import Finding
 
 
 @dataclass(frozen=True)
@@ -46,18 +45,19 @@ class Nearest:
 
 def quantile_shifts(fit: Fit, finding: Finding) -> list[QuantileShift]:
     """Return those of the variable and the samples that a `finding` is of."""
-    test, phrases = HypothesisResult(fit), naming.sample_phrases(fit)
+    test = HypothesisResult(fit)
     if not fit.plan.quantiles:
         return []
     which = test.number_of(finding.samples)
-    cells = next(cells for cells in fit.layout.by_name().values() if finding.cell in cells)
+    cells = fit.layout.variable_around(finding.cell)
     if not (cells := cells[~np.isnan(test.pvalues[cells, which])]).size:
         return []
-    parts = [QuantileResult(fit).shifts(x, [which]) for x in in_parts(cells, 8 * len(phrases))]
+    parts = in_parts(cells, 8 * test.counts.shape[1])
+    found = [QuantileResult(fit).shifts(part, [which]) for part in parts]
     sign = 1 if finding.samples[0] == test.sides[0][which] else -1
-    estimate, *ends = sign * np.concatenate(parts, axis=1)[:3, :, 0]
+    estimate, *ends = sign * np.concatenate(found, axis=1)[:3, :, 0]
     lower, upper = ends[::sign]
-    names = finding.variable, *(*(phrases[k] for k in finding.samples), "the reference")[:2]
+    names = *naming.sides(fit, finding.samples), naming.distance_units(fit, finding.cell)
     reason, shifts = "angles have none" if fit.periods[cells].any() else REASON, []
     for k, level in enumerate(fit.plan.quantiles):
         known = ~np.isnan(estimate[:, k])
@@ -65,8 +65,7 @@ def quantile_shifts(fit: Fit, finding: Finding) -> list[QuantileShift]:
         mean = float(np.average(estimate[known, k], weights=weights)) if known.any() else np.nan
         interval = (float(x[0, k]) if cells.size == 1 else np.nan for x in (lower, upper))
         numbers = (int(x.sum()) for x in (known, lower[:, k] > 0, upper[:, k] < 0))
-        units = naming.units_of(fit, finding.cell)
-        facts: Any = level, *names, units, mean, *interval, cells.size, *numbers, reason
+        facts: Any = level, finding.variable, *names, mean, *interval, cells.size, *numbers, reason
         shifts.append(QuantileShift(*facts))
     return shifts
 
@@ -80,34 +79,3 @@ def nearest(fit: Fit) -> Nearest | None:
     order = [k for k in np.argsort(ranking.distance) if ranking.could_be_closest[k]]
     units = "standard deviations" if result.units is None else result.units
     return Nearest([phrases[k] for k in order], float(ranking.distance[order[0]]), units)
-
-
-def _quantile_line(shift: QuantileShift, confidence: str, noun: str) -> str:
-    of = f" of {shift.variable}" if shift.variable else ""
-    start = f"Quantile {shift.quantile:g}{of}"
-    if not shift.n_known:
-        return f"{start}: no estimate, as {shift.reason}."
-    size = naming.amount(shift.estimate, shift.units)
-    start += f": {shift.subject} less {shift.other} is {size}"
-    if shift.n_cells == 1:
-        ends = f"{naming.amount(shift.lower, '')} to {naming.amount(shift.upper, '')}"
-        return f"{start} ({confidence} interval {ends})."
-    lacking = shift.n_cells - shift.n_known
-    return (
-        f"{start} on average over {count(shift.n_known, noun)}. Its {confidence} interval lies "
-        f"above 0 in {shift.n_higher:,} of them, and below in {shift.n_lower:,}."
-    ) + (f" In {lacking:,} more, {shift.reason}." if lacking else "")
-
-
-def lines(shifts: list[QuantileShift], found: Nearest | None, alpha: float, noun: str) -> list[str]:
-    """Return a sentence on each. `noun` is that of a cell."""
-    confidence = f"{100 * (1 - alpha):g}%"
-    said = [_quantile_line(shift, confidence, noun) for shift in shifts]
-    if found:
-        others = found.runs[1:] and f"it could also be {listing(found.runs[1:], LISTED)}"
-        said.append(
-            f"Nearest to the reference is {found.runs[0]}, at a distance of "
-            f"{naming.amount(found.distance, found.units)}. At {confidence} confidence, "
-            f"{others or 'every other run is further'}."
-        )
-    return said

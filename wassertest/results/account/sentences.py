@@ -5,10 +5,10 @@ import math
 from ...wording import BURN_IN, VARIABLES, Phrase, argument, count, listing
 from ..naming import amount
 from ..overall import DIFFER, SETTLED_SIZE
-from . import estimates
 from .caveats import Flag, Missed, Remedy
 from .comparison import MOST_RATIO, Comparison
 from .differences import LISTED, Finding, Region
+from .estimates import QuantileShift
 from .whole import Account, Done
 
 _LARGE = 0.5  # standard deviations
@@ -52,54 +52,40 @@ def _capital(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def _either(options: list[str]) -> str:
-    return ", or ".join(filter(None, options))
-
-
 def percent(share: float) -> str:
     """Return a share in whole per cent, which is 0 only for none at all."""
     return "under 1%" if 0 < share < 0.005 else f"{share:.0%}"
 
 
+def _p(pvalue: float) -> str:
+    return f"{pvalue:.2g}" if pvalue else "under 1e-300"
+
+
 def evidence(account: Account) -> str:
     """Return the overall p-value."""
     if not math.isnan(account.pvalue):
-        return (
-            f"overall p-value {account.pvalue:.2g}"
-            if account.pvalue
-            else "overall p-value under 1e-300"
-        )
+        return f"overall p-value {_p(account.pvalue)}"
     return "no p-value can be trusted" if account.rejections.n_tests else "no test was possible"
 
 
-def drift(sample_noun: str, n_samples: int, where: str) -> str:
+def drift(noun: str, n_samples: int, where: str) -> str:
     """Return the clause that says that the runs drift."""
     if n_samples == 1:
         return f"the run drifts{where}, so it has no one distribution"
-    return (
-        f"the {sample_noun} drift apart{where}, so they do not sample one distribution throughout"
-    )
+    return f"the {noun} drift apart{where}, so they do not sample one distribution throughout"
 
 
 def drift_clause(account: Account) -> str:
     """Return `drift`; "" if they do not."""
-    cells = (
-        f"{account.drifting_cells:,} of {count(account.rejections.cells_tested, account.cell_noun)}"
-    )
-    where = f" in {cells}" if account.n_cells > 1 else ""
+    tested = count(account.rejections.cells_tested, account.cell_noun)
+    where = f" in {account.drifting_cells:,} of {tested}" if account.n_cells > 1 else ""
     return drift(account.sample_noun, account.n_samples, where) if account.drifting_cells else ""
 
 
 def headline(account: Account) -> str:
     """Return the verdict's line."""
-    return (
-        "; ".join(
-            filter(
-                None, [f"Verdict: {account.verdict} ({evidence(account)})", drift_clause(account)]
-            )
-        )
-        + "."
-    )
+    clauses = f"Verdict: {account.verdict} ({evidence(account)})", drift_clause(account)
+    return "; ".join(filter(None, clauses)) + "."
 
 
 def _size(value: float, compared: Comparison) -> str:
@@ -147,11 +133,8 @@ def _predicate(compared: Comparison, than: str = "") -> str:
         than = ""
     text = " and ".join(words) or f"at a distance of {amount(compared.distance, compared.units)}"
     moved = {"higher", "lower", "mixed", "fixed"} & set(compared.aspects) or not compared.aspects
-    text = (
-        text
-        if moved or compared.absolute_shift > _SAME * compared.deviation
-        else f"{text}, with about the same mean"
-    )
+    if not (moved or compared.absolute_shift > _SAME * compared.deviation):
+        text += ", with about the same mean"
     return f"{text}: its observables are {compared.meaning}" if compared.meaning else text
 
 
@@ -221,8 +204,7 @@ def what_differs(account: Account) -> list[str]:
             text = ": ".join(filter(None, [result.variable, finding(result, account)]))
             if account.done.slices:  # none of the user's variables, so give it as it is selected
                 text = f"observable={text}"
-            pvalue = f"{result.pvalue:.2g}" if result.pvalue else "under 1e-300"
-            lines.append(f"{text} Its p-value is {pvalue}." if account.n_variables > 1 else text)
+            lines.append(text + f" Its p-value is {_p(result.pvalue)}." * (account.n_variables > 1))
             lines += [f"  {region(area, account.cell_noun)}" for area in result.regions]
             if result.n_further_regions:
                 lines.append(f"  And {count(result.n_further_regions, 'more region')}.")
@@ -252,10 +234,9 @@ def single_tests(account: Account) -> list[str]:
         return []
     how = rule(tests.correction, tests.over_all_cells, tests.cells_tested, tests.n_tests, noun)
     compared = f"pairs of {account.sample_noun}" if tests.two_sample else account.sample_noun
+    counted = f"{tests.cells_rejected:,} of {count(tests.cells_tested, noun)}"
     if tests.cells_tested == 1:
         counted = f"{tests.n_rejected:,} of {tests.n_tests:,} {compared}"
-    else:
-        counted = f"{tests.cells_rejected:,} of {count(tests.cells_tested, noun)}"
     if not tests.n_rejected:
         return [f"No single test rejects at level {tests.alpha:g} ({how}); together they do."]
     lines = [f"Tested one by one, {counted} show a difference at level {tests.alpha:g} ({how})."]
@@ -274,32 +255,53 @@ def single_tests(account: Account) -> list[str]:
     return lines
 
 
+def _quantile_line(shift: QuantileShift, confidence: str, noun: str) -> str:
+    of = f" of {shift.variable}" if shift.variable else ""
+    start = f"Quantile {shift.quantile:g}{of}"
+    if not shift.n_known:
+        return f"{start}: no estimate, as {shift.reason}."
+    size = amount(shift.estimate, shift.units)
+    start += f": {shift.subject} less {shift.other} is {size}"
+    if shift.n_cells == 1:
+        ends = f"{amount(shift.lower, '')} to {amount(shift.upper, '')}"
+        return f"{start} ({confidence} interval {ends})."
+    lacking = shift.n_cells - shift.n_known
+    return (
+        f"{start} on average over {count(shift.n_known, noun)}. Its {confidence} interval lies "
+        f"above 0 in {shift.n_higher:,} of them, and below in {shift.n_lower:,}."
+    ) + (f" In {lacking:,} more, {shift.reason}." if lacking else "")
+
+
 def estimated(account: Account) -> list[str]:
     """Return the lines on the chosen quantiles, and on the nearest run."""
-    alpha = account.rejections.alpha
-    return estimates.lines(account.quantiles, account.nearest, alpha, account.cell_noun)
+    confidence = f"{100 * (1 - account.rejections.alpha):g}%"
+    said = [_quantile_line(shift, confidence, account.cell_noun) for shift in account.quantiles]
+    if found := account.nearest:
+        others = found.runs[1:] and f"it could also be {listing(found.runs[1:], LISTED)}"
+        said.append(
+            f"Nearest to the reference is {found.runs[0]}, at a distance of "
+            f"{amount(found.distance, found.units)}. At {confidence} confidence, "
+            f"{others or 'every other run is further'}."
+        )
+    return said
 
 
 def _missed(missed: Missed | None, account: Account) -> list[str]:
     unproved = f"That does not prove {'them equal' if account.done.dated else 'convergence'}"
     if missed is None:
         return [f"{unproved}: a difference could have been missed."]
-    where = f" in {missed.place}" if missed.place else ""
-    typical = (
-        f"; in a typical {account.cell_noun}, {missed.typical_deviations:.2g} standard deviations"
-    )
-    lines = [
-        f"{unproved}: a distance of up to "
-        f"{amount(missed.distance, missed.units)}{where}, or {missed.deviations:.2g} standard "
-        f"deviations, could have been missed{typical if account.n_cells > 1 else ''}."
-    ]
+    size = amount(missed.distance, missed.units) + (missed.place and f" in {missed.place}")
+    text = f"{size}, or {missed.deviations:.2g} standard deviations, could have been missed"
+    if account.n_cells > 1:
+        typical = f"{missed.typical_deviations:.2g} standard deviations"
+        text += f"; in a typical {account.cell_noun}, {typical}"
+    lines = [f"{unproved}: a distance of up to {text}."]
     on_a_grid = account.n_variables < account.n_cells
     if (missed.typical_deviations if on_a_grid else missed.deviations) > _LARGE:
         more = "members" if account.done.groups else "steps"
         more += ", of the reference too," if account.done.reference else ""
-        lines.append(
-            f"That is large, so this verdict says little. Four times the {more} would halve it."
-        )
+        halved = f"Four times the {more} would halve it"
+        lines.append(f"That is large, so this verdict says little. {halved}.")
     return lines
 
 
@@ -312,7 +314,7 @@ def drift_advice(done: Done, n_samples: int) -> str:
     """Say what to do about runs that drift."""
     if done.dated:
         return "The distributions change with time, so compare one period at a time."
-    settle = _either([_drop_more(done), "run longer"])
+    settle = ", or ".join(filter(None, [_drop_more(done), "run longer"]))
     if n_samples == 1 or done.segments:
         return f"If that is a transient, {settle}."
     return (
@@ -331,9 +333,7 @@ def _remedy(remedy: Remedy, done: Done) -> str:
             more = "" if done.burn_in == "none" else " that are left"
             return f"drop the first {remedy.number:,} steps{time}{more}, with {BURN_IN}{where}"
         case "nonstationary":
-            forced = "keep the steps that all have" + (
-                "" if done.anomalies else ", or take anomalies"
-            )
+            forced = "keep the steps that all have" + ", or take anomalies" * (not done.anomalies)
             drop = f", and {_drop_more(done)}" if _drop_more(done) else ""
             if done.dated:
                 return f"test a shorter period, {forced}"
@@ -362,9 +362,9 @@ def _remedy(remedy: Remedy, done: Done) -> str:
 
 def what_next(account: Account) -> list[str]:
     """Return what qualifies the verdict, and what to do."""
-    lines, done = [], account.done
+    lines, done, several = [], account.done, account.n_cells > 1
     if suspect := account.suspect:
-        where = f" for {suspect.place}" if account.n_cells > 1 else ""
+        where = f" for {suspect.place}" if several else ""
         lines.append(
             f"The p-value{where} is {suspect.pvalue:.2g}, but it is flagged {suspect.status!r} and "
             "may be far too small, so it does not count."
@@ -383,10 +383,8 @@ def what_next(account: Account) -> list[str]:
         elif remedy.cause == "offset":
             lines.append("W1 shows a difference, but slow variation could account for it.")
         elif account.flagged and not (suspect or account.drifting_cells):
-            flagged = (
-                f"{percent(account.flagged)} of the data" if account.n_cells > 1 else "the result"
-            )
-            flagged = repr(remedy.place) if remedy.place else flagged
+            share = f"{percent(account.flagged)} of the data"
+            flagged = repr(remedy.place) if remedy.place else share if several else "the result"
             lines.append(f"Nothing was found, but {flagged} is flagged.")
         lines.append(f"To settle it, {_remedy(remedy, done)}.")
     if account.drifting_cells and not (remedy and (done.segments or remedy.cause == "transient")):

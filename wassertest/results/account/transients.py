@@ -1,12 +1,14 @@
 """Whether runs open with a transient, as their traces show; and steps in the data's own time."""
 
+from typing import Any
+
 import numpy as np
 
 from ...inputs.layout import Layout
 from ...numerics.batches import merge
 from ...numerics.diagnostics.burn_in import choose_burn_in, survey_edges
-from ...provenance import SeasonsRecord, SegmentsRecord, last
-from ..fit import Fit, required
+from ...provenance import SeasonsRecord, last
+from ..fit import Fit
 from ..naming import amount
 
 _STANDS_OUT = 2.0  # times as far from the second half's mean as that ever goes
@@ -19,7 +21,7 @@ _SECONDS |= {f"{prefix}s": 1e3 ** -(k + 1) for k, prefix in enumerate("mµnpf")}
 
 def is_dated(layout: Layout) -> bool:
     """Return whether the runs follow a calendar, as scenarios do, and so do not converge."""
-    scale = getattr(last(layout.steps, SegmentsRecord), "time_scale", None) or layout.time_scale
+    scale = getattr(layout.cut, "time_scale", None) or layout.time_scale
     if scale is None:
         size, units = layout.step or (0, "")
         return units == "yr" or (units == "s" and size >= _DAY)
@@ -41,22 +43,17 @@ def duration(layout: Layout, steps: int) -> str:
 
 def _whole_runs(fit: Fit, cell: int) -> tuple[np.ndarray, float]:
     """Return the traces (run, point), with any segments joined again; and the steps of a point."""
-    statistics, cut = (
-        required(fit.findings.summary_statistics),
-        last(fit.layout.steps, SegmentsRecord),
-    )
-    axis, (start, stop, n_points) = fit.layout.trajectories, statistics.trace_span[cell]
+    statistics, cut = fit.findings.summary_statistics, fit.layout.cut
+    start, stop, n_points = statistics.trace_span[cell]
     means, deviations = statistics.moments[cell].T[..., None]
-    traces = (means + deviations * statistics.traces[cell])[:, : int(np.nan_to_num(n_points))]
-    if not fit.plan.groups:
-        traces = traces[: axis.sizes["trajectory"]]
+    traces = (means + deviations * statistics.traces[cell])[:, : int(n_points)]
+    traces = traces[:-1] if fit.plan.against_last else traces
     if cut is not None:
-        n, name = cut.n or 0, f"segment{cut.suffix}"
-        if not n or fit.plan.groups or name not in axis.coords or len(traces) % n:
+        in_order = np.tile(np.arange(cut.n or 0), len(traces) // (cut.n or 1))
+        numbers: Any = fit.layout.of_segments("segment")
+        if fit.plan.groups or not np.array_equal(numbers, in_order):
             return traces[:0], 0.0
-        if (axis[name] != np.arange(len(traces)) % n).any():
-            return traces[:0], 0.0
-        traces = traces.reshape(-1, n * traces.shape[1])
+        traces = traces.reshape(-1, (cut.n or 1) * traces.shape[1])
     return traces, (stop - start) / n_points
 
 
@@ -64,21 +61,16 @@ def opening_steps(fit: Fit, cell: int) -> int:
     """Return the steps of a transient that stands out and then ends, in one cell; else 0."""
     if is_dated(fit.layout) or last(fit.layout.steps, SeasonsRecord) or fit.periods[cell]:
         return 0
-    if not np.isfinite(required(fit.findings.summary_statistics).trace_span[cell]).all():
+    if not np.isfinite(fit.findings.summary_statistics.trace_span[cell]).all():
         return 0
     traces, width = _whole_runs(fit, cell)
     if not (traces := traces[np.isfinite(traces).mean(axis=1) > 0.9]).size:
         return 0
-    edges, half = survey_edges(traces.shape[1]), traces.shape[1] // 2
-    sizes, sums = (
-        merge(x, edges.size - 1) for x in (np.isfinite(traces) * 1.0, np.nan_to_num(traces))
-    )
+    edges, half, present = survey_edges(traces.shape[1]), traces.shape[1] // 2, np.isfinite(traces)
+    sizes, sums = (merge(x, edges.size - 1) for x in (present * 1.0, np.nan_to_num(traces)))
     points = choose_burn_in(np.array([sizes, sums, sizes]), edges)
     if not 0 < points < half - 1:
         return 0
     away = np.nan_to_num(np.abs(traces - np.nanmean(traces[:, half:], axis=1, keepdims=True)))
-    usual = away[:, half:].max()
-    ends = (
-        away[:, :points].max() > _STANDS_OUT * usual and away[:, points:].max() < _SETTLED * usual
-    )
-    return round(points * width) if ends else 0
+    early, later, usual = away[:, :points].max(), away[:, points:].max(), away[:, half:].max()
+    return round(points * width) if early > _STANDS_OUT * usual and later < _SETTLED * usual else 0

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...checks import is_auto
 from ...numerics.diagnostics.faults import STATUSES
-from ...provenance import AnomaliesRecord, SegmentsRecord, SlicesRecord, last
+from ...provenance import AnomaliesRecord, SlicesRecord, last
 from .. import naming
 from ..covariance import CovarianceResult
 from ..fit import Fit
@@ -38,18 +38,14 @@ class Done:
     @classmethod
     def of(cls, fit: Fit, tolerance: bool = False) -> "Done":
         """Read it from a fit. Only the command line knows of a `tolerance`."""
-        anomalies, cut = (
-            last(fit.layout.steps, kind) for kind in (AnomaliesRecord, SegmentsRecord)
-        )
+        anomalies, cut = last(fit.layout.steps, AnomaliesRecord), fit.layout.cut
         given = fit.layout.burn_in or getattr(cut, "burn_in", 0)
         burn_in = "auto" if is_auto(fit.params["burn_in"]) else "given" if given else "none"
         trend = bool(getattr(anomalies, "trend", False))
         groups, slices = bool(fit.plan.groups), bool(last(fit.layout.steps, SlicesRecord))
         baseline = groups and naming.sample_labels(fit) == ["baseline", "new"]
-        steps = bool(anomalies), trend, bool(cut), groups, slices
-        return cls(
-            burn_in, *steps, tolerance, baseline, is_dated(fit.layout), fit.plan.against_last
-        )
+        steps, dated = (bool(anomalies), trend, bool(cut), groups, slices), is_dated(fit.layout)
+        return cls(burn_in, *steps, tolerance, baseline, dated, fit.plan.against_last)
 
 
 @dataclass(frozen=True)
@@ -132,6 +128,7 @@ def account_of(fit: Fit, variables: int = 5, regions: int = 3, tolerance: bool =
     few_runs = overall.test.among_trajectories and len(overall.test.sample_names) <= _FEW_RUNS
     advice = caveats.remedy(overall)
     lasting = not (advice or overall.strays or covariance.drifts)
+    shifted = bool(words) and words <= {"higher", "lower", "mixed"}
     return Account(
         verdict,
         overall.pvalue,
@@ -154,8 +151,5 @@ def account_of(fit: Fit, variables: int = 5, regions: int = 3, tolerance: bool =
         quantiles=quantile_shifts(fit, found[0]),
         nearest=nearest(fit),
         by_aspects=overall.told_by_aspects(cells),
-        only_in_location=few_runs
-        and bool(words)
-        and words <= {"higher", "lower", "mixed"}
-        and lasting,
+        only_in_location=few_runs and shifted and lasting,
     )

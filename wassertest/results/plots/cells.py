@@ -16,36 +16,27 @@ from ...numerics.inference import null_tables
 from ..hypothesis import HypothesisResult
 from ..naming import legend_labels, sample_labels
 from .maps import meaning_of_a_dot
-from .style import DATA, LITERAL, MARK, NULL, legend, with_units
+from .style import DATA, LITERAL, MARK, NULL, in_units, legend
 
 _TURNS = 20  # each way, over which a reference is wrapped round the circle
 
 
 def _label_axis(axis: Any, test: HypothesisResult) -> None:
     names = sample_labels(test.fit)[: len(test.sample_names)]
-    ticks = (
-        range(len(names))
-        if len(names) <= 40
-        else MaxNLocator(8, integer=True).tick_values(0, len(names))
-    )
-    shown = [int(tick) for tick in ticks if 0 <= tick < len(names)]
-    labels = [str(names[k]) for k in shown]
+    spaced = MaxNLocator(8, integer=True).tick_values(0, len(names))
+    shown = [k for k in range(len(names)) if len(names) <= 40 or k in spaced]
+    labels, size = [names[k] for k in shown], 7 if len(shown) > 12 else None
     upright = axis.axis_name == "y" or sum(map(len, labels)) < 45
-    axis.set_ticks(
-        shown, labels, rotation=0 if upright else 90, fontsize=7 if len(shown) > 12 else None
-    )
+    axis.set_ticks(shown, labels, rotation=0 if upright else 90, fontsize=size)
     axis.set_label_text(str(next(iter(test.axis.dims))))
 
 
 def pairs(test: HypothesisResult, ax: Axes, cell: int, _: Any) -> None:
     """Draw the distances, and mark the rejections."""
     distances, rejected = test.distances[cell], test.rejected[cell]
-    label, m = with_units("W1", test.fit.layout.cell_units(cell)), len(test.sample_names)
+    label, m = in_units("W1", test, cell), len(test.sample_names)
     if not test.all_pairs:
-        for chosen, colour, name in (
-            (~rejected, DATA, "not rejected"),
-            (rejected, MARK, "rejected"),
-        ):
+        for chosen, colour, name in (~rejected, DATA, "not rejected"), (rejected, MARK, "rejected"):
             if chosen.any():
                 ax.bar(np.flatnonzero(chosen), distances[chosen], color=colour, label=name)
         ax.set_ylabel(f"{label} to the reference")
@@ -58,11 +49,8 @@ def pairs(test: HypothesisResult, ax: Axes, cell: int, _: Any) -> None:
     image = ax.imshow(square, cmap=matplotlib.colormaps["Blues"].with_extremes(bad="0.85"), vmin=0)
     ax.figure.colorbar(image, ax=ax).set_label(label, **LITERAL)
     if m <= 50:
-        x = np.append(first[rejected], second[rejected])
-        y = np.append(second[rejected], first[rejected])
-        ax.scatter(
-            x, y, s=min(80, 8000 / m**2), color=MARK, edgecolor="white", linewidth=min(0.6, 12 / m)
-        )
+        x, y = np.append([first, second], [second, first], axis=1)[:, np.tile(rejected, 2)]
+        ax.scatter(x, y, min(80, 8000 / m**2), MARK, edgecolor="white", linewidth=min(0.6, 12 / m))
     else:  # too fine for markers: the upper triangle shows the decisions
         marks = np.full((m, m), np.nan)
         marks[first, second] = rejected
@@ -79,29 +67,20 @@ def null(test: HypothesisResult, ax: Axes, cell: int, _: Any) -> None:
     table = test.null_table([cell])
     statistics = test.comparable_statistics([cell])[0][~np.isnan(test.pvalues[cell])]
     critical = test.critical_values(np.array([cell]))[0]
-    reach = (
-        max(statistics.max(), critical, null_tables.critical_values(table, 1e-3)[0]) * 1.05 or 1.0
-    )
+    reach = 1.05 * max(*statistics, critical, *null_tables.critical_values(table, 1e-3)) or 1.0
     edges = np.linspace(0, reach, 801)
     density = -np.diff(null_tables.survival(table, edges[None])[0]) / np.diff(edges)
     if statistics.size >= 20:
         bins = int(np.clip(2 * np.sqrt(statistics.size), 10, 80))
-        ax.hist(
-            statistics,
-            bins,
-            range=(0, reach),
-            density=True,
-            color=DATA,
-            alpha=0.6,
-            label="observed",
-        )
+        bars: Any = {"density": True, "color": DATA, "alpha": 0.6, "label": "observed"}
+        ax.hist(statistics, bins, range=(0, reach), **bars)
     else:
         ax.vlines(statistics, 0, density.max() / 4, color=DATA, label="observed")
     smooth = np.convolve(density, np.hanning(25) / np.hanning(25).sum(), "same")
     ax.plot((edges[1:] + edges[:-1]) / 2, smooth, color=NULL, label="null distribution")
     ax.axvline(critical, color=MARK, linestyle="--", label="critical value")
     scaled = ", each on the typical scale" if test.heteroscedastic[cell] else ""
-    ax.set_xlabel(with_units("\N{SQUARE ROOT}n W1" + scaled, test.fit.layout.cell_units(cell)))
+    ax.set_xlabel(in_units("\N{SQUARE ROOT}n W1" + scaled, test, cell))
     ax.set(ylabel="density", xlim=(0, reach), ylim=(0, None))
     legend(ax)
 
@@ -110,23 +89,17 @@ def _standard_errors(
     test: HypothesisResult, cell: int, chosen: list[int], cdf: np.ndarray
 ) -> np.ndarray:
     """Return those of the difference of the `chosen` samples, where their mean F is `cdf`."""
-    estimate = test.covariance.estimate
+    estimate = test.estimate
     known = ~np.isnan(estimate.grid[cell])
     # The covariance is that of the aligned trajectories, so it is matched by probability.
     probabilities, deviations = estimate.cdf[cell, known], test.covariance.deviations(cell)[known]
     inflation = ratio(deviations, np.sqrt(probabilities * (1 - probabilities)))
     of_one_value = np.sqrt(cdf * (1 - cdf)) * np.interp(cdf, probabilities, inflation)
-    spreads = np.nansum(
-        np.sqrt(test.samples.cdfs[cell, chosen] * (1 - test.samples.cdfs[cell, chosen]))
-        * test.samples.data_weights[cell],
-        axis=1,
-    )
-    typical = np.sqrt(probabilities * (1 - probabilities)) @ estimate.weights[cell, known]
-    factors = (
-        ratio(test.scales(cell).scale[chosen] * typical, spreads)
-        if test.heteroscedastic[cell]
-        else 1.0
-    )
+    cdfs, factors = test.samples.cdfs[cell, chosen], np.ones(())
+    if test.heteroscedastic[cell]:
+        spreads = np.nansum(np.sqrt(cdfs * (1 - cdfs)) * test.samples.data_weights[cell], axis=1)
+        typical = np.sqrt(probabilities * (1 - probabilities)) @ estimate.weights[cell, known]
+        factors = ratio(test.scales(cell).scale[chosen] * typical, spreads)
     return of_one_value * np.sqrt((factors**2 / test.counts[cell, chosen]).sum())
 
 
@@ -149,28 +122,19 @@ def difference(test: HypothesisResult, ax: Axes, cell: int, chosen: list[int]) -
     level = 1 - fit.params["alpha"]
     band = special.ndtri((1 + level) / 2) * _standard_errors(test, cell, chosen, cdfs.mean(axis=0))
     step: Any = "post" if nodes.size < grid.size else None
-    ax.fill_between(
-        nodes, -band, band, step=step, color="0.85", label=f"{level:.0%} null band, pointwise"
-    )
+    meaning = f"{level:.0%} null band, pointwise"
+    ax.fill_between(nodes, -band, band, step=step, color="0.85", label=meaning)
     ax.axhline(0, color=NULL, linewidth=0.8)
     ax.margins(y=0.3)
-    ax.plot(
-        nodes,
-        cdfs[0] - other,
-        color=DATA,
-        drawstyle="steps-post" if step else "default",
-        label=textwrap.fill(f"{names[chosen[0]]} minus {name}", 32),
-    )
-    ax.set(
-        xlabel=with_units("value", fit.layout.cell_units(cell)),
-        ylabel="difference of distribution functions",
-    )
+    label, style = textwrap.fill(f"{names[chosen[0]]} minus {name}", 32), step and "steps-post"
+    ax.plot(nodes, cdfs[0] - other, color=DATA, drawstyle=style, label=label)
+    ax.set(xlabel=in_units("value", test, cell), ylabel="difference of distribution functions")
     legend(ax)
 
 
 def bandwidth(test: HypothesisResult, ax: Axes, cell: int, _: Any) -> None:
     """Draw the long-run variance against the bandwidth."""
-    estimate = test.covariance.estimate
+    estimate = test.estimate
     ax.semilogx(*estimate.profile[cell], "o-", color=DATA, markersize=4, label="cosine estimate")
     used = max(estimate.bandwidth[cell], 1)
     ax.axvline(used, color=MARK, linestyle="--", label=f"bandwidth used: {used:,.0f}")

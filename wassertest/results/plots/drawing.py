@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -25,6 +25,7 @@ from .style import (
     LITERAL,
     MARK,
     NULL,
+    View,
     choose_samples,
     keep_literal,
     later_first,
@@ -45,17 +46,6 @@ KINDS = ("auto", "map", "rejections", "ranking", "closest", *_OF_ONE_CELL)
 _RANKED, _MOST_EVIDENCE = 25, 16
 
 
-class View(NamedTuple):
-    """What a figure shows."""
-
-    numbers: xr.DataArray  # of the cells that were selected
-    cell: int  # the one that is shown, or whose variable and level are
-    samples: list[int]  # the subject first
-    dots: bool = True  # whether a map marks its rejections
-    quantity: str | None = None
-    quantile: float | None = None  # of a "quantile_shift"; by default the highest
-
-
 def cell_numbers(layout: Layout, cell: int) -> xr.DataArray:
     """Return the number of each cell; only of its field, if `cell` is in `Layout.fields`."""
     layout, first = layout.field_of(cell)
@@ -69,24 +59,15 @@ def check_format(name: str) -> None:
 
 
 def _ranking(test: HypothesisResult, ax: Axes) -> None:
-    parts = [part for part in ranking.variables(test.fit, _RANKED) if not np.isnan(part.pvalue)][
-        ::-1
-    ]
+    parts = [x for x in ranking.variables(test.fit, _RANKED)[::-1] if not np.isnan(x.pvalue)]
     total, alpha = len(test.fit.layout.by_name()), test.fit.params["alpha"]
     evidence = -np.log10(np.clip([part.pvalue for part in parts], 10.0**-_MOST_EVIDENCE, 1))
     threshold = -np.log10(alpha / total)
     ax.barh(range(len(parts)), evidence, color=np.where(evidence >= threshold, MARK, DATA))
-    ax.set_yticks(
-        range(len(parts)),
-        naming.shortened([part.name or "the data" for part in parts] or [""])[: len(parts)],
-        fontsize="small",
-    )
-    ax.axvline(
-        threshold,
-        color=NULL,
-        linestyle="--",
-        label=f"level {alpha:g}, over {count(total, 'variable')}",
-    )
+    names = naming.shortened([part.name or "the data" for part in parts])
+    ax.set_yticks(range(len(parts)), names, fontsize="small")
+    label = f"level {alpha:g}, over {count(total, 'variable')}"
+    ax.axvline(threshold, color=NULL, linestyle="--", label=label)
     capped = f", up to {_MOST_EVIDENCE}" if evidence.max(initial=0) >= _MOST_EVIDENCE else ""
     ax.set(xlabel=f"evidence: -log10 of the p-value{capped}", ylim=(-0.6, len(parts) - 0.4))
     legend(ax, loc="lower right")
@@ -106,14 +87,12 @@ def _closest(test: HypothesisResult, ax: Axes) -> None:
             rows = np.flatnonzero(chosen)
             ax.errorbar(distance[chosen], rows, xerr=reach, fmt="o", color=colour, label=label)
     ax.axvline(distance[0], color=NULL, linewidth=0.8)
-    ax.set_yticks(
-        range(runs.size), [names[k] for k in runs], fontsize="small" if runs.size < 20 else 6
-    )
+    size = "small" if runs.size < 20 else 6
+    ax.set_yticks(range(runs.size), [names[k] for k in runs], fontsize=size)
     units = "its standard deviations" if result.units is None else result.units
     bars = f"bars: {100 * level:g}% interval of the excess over the nearest other run"
-    ax.set(
-        xlabel=f"{with_units('W1 to the reference', units)}\n{bars}", ylim=(runs.size - 0.4, -0.6)
-    )
+    ax.set_xlabel(f"{with_units('W1 to the reference', units)}\n{bars}")
+    ax.set_ylim(runs.size - 0.4, -0.6)
     legend(ax, loc="upper right")
 
 
@@ -178,10 +157,7 @@ def plot(
         raise ValueError("No test was possible in these cells, so there is nothing to draw.")
     worst = int(candidates[np.nanargmin(least)])
     # The samples, and then the cell, are those that the summary names for that variable.
-    variable = next(
-        its_cells for its_cells in test.fit.layout.by_name().values() if worst in its_cells
-    )
-    selected = np.intersect1d(variable, numbers.values)
+    selected = np.intersect1d(test.fit.layout.variable_around(worst), numbers.values)
     pair = choose_samples(test, selected, chosen)
     worst = ranking.leading_cell(test, selected, test.number_of(pair))
     if numbers.dims == ("observable",) and numbers.size == test.fit.layout.n_cells:
@@ -210,13 +186,13 @@ def draw(test: HypothesisResult, kind: str, ax: Axes, view: View) -> None:
     elif kind in _OF_ONE_CELL:
         _OF_ONE_CELL[kind](test, ax, view.cell, view.samples)
         title = naming.place(layout, view.cell)
-        if (status := STATUSES[test.covariance.estimate.status[view.cell]]) != "ok":
+        if (status := STATUSES[test.estimate.status[view.cell]]) != "ok":
             title += f" [{status}]"
     else:
         numbers = _on_one_level(view.numbers, view.cell)
         default = "shift" if DifferenceResult(test.fit).known else "distance"
         quantity = (view.quantity or default) if kind == "map" else None
-        pad = maps.draw_map(test, ax, numbers, view.samples, quantity, view.dots, view.quantile)
+        pad = maps.draw_map(test, ax, view._replace(numbers=numbers, quantity=quantity))
         title = naming.level_of(layout, view.cell, numbers.dims)
     ax.set_title(textwrap.fill(title, 52), loc="left", fontsize="medium", pad=pad, **LITERAL)
     keep_literal(ax)

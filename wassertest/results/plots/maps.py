@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FormatStrFormatter
 
 from ...inputs.areas import find_coordinate, in_degrees
+from ...inputs.units import units_of
 from .. import naming
 from ..account.sentences import rule
 from ..aspects import AspectResult
@@ -19,19 +20,16 @@ from ..differences import DifferenceResult
 from ..hypothesis import HypothesisResult
 from ..quantiles import QuantileResult
 from . import coastlines
-from .style import DATA, LITERAL, MARK, NULL, legend, with_units
+from .style import DATA, LITERAL, MARK, NULL, View, legend, with_units
 
 QUANTITIES = "shift", "spread_ratio", "shape_distance", "distance", "quantile_shift"
 _NO_DATA = "0.8"
-# By whether values lie under the colour bar, and over it.
-_ARROWS = {
-    (False, False): "neither",
-    (True, False): "min",
-    (False, True): "max",
-    (True, True): "both",
-}
+# For values under the colour bar, and over it.
+_ARROWS = "neither", "min", "max", "both"
 _SPACING = 5.5  # points, at the least, from one mark to the next
 _LEGEND_LINE = 12  # points
+_DOT, _STROKE = {"marker": "o", "color": "black"}, {"marker": (2, 2, -45), "color": "0.45"}
+_ABOVE: Any = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0, "frameon": False}
 
 
 class Colours(NamedTuple):
@@ -56,7 +54,7 @@ class Places(NamedTuple):
 
 
 def _label(x: xr.DataArray) -> str:
-    units = str(x.attrs.get("units", ""))
+    units = units_of(x)
     return with_units(str(x.name), "degrees" if units.startswith("rad") else units)
 
 
@@ -69,18 +67,13 @@ def _places(numbers: xr.DataArray) -> Places:
             "Choose along the others with cell={...}."
         )
     lat, lon = (find_coordinate(numbers.coords, axis) for axis in ("latitude", "longitude"))
-    on_earth = (
-        lat is not None
-        and lon is not None
-        and {*numbers[lat].dims, *numbers[lon].dims} == set(numbers.dims)
-    )
+    covered = set() if None in (lat, lon) else {*numbers[lat].dims, *numbers[lon].dims}
+    on_earth = covered == set(numbers.dims)
     if on_earth:
         y, x = in_degrees(numbers[lat]), in_degrees(numbers[lon])
     elif numbers.ndim == 2:
-        y, x = (
-            numbers[dim]
-            for dim in sorted(numbers.dims, key=lambda d: str(d).lower().startswith(("lon", "x")))
-        )
+        order = sorted(numbers.dims, key=lambda dim: str(dim).lower().startswith(("lon", "x")))
+        y, x = numbers[order[0]], numbers[order[1]]
     elif all(name in numbers.coords and numbers[name].dims == numbers.dims for name in "xy"):
         y, x = numbers["y"], numbers["x"]
     else:
@@ -92,81 +85,52 @@ def _places(numbers: xr.DataArray) -> Places:
         if (np.diff(x.values) < 0).mean() > 0.5:  # listed westwards
             return _places(numbers.isel({x.dims[0]: slice(None, None, -1)}))
         gaps = np.diff(x.values, append=x.values[0] + 360)
-        if (
-            (gaps > 0).all()
-            and gaps.max() > 1.5 * np.median(gaps)
-            and gaps.argmax() < gaps.size - 1
-        ):
+        if gaps.min() > 0 and gaps[:-1].max(initial=0) == gaps.max() > 1.5 * np.median(gaps):
             return _places(numbers.roll({x.dims[0]: -1 - gaps.argmax()}, roll_coords=True))
         if xs[0, 0] > xs[0, -1] + 180:
             xs = xs - 360
-    if on_earth and numbers.ndim == 2:  # across the date line
-        xs = (
-            np.unwrap(np.unwrap(xs, period=360, axis=1), period=360, axis=0)
-            if np.isfinite(xs).all()
-            else xs
-        )
-    return Places(
-        numbers.transpose(*dims).values,
-        xs,
-        ys,
-        ("longitude (°E)", "latitude (°N)") if on_earth else (_label(x), _label(y)),
-        on_earth,
-        downwards=y.attrs.get("positive") == "down" or y.attrs.get("units") in ("Pa", "hPa"),
-    )
+    if on_earth and numbers.ndim == 2 and np.isfinite(xs).all():  # across the date line
+        xs = np.unwrap(np.unwrap(xs, period=360, axis=1), period=360, axis=0)
+    labels = ("longitude (°E)", "latitude (°N)") if on_earth else (_label(x), _label(y))
+    downwards = y.attrs.get("positive") == "down" or y.attrs.get("units") in ("Pa", "hPa")
+    return Places(numbers.transpose(*dims).values, xs, ys, labels, on_earth, downwards)
 
 
-def _differences(
-    test: HypothesisResult,
-    cells: np.ndarray,
-    chosen: list[int],
-    quantity: str,
-    quantile: float | None,
-) -> Colours:
-    which, names = test.number_of(chosen), [*naming.sample_phrases(test.fit), "the reference"]
-    first, second = (*(names[k] for k in chosen), "the reference")[:2]
-    turned, layout = chosen != sorted(chosen), test.fit.layout
-    units = layout.cell_units(cells[0])
-    if (
-        "units" in layout.cells.coords
-        and (layout.spread(layout.cells["units"])[cells] != units).any()
-    ):
-        units = "each in its own unit"
-    significant = test.rejected[cells, which]
-    values = test.distances[cells, which]
-    what, levels = "mean", test.fit.plan.quantiles
+def _reach(values: np.ndarray) -> float:
+    """Return the size at which the colours end."""
+    sizes = np.abs(values[np.isfinite(values)])
+    return float(np.quantile(sizes, 0.99) or sizes.max()) if sizes.any() else 1.0
+
+
+def _differences(test: HypothesisResult, cells: np.ndarray, view: View) -> Colours:
+    fit, chosen, quantity, alpha = test.fit, view.samples, view.quantity, test.fit.params["alpha"]
+    which, turned = test.number_of(chosen), chosen != sorted(chosen)
+    (first, second), units = naming.sides(fit, chosen), fit.layout.cell_units(cells[0])
+    if "units" in fit.layout.cells.coords:
+        mixed = (fit.layout.spread(fit.layout.cells["units"])[cells] != units).any()
+        units = "each in its own unit" if mixed else units
+    values, significant, what = test.distances[cells, which], test.rejected[cells, which], "mean"
     if quantity == "quantile_shift":
-        if (quantile := quantile or max(levels, default=None)) not in levels:
-            raise ValueError(
-                f"The fit has the quantiles {levels}; choose one, or fit with quantiles=."
-            )
-        shifts = QuantileResult(test.fit).shifts(cells, [which])
+        levels = fit.plan.quantiles
+        if (quantile := view.quantile or max(levels, default=None)) not in levels:
+            raise ValueError(f"The fit has the quantiles {levels}; choose one, or give quantiles=.")
+        shifts = QuantileResult(fit).shifts(cells, [which])
         values, *_, pvalues = (x[:, 0, levels.index(quantile)] for x in shifts)
-        what, significant = f"quantile {quantile:g}", pvalues <= test.fit.params["alpha"]
+        what, significant = f"quantile {quantile:g}", pvalues <= alpha
     elif quantity != "distance":
-        values = getattr(DifferenceResult(test.fit).checked(), quantity)(cells, [which])[:, 0]
+        values = getattr(DifferenceResult(fit).checked(), str(quantity))(cells, [which])[:, 0]
     if quantity == "spread_ratio":
         values = values.clip(1e-9, 1e9) ** (-1 if turned else 1)
-        spreads = AspectResult(test.fit).adjusted("spread")
-        significant = spreads[cells, which] <= test.fit.params["alpha"]
-    sizes = np.abs(np.log(values) if quantity == "spread_ratio" else values)
-    reach = (
-        (np.nanquantile(sizes, 0.99) or np.nanmax(sizes) or 1.0)
-        if np.isfinite(sizes).any()
-        else 1.0
-    )
-    if quantity.endswith("shift"):
-        label = with_units(f"{what} of {first} minus {second}", units)
-        return Colours(
-            -values if turned else values, label, "RdBu_r", Normalize(-reach, reach), significant
-        )
-    if quantity == "spread_ratio":
-        label = f"spread of {first} over {second}"
-        return Colours(values, label, "PuOr_r", LogNorm(np.exp(-reach), np.exp(reach)), significant)
-    label = with_units(
-        f"{'W1' if quantity == 'distance' else 'W1 of the shapes'}, {first} to {second}", units
-    )
-    return Colours(values, label, "Oranges", Normalize(0, reach), significant)
+        significant = test.corrected(AspectResult(fit).pvalues("spread"))[cells, which] <= alpha
+        norm = LogNorm(*np.exp(_reach(np.log(values)) * np.array([-1, 1])))
+        return Colours(values, f"spread of {first} over {second}", "PuOr_r", norm, significant)
+    if str(quantity).endswith("shift"):
+        label, reach = with_units(f"{what} of {first} minus {second}", units), _reach(values)
+        values = -values if turned else values
+        return Colours(values, label, "RdBu_r", Normalize(-reach, reach), significant)
+    what = "W1" if quantity == "distance" else "W1 of the shapes"
+    label = with_units(f"{what}, {first} to {second}", units)
+    return Colours(values, label, "Oranges", Normalize(0, _reach(values)), significant)
 
 
 def _rejections(test: HypothesisResult, cells: np.ndarray) -> Colours:
@@ -235,47 +199,26 @@ def _marked(x: np.ndarray, y: np.ndarray, chosen: np.ndarray, size: np.ndarray) 
     total, *edges = np.histogram2d(points[0], points[1], counts.tolist())
     hits = np.histogram2d(points[0, chosen], points[1, chosen], edges)[0]
     most = (hits > 0) & (hits >= total / 2)
-    places = np.nonzero(most if most.any() else hits > 0)
-    return np.array(
-        [((bounds[1:] + bounds[:-1]) / 2)[k] for bounds, k in zip(edges, places, strict=True)]
-    )
+    centres = np.meshgrid(*((ends[1:] + ends[:-1]) / 2 for ends in edges), indexing="ij")
+    return np.array(centres)[:, most if most.any() else hits > 0]
 
 
-def _mark(ax: Axes, marks: dict[str, np.ndarray], meaning: str, area: float, **options: Any) -> int:
-    """Draw dots and strokes, for cells of this `area`. Return the lines of their legend."""
-    styles: dict[str, Any] = {
-        "strokes": {
-            "marker": (2, 2, -45),
-            "color": "0.45",
-            "linewidths": 0.4,
-            "s": np.clip(0.9 * area, 25, 270),
-        },
-        "dots": {
-            "marker": "o",
-            "color": "black",
-            "edgecolors": "white",
-            "linewidths": 0.3,
-            "s": np.clip(0.06 * area, 5, 18),
-        },
-    }
-    handles = []
-    for name, points in marks.items():
-        ax.scatter(points[0], points[1], zorder=2, **styles[name], **options)
-        style = {key: styles[name][key] for key in ("marker", "color")}
-        label, size = (
-            (meaning, 3) if name == "dots" else ("left out of the verdict: p-value not trusted", 8)
-        )
-        handles.append(Line2D([], [], markersize=size, linestyle="", label=label, **style))
-    if handles:
-        place: Any = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
-        legend(ax, handles, frameon=False, fontsize=8, handletextpad=0, labelspacing=0.2, **place)
-    return sum(str(handle.get_label()).count("\n") + 1 for handle in handles)
+def _mark(ax: Axes, points: np.ndarray, meaning: str | None, area: float, **options: Any) -> Line2D:
+    """Draw dots with this `meaning`, or else strokes, for cells of this `area`; return a key."""
+    if meaning:
+        options |= {"edgecolors": "white", "linewidths": 0.3, "s": np.clip(0.06 * area, 5, 18)}
+    else:
+        options |= {"linewidths": 0.4, "s": np.clip(0.9 * area, 25, 270)}
+    style: Any = _DOT if meaning else _STROKE
+    ax.scatter(points[0], points[1], zorder=2, **style, **options)
+    label = meaning or "left out of the verdict: p-value not trusted"
+    return Line2D([], [], markersize=3 if meaning else 8, linestyle="", label=label, **style)
 
 
 def _colour_bar(ax: Axes, drawn: Any, colours: Colours, wide: bool) -> None:
     """Add it, below a `wide` map, with an arrow at each end that clips."""
     low, high = colours.values < colours.norm.vmin, colours.values > colours.norm.vmax
-    extend = _ARROWS[bool(low.any()), bool(high.any())]
+    extend = _ARROWS[int(low.any() + 2 * high.any())]
     place: Any = {"location": "bottom", "shrink": 0.8, "aspect": 30, "pad": 0.04} if wide else {}
     if wide and ax.figure.get_layout_engine() is None:
         place["pad"] = 0.18  # for the axis and its label
@@ -297,27 +240,15 @@ def _fill(
     return ax.scatter(x.ravel(), y.ravel(), min(1.6 * area, 150), values, linewidths=0, **options)
 
 
-def draw_map(
-    test: HypothesisResult,
-    ax: Axes,
-    numbers: xr.DataArray,
-    samples: list[int],
-    quantity: str | None,
-    dots: bool,
-    quantile: float | None = None,
-) -> float | None:
-    """Draw a `quantity` of one test in the cells with these `numbers`; None for the rejections.
+def draw_map(test: HypothesisResult, ax: Axes, view: View) -> float | None:
+    """Draw the `view`, or the rejections if it has no quantity.
 
     Return the room that the legend takes above the map, in points.
     """
-    places, meaning = _places(numbers), meaning_of_a_dot(test, quantity)
+    places, meaning = _places(view.numbers), meaning_of_a_dot(test, view.quantity)
     cells = places.numbers.ravel()
-    colours = (
-        _differences(test, cells, samples, quantity, quantile)
-        if quantity
-        else _rejections(test, cells)
-    )
-    colours = colours if dots else colours._replace(significant=None)
+    colours = _differences(test, cells, view) if view.quantity else _rejections(test, cells)
+    colours = colours if view.dots else colours._replace(significant=None)
     if places.y is None:
         _along_a_line(ax, places, colours, meaning)
         return None
@@ -337,17 +268,17 @@ def draw_map(
         grey = ListedColormap([_NO_DATA])
         _fill(ax, x, y, np.where(blank, 0.0, np.nan), area, cmap=grey, **options)
     _colour_bar(ax, drawn, colours, bool(aspect) and size[0] > 1.5 * size[1])
-    flagged = test.covariance.estimate.distrusted[cells] & (test.n_tests[cells] > 0)
-    chosen = {"strokes": flagged, "dots": colours.significant}
-    marks = {
-        k: _marked(x, y, where, size)
-        for k, where in chosen.items()
+    flagged = test.estimate.distrusted[cells] & (test.n_tests[cells] > 0)
+    keys = [
+        _mark(ax, _marked(x, y, where, size), its_meaning, area, **options)
+        for where, its_meaning in ((flagged, None), (colours.significant, meaning))
         if where is not None and where.any()
-    }
-    lines = _mark(ax, marks, meaning, area, **options)
+    ]
+    if keys:
+        legend(ax, keys, fontsize=8, handletextpad=0, labelspacing=0.2, **_ABOVE)
     if places.on_earth:
         coastlines.draw(ax, crs)
     ax.set(xlabel=places.labels[0], ylabel=places.labels[1])
     if places.downwards:
         ax.yaxis.set_inverted(True)
-    return 6 + _LEGEND_LINE * lines
+    return 6 + _LEGEND_LINE * sum(len(str(key.get_label()).splitlines()) for key in keys)

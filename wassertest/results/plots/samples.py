@@ -10,11 +10,11 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from ...inputs.layout import Layout
 from ...numerics.batches import by_group
 from ...numerics.distances import sketch
-from ...provenance import SeasonsRecord, SegmentsRecord, last
+from ...provenance import SeasonsRecord, last
 from ..differences import DifferenceResult
 from ..hypothesis import HypothesisResult
 from ..naming import legend_labels
-from .style import DATA, MARK, NULL, legend, with_units
+from .style import DATA, MARK, NULL, in_units, legend, with_units
 
 _MOST_OTHERS = 60
 _FEWEST_FOR_A_LINE = 8  # points of a trace; fewer are marked
@@ -38,8 +38,8 @@ def _quantiles(differences: DifferenceResult, cell: int, sample: int | None) -> 
     if sample is None:
         (mean, deviation), shape = (differences.sides(k, [cell], [0])[1][0, 0] for k in (0, 1))
     else:
-        (mean, deviation) = differences.summary_statistics.moments[cell, sample]
-        shape = differences.summary_statistics.shapes[cell, sample]
+        (mean, deviation) = differences.record.moments[cell, sample]
+        shape = differences.record.shapes[cell, sample]
     return mean + deviation * shape
 
 
@@ -54,16 +54,9 @@ def distributions(test: HypothesisResult, ax: Axes, cell: int, chosen: list[int]
     for k, style in _styles(test, cell, chosen):
         ax.plot(_quantiles(differences, cell, k), _LEVELS, **style)
     if not test.two_sample:
-        ax.plot(
-            _quantiles(differences, cell, None)[1:-1],
-            _LEVELS[1:-1],
-            "--",
-            color=NULL,
-            label="reference",
-        )
-    ax.set(
-        xlabel=with_units("value", test.fit.layout.cell_units(cell)), ylabel="share of values below"
-    )
+        inner = _quantiles(differences, cell, None)[1:-1]
+        ax.plot(inner, _LEVELS[1:-1], "--", color=NULL, label="reference")
+    ax.set(xlabel=in_units("value", test, cell), ylabel="share of values below")
     legend(ax, loc="lower right")
 
 
@@ -74,19 +67,16 @@ def quantiles(test: HypothesisResult, ax: Axes, cell: int, chosen: list[int]) ->
     x, y = (_quantiles(differences, cell, k)[_inner(test, cell, first)] for k in (other, first))
     ax.plot(x, x, color=NULL, linewidth=0.8, label="one distribution")
     ax.plot(x, y, "o", color=MARK, markersize=4, label="quantiles")
-    units = test.fit.layout.cell_units(cell)
-    ax.set_xlabel(with_units("reference" if other is None else str(names[other]), units))
-    ax.set_ylabel(with_units(str(names[first]), units))
+    of_x = "reference" if other is None else names[other]
+    ax.set(xlabel=in_units(of_x, test, cell), ylabel=in_units(names[first], test, cell))
     legend(ax, loc="upper left")
 
 
 def _segment_starts(test: HypothesisResult) -> np.ndarray | None:
     """Return each sample's first step in its run; None if a group's segments start apart."""
-    layout, groups = test.fit.layout, test.fit.plan.groups
-    cut = last(layout.steps, SegmentsRecord)
-    if cut is None or f"start{cut.suffix}" not in layout.trajectories.coords:
+    starts, groups = test.fit.layout.of_segments("start"), test.fit.plan.groups
+    if starts is None:
         return np.zeros(len(test.sample_names))
-    starts = layout.trajectories[f"start{cut.suffix}"].values
     if groups and by_group(starts[None], groups, np.ptp).any():
         return None
     return by_group(starts[None], groups, np.min)[0]
@@ -94,10 +84,9 @@ def _segment_starts(test: HypothesisResult) -> np.ndarray | None:
 
 def _times(layout: Layout, steps: np.ndarray) -> tuple[np.ndarray, str]:
     """Return the data's own times at some steps of the uncut runs, and their label."""
-    cut = last(layout.steps, SegmentsRecord)
     scale: Any = layout.time_scale
-    if cut is not None:  # segments that were joined again may lack the years between them
-        scale = cut.time_scale if f"start{cut.suffix}" in layout.trajectories.coords else None
+    if layout.cut:  # segments that were joined again may lack the years between them
+        scale = None if layout.of_segments("start") is None else layout.cut.time_scale
     if scale is None:
         return steps, "step"
     start, step, units = scale
@@ -109,19 +98,18 @@ def _times(layout: Layout, steps: np.ndarray) -> tuple[np.ndarray, str]:
 
 def traces(test: HypothesisResult, ax: Axes, cell: int, chosen: list[int]) -> None:
     """Draw the means over blocks of time. Segments stand where they were in their runs."""
-    statistics, layout = DifferenceResult(test.fit).checked().summary_statistics, test.fit.layout
+    statistics, layout = DifferenceResult(test.fit).checked().record, test.fit.layout
     start, stop, n_points = statistics.trace_span[cell]
     dropped = test.fit.burn_in[cell] - test.fit.trajectories.burn_in[cell]
     steps = start - 0.5 + (np.arange(n_points) + 0.5) * (stop - start) / n_points
     segment_starts = _segment_starts(test)
+    by_share = isinstance(test.fit.params["burn_in"], float)
     for k, style in _styles(test, cell, chosen):
         if test.fit.plan.against_last:  # whose times are its own
             times, time_label = steps, "step"
         elif segment_starts is None:
             times, time_label = steps, "step within a segment"
-        elif (
-            dropped and layout.time_scale is None and isinstance(test.fit.params["burn_in"], float)
-        ):
+        elif dropped and layout.time_scale is None and by_share:
             times, time_label = steps, "step after the burn-in"  # which is each run's own
         else:
             times, time_label = _times(layout, segment_starts[k] + dropped + steps)
@@ -138,5 +126,5 @@ def traces(test: HypothesisResult, ax: Axes, cell: int, chosen: list[int]) -> No
     if time_label == "date":
         ax.xaxis.set_major_locator(AutoDateLocator(minticks=3, maxticks=7))
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
-    ax.set(xlabel=time_label, ylabel=with_units(label, layout.cell_units(cell)))
+    ax.set(xlabel=time_label, ylabel=in_units(label, test, cell))
     legend(ax)
