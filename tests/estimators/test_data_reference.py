@@ -152,6 +152,17 @@ def test_a_mask_in_the_reference_is_no_fault_of_the_runs():
     assert test.verdict_ == "no difference" and "No data in 3 cells" in words(test)
 
 
+@pytest.mark.parametrize("grid", [(), (5,)])
+def test_a_variable_that_the_reference_lacks_keeps_the_verdict_open(grid):
+    dims = ("member", *["x"] * len(grid), "time")
+    data = xr.Dataset({x: (dims, ar1(3, *grid, 400, seed=k)) for k, x in enumerate("ab")})
+    runs, reference = data.isel(member=[0, 1]), data.isel(member=2, drop=True)
+    assert OneSampleW1Test(reference, 0.01).fit(runs).verdict_ == "no difference"
+    test = OneSampleW1Test(reference.assign(b=reference.b * np.nan), 0.01).fit(runs)
+    assert test.verdict_ == "inconclusive"
+    assert "give a reference that has data" in words(test)
+
+
 def test_a_short_reference_is_what_needs_more_steps():
     test = OneSampleW1Test(ar1(60, phi=0.95, seed=1)).fit(ar1(2, 20_000, phi=0.95))
     assert "give a reference of about" in words(test)

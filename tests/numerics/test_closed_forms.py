@@ -110,7 +110,8 @@ def test_the_check_for_drift_is_an_f_test():
     critical = stats.f.isf(faults.FALSE_ALARM / 4, 1, 11)
     squares = np.ones((2, 1, 13))
     squares[:, 0, 1] = 0.99 * critical, 1.01 * critical
-    assert drift.towers(squares, np.ones((2, 1, 13)), np.ones((2, 13))).tolist() == [False, True]
+    pvalues = drift.towers(squares, np.ones((2, 1, 13)), np.ones((2, 13)))
+    assert (pvalues < drift.FALSE_DRIFT).tolist() == [False, True]
 
 
 @pytest.mark.parametrize(("transient", "expected"), [(0, 0), (100, 200)])

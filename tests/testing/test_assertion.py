@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 import xarray as xr
 from click.testing import CliRunner
-from scipy import stats
+from scipy import fft, stats
 from support import ar1
 
-from wassertest import OneSampleW1Test, PairwiseW1Test, w1_test
+from wassertest import OneSampleW1Test, PairwiseW1Test, ReliabilityWarning, w1_test
 from wassertest.cli.commands import main
 from wassertest.preprocessing import Slices
 from wassertest.testing import assert_same_distribution
@@ -219,3 +219,19 @@ def test_opposite_correlations_fail_in_every_design(shape, cycle, options):
     assert not re.search("strongly|weakly", str(error.value)) or cycle
     if not cycle and not options:
         assert_same_distribution(a, laws[0])
+
+
+def test_a_drift_fails_only_at_the_assertions_own_level():
+    # Cosines 1 to 12 of equal size, so that the first's F ratio is exactly the square of its gain.
+    coefficients = np.random.default_rng(0).normal(size=4096)
+    coefficients[:13] = [0, *(-1.0) ** np.arange(12)]
+
+    def with_gain(gain):
+        return fft.idct(coefficients * np.where(np.arange(4096) == 1, gain, 1), norm="ortho")
+
+    slight, clear = (np.sqrt(stats.f.isf(p / 4, 1, 11)) for p in (1e-3, 1e-5))
+    with pytest.warns(ReliabilityWarning):
+        assert OneSampleW1Test(stats.norm()).fit([with_gain(slight)]).verdict_ == "inconclusive"
+    assert_same_distribution(with_gain(slight), stats.norm())
+    with pytest.raises(AssertionError, match="drifts"):
+        assert_same_distribution(with_gain(clear), stats.norm())

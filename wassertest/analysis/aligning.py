@@ -32,7 +32,7 @@ def _relative_origins(raw: Counts) -> np.ndarray:
 def not_at_all(batch: Batch, raw: Counts, spectrum: Spectrum) -> Moves:
     """Leave the data as they are."""
     shape = raw.blocks.sizes.shape
-    return Alignment.none(*shape), Drifts.none(shape), np.zeros(shape[0], bool)
+    return Alignment.none(*shape), Drifts.none(shape), np.ones(shape[0])
 
 
 def runs(batch: Batch, raw: Counts, spectrum: Spectrum) -> Moves:

@@ -49,7 +49,7 @@ class Counting(NamedTuple):
     alignment: Alignment
     aligned: Counts
     drifts: Drifts  # that were taken out with the alignment
-    drifted: np.ndarray  # whether the levels clearly drifted before that
+    drifted: np.ndarray  # the p-value for a drift of the levels before that
     spectrum: Spectrum  # of the aligned blocks, less what went with the drifts
 
 

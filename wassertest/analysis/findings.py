@@ -68,6 +68,7 @@ class CovarianceEstimate(NamedTuple):
     distrusted: np.ndarray = _FLAG  # whether a fault may have made the p-values too small
     heavy: np.ndarray = _FLAG  # whether that fault is only extremes, which ranks do not feel
     drifting: np.ndarray = _FLAG  # whether the trajectories drift apart
+    drift_pvalue: np.ndarray = _single()  # of that flag; 0 if the cell has another fault too
     shared_drift: np.ndarray = _FLAG  # whether they drift together, which is taken for forcing
     grid: np.ndarray = _BY_NODE  # a cell with fewer nodes ends in NaN, as do the next three
     cdf: np.ndarray = _BY_NODE

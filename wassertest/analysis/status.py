@@ -14,7 +14,7 @@ from .counting import Counts
 from .covariance import Estimation
 from .findings import CovarianceEstimate
 
-Faults = Callable[[Estimation, np.ndarray], np.ndarray]
+Faults = Callable[[Estimation, np.ndarray], tuple[np.ndarray, ...]]
 
 
 def _is_dependent(batch: Batch, counts: Counts) -> np.ndarray:
@@ -31,8 +31,8 @@ def _is_dependent(batch: Batch, counts: Counts) -> np.ndarray:
     return dependent
 
 
-def faults_of_runs(found: Estimation, effective_size: np.ndarray) -> np.ndarray:
-    """Return (3, cell): whether the runs wander, any hold too little, or extremes dominate."""
+def faults_of_runs(found: Estimation, effective_size: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return by cell a p-value for wandering; whether runs are short; and if extremes dominate."""
     batch, _, dependence, estimate = found
     pieces, spectrum = batch.order_statistics.pieces(), dependence.spectrum
     wanders = drift.towers(spectrum.squares.sum(axis=2), spectrum.exposure, spectrum.dof)
@@ -42,12 +42,13 @@ def faults_of_runs(found: Estimation, effective_size: np.ndarray) -> np.ndarray:
         | faults.has_brief_member(batch.counts, effective_size)
     )
     heavy = faults.rests_on_extremes(pieces.means, pieces.counts)
-    return np.array([wanders, short, heavy]) & (dependence.long_run.n_cosines > 0)
+    by_cosines = dependence.long_run.n_cosines > 0
+    return np.where(by_cosines, wanders, 1.0), short & by_cosines, heavy & by_cosines
 
 
-def faults_of_members(_: Estimation, effective_size: np.ndarray) -> np.ndarray:
+def faults_of_members(_: Estimation, effective_size: np.ndarray) -> tuple[np.ndarray, ...]:
     """Return none: the spread between members allows for any autocorrelation."""
-    return np.zeros((3, effective_size.size), bool)
+    return np.ones(effective_size.size), *np.zeros((2, effective_size.size), bool)
 
 
 def _lower_triangles(covariances: np.ndarray, unused: np.ndarray) -> np.ndarray:
@@ -73,10 +74,11 @@ def assess(found: Estimation, find_faults: Faults, uneven: np.ndarray) -> Covari
     efficiency = ratio(if_independent, actual, np.nan) ** 2
     effective_size = batch.counts.mean(axis=1) * efficiency * estimate.unforced
 
-    wanders, short, heavy = find_faults(found, effective_size)
+    of_wandering, short, heavy = find_faults(found, effective_size)
     short |= batch.plan.few_steps_count
-    wanders |= counting.drifts.doubtful.any(axis=1)
-    drifting = counting.drifted | wanders
+    of_wandering[counting.drifts.doubtful.any(axis=1)] = 0.0
+    drift_pvalue = np.minimum(counting.drifted, of_wandering)
+    wanders, drifting = of_wandering < drift.FALSE_DRIFT, drift_pvalue < drift.FALSE_DRIFT
     no_variance = actual == 0
     swamped = faults.is_swamped(counting.alignment.slow_share(), estimate.unforced, n_trajectories)
     dependent = _is_dependent(batch, counting.aligned)
@@ -109,6 +111,7 @@ def assess(found: Estimation, find_faults: Faults, uneven: np.ndarray) -> Covari
         distrusted=(at_fault | heavy) & ~batch.constant.all(axis=1),
         heavy=heavy & ~at_fault,
         drifting=drifting,
+        drift_pvalue=np.where(short | heavy | uneven | swamped, 0.0, drift_pvalue),
         shared_drift=shared_drift,
         grid=nodes,
         cdf=np.where(unused, np.nan, cdf),

@@ -57,9 +57,17 @@ class Fit:
 
     @property
     def has_data(self) -> np.ndarray:
-        """By cell, whether any trajectory has values, and a reference that is data has too."""
-        counts = self.trajectories.counts[:, -1 if self.plan.against_last else 0 :]
-        return np.asarray(counts.any(axis=1))
+        """By cell, whether any trajectory has values.
+
+        A reference that is data masks the cells that it lacks, but not the whole of a variable.
+        """
+        counts = self.trajectories.counts
+        present = np.asarray(counts.any(axis=1))
+        if self.plan.against_last:
+            variables = self.layout.by_name if self.layout.shapes else self.layout.by_variable
+            for cells in variables().values():
+                present[cells] &= (counts[cells, -1] > 0) | (not counts[cells, -1].any())
+        return present
 
     @property
     def burn_in(self) -> np.ndarray:

@@ -204,6 +204,12 @@ class OverallResult(FromTests):
             return False
         return self.combined(self.trusted(cells), cautious=False) <= _SHIFT_SHARE * alpha
 
+    @property
+    def has_a_sign(self) -> bool:
+        """Whether something speaks for a difference, be it trusted or not."""
+        found = self.pvalue <= self.fit.params["alpha"] or self.suspect is not None
+        return found or bool(self.strays) or self.could_be_slow
+
     @derived
     def doubtful(self) -> np.ndarray:
         """By cell, whether it is flagged, drifts or could not be tested."""
@@ -260,7 +266,7 @@ class OverallResult(FromTests):
         """One of the three."""
         if self.pvalue <= self.fit.params["alpha"]:
             return DIFFER
-        if self.suspect is not None or self.strays or self.could_be_slow:
+        if self.has_a_sign:
             return INCONCLUSIVE
         untested = np.isnan(self.pvalue) or not self.weights.any()
         too_much = self.share(self.doubtful) >= MOST_FLAGGED - 1e-9 or self.test.covariance.drifts

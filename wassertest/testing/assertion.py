@@ -53,6 +53,12 @@ def _are_forced(within: W1Test) -> bool:
     return covariance.beyond_chance(covariance.estimate.shared_drift)
 
 
+def _end_to_end(sides: dict[str, Ensemble]) -> Ensemble:
+    """Return each side as one run."""
+    runs = {name: pooled(side, name) for name, side in sides.items()}
+    return join(runs)[0] if len(runs) > 1 else runs["a"]
+
+
 def _between_sides(
     sides: dict[str, Ensemble], forced: bool, options: dict[str, Any]
 ) -> Iterator[W1Test]:
@@ -68,7 +74,7 @@ def _between_sides(
         both, groups = join(sides)
         test: W1Test = EnsembleW1Test(**options).fit(both, groups)
     else:
-        both, groups = join({name: pooled(side, name) for name, side in sides.items()})[0], None
+        both, groups = _end_to_end(sides), None
         test = PairwiseW1Test(**options).fit(both)
     yield test
     if sliced := joint.of_slices(test, both, groups, forced):
@@ -104,6 +110,16 @@ def _too_short(test: W1Test, sides: dict[str, Ensemble]) -> str:
     )
 
 
+def _passes(test: W1Test) -> bool:
+    """Return whether it found no difference, but for drifts that are chance at its own level."""
+    overall = OverallResult(test._fit)
+    cells, estimate = overall.doubtful & (overall.weights > 0), overall.estimate
+    if overall.has_a_sign or not cells.any() or test._fit.plan.groups or overall.too_slow.any():
+        return overall.verdict == NO_DIFFERENCE
+    level = test._fit.params["alpha"] / 2 / np.count_nonzero(overall.weights)
+    return bool((estimate.drifting & (estimate.drift_pvalue > level))[cells].all())
+
+
 def _not_within(test: W1Test, tolerance: Any, relative: bool) -> str:
     """Say so, if some distance is not shown to be under the tolerance."""
     shown = test._shown_under(tolerance, relative)
@@ -133,7 +149,7 @@ def _failure(
             )
     within = {name: x for name, side in sides.items() if (x := _within_side(side, options))}
     if is_distribution(b):
-        tests: Iterator[W1Test] = iter([OneSampleW1Test(b, **options).fit(pooled(sides["a"], "a"))])
+        tests: Iterator[W1Test] = iter([OneSampleW1Test(b, **options).fit(_end_to_end(sides))])
     else:
         tests = _between_sides(sides, any(map(_are_forced, within.values())), options)
     test = next(tests)
@@ -142,14 +158,15 @@ def _failure(
             return problem + test.summary()
     elif test.verdict_ == DIFFER:
         return test.summary()
-    elif (sliced := next(tests, None)) and sliced.verdict_ == DIFFER:
-        return f"The joint distributions differ.\n{sliced.summary()}"
+    elif (sliced := next(tests, None)) and OverallResult(sliced._fit).has_a_sign:
+        may = "" if sliced.verdict_ == DIFFER else "may "
+        return f"The joint distributions {may}differ.\n{sliced.summary()}"
     for name, chains in within.items():
         if _disagree(chains) and (tolerance is None or _not_within(chains, tolerance, relative)):
             return f"The chains of {name} do not agree, or are not independent.\n{chains.summary()}"
     if tolerance is None and (problem := _too_short(test, sides)):
         return problem + test.summary()
-    return "" if tolerance is not None or test.verdict_ == NO_DIFFERENCE else test.summary()
+    return "" if tolerance is not None or _passes(test) else test.summary()
 
 
 def assert_same_distribution(

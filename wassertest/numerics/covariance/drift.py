@@ -35,7 +35,7 @@ _BLOCKS_A_DEGREE = 8  # at the least, so that a short run keeps most of its cosi
 _CURVE_COSINES, _AFTER_THE_CURVE, _LEAST_RATIO = slice(1, 3), slice(3, 11), 4
 _ROUGH_PROBABILITY = 0.2  # that what is left still wanders, from which it counts as much
 _LARGE = 0.25  # of the blocks' variance: a jump that counts even where a parabola would do
-_FALSE_DRIFT = 0.002  # the level of the flags. `towers` shares it among its four uses in a cell
+FALSE_DRIFT = 0.002  # the level of the flags. `towers` shares it among its four uses in a cell
 NEXT_COSINES = slice(2, 13)  # against which the first is judged
 _LEAST_DRIFT_RATIO = 3  # of their powers. In a large ensemble, less is significant but harmless
 _LEAST_EXPOSURE = 0.1  # of the greatest: a trajectory with less says little of the first cosine
@@ -164,7 +164,7 @@ def find_drifts(spectrum: Spectrum, sizes: np.ndarray, n_steps: int) -> Drifts:
 
 
 def towers(squares: np.ndarray, exposure: np.ndarray, dof: np.ndarray) -> np.ndarray:
-    """Return whether the slowest cosine towers over the next, in all or in any trajectory.
+    """Return the p-value of the slowest cosine against the next, in all or in any trajectory.
 
     Both are F tests; the second has Bonferroni's correction. `squares` and `exposure` are
     (cell, trajectory, frequency), and `dof` (cell, frequency), as in a `Spectrum`.
@@ -172,18 +172,17 @@ def towers(squares: np.ndarray, exposure: np.ndarray, dof: np.ndarray) -> np.nda
     first_squares, first_exposure = squares[..., 1], exposure[..., 1]
     next_squares = squares[..., NEXT_COSINES].sum(axis=2)
     next_exposure = exposure[..., NEXT_COSINES].sum(axis=2)
-    next_dof, level = dof[:, NEXT_COSINES].sum(axis=1), _FALSE_DRIFT / 4
+    next_dof = dof[:, NEXT_COSINES].sum(axis=1)
 
     pooled_power = ratio(next_squares.sum(axis=1), next_exposure.sum(axis=1))
     pooled_ratio = ratio(first_squares.sum(axis=1), first_exposure.sum(axis=1) * pooled_power)
-    in_all = special.fdtrc(dof[:, 1], next_dof, pooled_ratio) < level
-    in_all &= pooled_ratio > _LEAST_DRIFT_RATIO
+    in_all = special.fdtrc(dof[:, 1], next_dof, pooled_ratio * (pooled_ratio > _LEAST_DRIFT_RATIO))
 
     judged = first_exposure > _LEAST_EXPOSURE * first_exposure.max(axis=1, keepdims=True)
     powers = np.maximum(ratio(next_squares, next_exposure), pooled_power[:, None])
     greatest_ratio = (ratio(first_squares, first_exposure * powers) * judged).max(axis=1)
-    in_any = special.fdtrc(1, next_dof, greatest_ratio) < level / judged.sum(axis=1).clip(1)
-    return in_all | in_any
+    in_any = special.fdtrc(1, next_dof, greatest_ratio) * judged.sum(axis=1).clip(1)
+    return np.fmin(4 * np.fmin(in_all, in_any), 1.0)
 
 
 def _slow_cosines(sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -212,7 +211,7 @@ def is_shared(blocks: Blocks) -> np.ndarray:
     noise = np.maximum(by_cosine[:, :_DRIFT_COSINES].mean(axis=1), by_cosine.mean(axis=1))
     statistic = ratio(power[cells] / _DRIFT_COSINES, noise)
     pvalues[cells] = special.fdtrc(_DRIFT_COSINES, _DOF_FOR_SHARED_DRIFT * n_others, statistic)
-    return pvalues < _FALSE_DRIFT
+    return pvalues < FALSE_DRIFT
 
 
 def parts_groups(blocks: Blocks, groups: list[np.ndarray]) -> np.ndarray:
@@ -227,4 +226,4 @@ def parts_groups(blocks: Blocks, groups: list[np.ndarray]) -> np.ndarray:
     within = ((departures - means[:, membership(groups)]) ** 2).sum(axis=1) / within_dof
     between = (n_members * means[..., 0] ** 2).sum(axis=1) / between_dof
     statistic = ratio(between, np.maximum(within[:, 0], within.mean(axis=1)))
-    return special.fdtrc(between_dof, _DOF_FOR_GROUP_DRIFT * within_dof, statistic) < _FALSE_DRIFT
+    return special.fdtrc(between_dof, _DOF_FOR_GROUP_DRIFT * within_dof, statistic) < FALSE_DRIFT

@@ -56,7 +56,8 @@ class Missed:
 class Remedy:
     """What would settle an inconclusive test."""
 
-    # That of a `Flag`; or "slow", "offset", "transient", "reference", "members" or "nothing varies"
+    # That of a `Flag`; or "slow", "offset", "transient", "reference", "no reference", "members"
+    # or "nothing varies"
     cause: str
     number: int = 0  # of further steps or members
     place: str = ""
@@ -158,6 +159,8 @@ def _remedy_for(cause: str, overall: OverallResult, cells: np.ndarray) -> Remedy
     """Return what would mend the `cells` that have one fault."""
     fit = overall.fit
     counts = fit.trajectories.counts[cells]
+    if fit.plan.against_last and not counts[:, -1].any():
+        return Remedy("no reference")
     n_lacking = int(np.median((counts < fit.plan.least_steps).sum(axis=1)))
     match cause:
         case "nonstationary" | "apart":

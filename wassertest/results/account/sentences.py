@@ -351,6 +351,8 @@ def _remedy(remedy: Remedy, done: Done) -> str:
             return "sample closer to the target, so that the weights are more even"
         case "reference":
             return f"give a reference of about {remedy.number:,} more steps{time}"
+        case "no reference":
+            return f"give a reference that has data there, or {leave_out}"
         case "members":
             return f"run about {count(remedy.number, 'more member')}"
         case "offset":
