@@ -163,6 +163,14 @@ def test_a_variable_that_the_reference_lacks_keeps_the_verdict_open(grid):
     assert "give a reference that has data" in words(test)
 
 
+@pytest.mark.parametrize("n_left", [0, 3])
+def test_runs_are_not_compared_with_one_another_where_the_reference_has_too_little(n_left):
+    reference = np.where(np.arange(700) < n_left, OBSERVED, np.nan)
+    test = OneSampleW1Test(reference).fit(RUNS)
+    assert test.verdict_ == "inconclusive"
+    assert test.aspect_pvalues_.isnull().all()
+
+
 def test_a_short_reference_is_what_needs_more_steps():
     test = OneSampleW1Test(ar1(60, phi=0.95, seed=1)).fit(ar1(2, 20_000, phi=0.95))
     assert "give a reference of about" in words(test)

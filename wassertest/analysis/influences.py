@@ -26,7 +26,7 @@ def _by_stretch(batch: Batch, sums: np.ndarray, sizes: np.ndarray) -> np.ndarray
 def find_influences(batch: Batch, raw: Counts) -> Influences | None:
     """Return them, if the test has a reference and they are wanted now."""
     plan, nodes = batch.plan, raw.grid.nodes
-    if plan.all_pairs or not batch.detailed or (plan.against_last and not batch.usable[-1]):
+    if plan.all_pairs or not batch.detailed:
         return None
     frame = Frame.about(raw.origins, batch.extremes, raw.unit[:, None])
     blocks = batch.count(raw.grid.between_atoms(), frame)

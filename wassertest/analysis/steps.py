@@ -145,7 +145,7 @@ def _batches(measured: MeasuredCells) -> Iterator[tuple[np.ndarray, Batch]]:
     least_samples = 2 if plan.compare == "pairs" else 1
     for _, index in partition(np.column_stack([forced, extent, usable])):
         first = index[0]
-        if not usable[first].any():
+        if not usable[first, -1 if plan.against_last else 0 :].any():  # no run, or no reference
             continue
         edges = forcing_edges(*extent[first]) if forced[first, 0] else block_edges(*extent[first])
         batch = Batch.of(measured.take(index), usable[first], edges)
