@@ -44,7 +44,7 @@ def enlarge(monkeypatch):
         if keep_values:
             monkeypatch.setattr(records, "MANY_CELLS", 4)
         if on_disk:
-            monkeypatch.setattr(rows, "PART_VALUES", 16)
+            monkeypatch.setattr(rows, "PART_VALUES", 48)
             monkeypatch.setattr(rows, "MOST_IN_MEMORY", 0)
             monkeypatch.setattr(labelling, "_SHARE_OF_MEMORY", 0)
             monkeypatch.setattr(saved_file, "LAZY_BYTES", 0)

@@ -52,8 +52,10 @@ def test_the_oracle_holds_its_level(process):
     x = process.simulate(3000, 1000, random_state=0).x
     options = {"covariance": process.covariance(), "correction": None}
     one = OneSampleW1Test(process.marginal(), **options).fit(x).decisions_.mean()
-    pairs = PairwiseW1Test(**options).fit(x).decisions_.mean()
-    assert np.abs(np.array([one, pairs]) - 0.05).max() < 3 * (0.05 * 0.95 / 3000) ** 0.5
+    in_pairs = xr.DataArray(x.values.reshape(-1, 2, 1000), dims=("pair", "run", "time"))
+    pairs = PairwiseW1Test(**options).fit(in_pairs).decisions_[:, 0, 1].mean()
+    for rate, trials in ((one, 3000), (pairs, 1500)):
+        assert abs(rate - 0.05) < 3 * (0.05 * 0.95 / trials) ** 0.5
 
 
 def pendulum_rates(_, y, p):
