@@ -29,7 +29,11 @@ SECTIONS = {
     "Models": ("models.py", 0),
     "False passes": ("false_passes.py", 2),
     "Real ensembles": ("real_data.py --replicates 500", 6),
-    "Simulations": ("calibration.py --replicates 250", 0),
+    "Simulations": ("calibration.py", 0),
+    "The verdict of a field": ("overall.py --replicates 250", 0),
+    "Transformers": ("pipelines.py --replicates 200", 0),
+    "Baselines and the assertion": ("in_ci.py --replicates 400", 2),
+    "What each part buys": ("ablation.py", 0),
 }
 
 

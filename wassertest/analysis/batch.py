@@ -117,11 +117,6 @@ class Batch(MeasuredCells):
         return self.plan.compare == "pairs" and not self.plan.groups
 
     @property
-    def corrected(self) -> bool:
-        """Whether the null distribution allows for the error in an estimated covariance."""
-        return self.plan.calibration != "asymptotic" and self.settings.oracle is None
-
-    @property
     def span(self) -> int:
         """The steps from the first to the last."""
         return int(self.edges[-1] - self.edges[0])

@@ -1,18 +1,19 @@
 """From the block counts to the long-run covariance: steps 2 to 5 of the method page."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..numerics.batches import ratio, take
-from ..numerics.covariance import cosine, homogeneity, indicators, long_run, variance_classes
+from ..numerics.covariance import cosine, indicators, long_run, variance_classes
 from ..numerics.covariance.averaging import Periodogram
 from ..numerics.covariance.blocks import Blocks
 from ..numerics.covariance.centring import Centring
 from ..numerics.covariance.contrasts import add_contrasts
 from ..numerics.covariance.cosine import Spectrum, in_band
 from ..numerics.covariance.forcing import unforced_share
+from ..numerics.covariance.homogeneity import FALSE_ALARM
 from ..numerics.covariance.long_run import LongRun
 from ..numerics.covariance.variance_classes import BatchSquares, VarianceClasses
 from ..numerics.inference import intervals
@@ -21,8 +22,6 @@ from .counting import Counting
 from .findings import PROFILE_POINTS
 
 _POOLED_DOF = 30  # of groups: more would gain little power
-
-_UNLIKE_REFERENCE = 0.1
 
 
 class SerialDependence(NamedTuple):
@@ -139,22 +138,30 @@ def find_dependence(
     return SerialDependence(cdf, variance, weights, shared, *of_cosines)
 
 
-def _find_classes(
+def one_class(batch: Batch, *_: Any) -> VarianceClasses:
+    """Let all trajectories share one long-run variance."""
+    return VarianceClasses.one(batch.counts.shape)
+
+
+def classes_of_runs(
+    batch: Batch, counting: Counting, dependence: SerialDependence, level: float = FALSE_ALARM
+) -> VarianceClasses:
+    """Sort the trajectories into classes of equal long-run variance, set apart at this `level`."""
+    of_cosines = dependence.spectrum, dependence.batch_squares, dependence.shared
+    blocks, lost, band = counting.aligned.blocks, counting.drifts.lost, _given_band(batch)
+    return variance_classes.find_classes(blocks, *of_cosines, lost, batch.span, band, level)
+
+
+def classes_of_each_alone(
     batch: Batch, counting: Counting, dependence: SerialDependence
 ) -> VarianceClasses:
-    """Sort the trajectories into classes of equal long-run variance."""
-    counts, shared, spectrum = counting.aligned, dependence.shared, dependence.spectrum
-    lost, squares = counting.drifts.lost, dependence.batch_squares
-    if batch.plan.compare == "reference":
-        # Each trajectory is judged alone, so the others' noise is kept out of it where possible.
-        shared = shared & counting.alignment.forced
-        spectrum = cosine.project(counts.blocks, Centring(batch.sampling.cohorts, shared))
-        spectrum.discard(lost)
-        squares = variance_classes.squared_batch_sums(spectrum.series, spectrum.sizes)
-    # Observations are not expected to have a model's autocorrelation, so less sets them apart.
-    level = _UNLIKE_REFERENCE if batch.plan.against_last else homogeneity.FALSE_ALARM
-    of_cosines, band = (spectrum, squares, shared, lost), _given_band(batch)
-    return variance_classes.find_classes(counts.blocks, *of_cosines, batch.span, band, level)
+    """Likewise for runs that are judged alone, with the others' noise kept out where possible."""
+    shared = dependence.shared & counting.alignment.forced
+    spectrum = cosine.project(counting.aligned.blocks, Centring(batch.sampling.cohorts, shared))
+    spectrum.discard(counting.drifts.lost)
+    squares = variance_classes.squared_batch_sums(spectrum.series, spectrum.sizes)
+    alone = dependence._replace(shared=shared, spectrum=spectrum, batch_squares=squares)
+    return classes_of_runs(batch, counting, alone)
 
 
 def _equalised_covariance(
@@ -204,12 +211,11 @@ def cosine_coefficients(
     return coefficients, own_bands
 
 
-def by_cosines(batch: Batch, counting: Counting, dependence: SerialDependence) -> LongRunEstimate:
+def by_cosines(
+    batch: Batch, counting: Counting, dependence: SerialDependence, classes: VarianceClasses
+) -> LongRunEstimate:
     """Return the covariance of the noise about any forcing, from the indicators' cosines."""
     spectrum, variances, shared = dependence.spectrum, dependence.long_run, dependence.shared
-    classes = VarianceClasses.one(batch.counts.shape)
-    if not batch.sampling.groups:
-        classes = _find_classes(batch, counting, dependence)
     coefficients, own_bands = cosine_coefficients(batch, counting, dependence, classes)
     covariance = indicators.covariance(coefficients, spectrum, variances.n_cosines)
     covariance *= variances.extrapolation[:, None, None]

@@ -31,13 +31,7 @@ def grid_shortfall(batch: Batch, counts: Counts, dependence: SerialDependence) -
     problem = "The grid misses most of the data, so the null distribution would be far too narrow"
     covered = dependence.dispersion()
     refuse(covered < counts.dispersion / 2, batch.numbers, problem, "Widen it, or use grid='auto'.")
-    if not batch.corrected:
-        return np.ones(batch.numbers.size)
     return ratio(counts.dispersion, covered).clip(1)
-
-
-def _reference_gives_scale(batch: Batch) -> bool:
-    return batch.plan.compare == "reference" and batch.corrected and not batch.view.period
 
 
 def _references_dispersions(batch: Batch) -> np.ndarray:
@@ -46,16 +40,17 @@ def _references_dispersions(batch: Batch) -> np.ndarray:
     return sketch.expected_dispersion(sketches, batch.counts.mean(axis=1))
 
 
-def _to_references_scale(batch: Batch, counts: Counts, dependence: SerialDependence) -> np.ndarray:
+def to_references_scale(found: Estimation) -> np.ndarray:
     """Return the factor that gives the one-sample test the reference's scale.
 
     A sample that happens to be narrow is far from the reference and has a small covariance at
     once. So the reference gives the scale. Studentisation allows for the error of a sample's own
     scale too, so m samples keep their ratio to the reference's to the power 1 / (2 m).
     """
+    batch, counting, dependence, _ = found
     expected = _references_dispersions(batch)
-    on_grid, overall = ratio(expected, dependence.dispersion()), ratio(expected, counts.dispersion)
-    factor = np.maximum(on_grid, overall.clip(max=1))
+    on_grid = ratio(expected, dependence.dispersion())
+    factor = np.maximum(on_grid, ratio(expected, counting.aligned.dispersion).clip(max=1))
     factor = np.where(factor > 0, factor, 1.0)
     by_chance = factor.clip(1 / _CHANCE_RATIO, _CHANCE_RATIO)
     return factor / by_chance ** (0.5 / batch.counts.shape[1])
@@ -78,7 +73,7 @@ def _excess_from_rare_values(found: Estimation) -> tuple[np.ndarray, np.ndarray,
     return tails.excess_over_normal(stretches, len(batch.sampling.members))
 
 
-def of_cosines(found: Estimation) -> NullDistributions:
+def of_cosines(found: Estimation, gain: np.ndarray) -> NullDistributions:
     """Return the distributions that allow for the error of the averaged spectra.
 
     On the line the leading direction is the level or the spread, unless the covariance shows more.
@@ -88,32 +83,30 @@ def of_cosines(found: Estimation) -> NullDistributions:
     shape = _shape(batch, estimate.covariance, dependence.weights, estimate.dof)
     least = 0.0 if batch.view.period else counts.unit * np.sqrt(long_run.best_guess)
     factor = np.sqrt(ratio(long_run.greater, long_run.best_guess, 1.0))
-    return _estimated(found, shape, np.maximum(least, shape.leading()), factor, long_run.dof)
+    sigma = np.maximum(least, shape.leading())
+    return _estimated(found, shape, gain, sigma, factor, long_run.dof)
 
 
-def of_a_window(found: Estimation) -> NullDistributions:
+def of_a_window(found: Estimation, gain: np.ndarray) -> NullDistributions:
     """Return the distributions that allow for the error of a lag window's estimate."""
     batch, _, dependence, estimate = found
     covariance = gaussian_norm.repair(estimate.covariance)
     shape = _shape(batch, covariance, dependence.weights, estimate.dof)
-    return _estimated(found, shape, shape.leading(), 1.0, estimate.dof)
+    return _estimated(found, shape, gain, shape.leading(), 1.0, estimate.dof)
 
 
 def _estimated(
-    found: Estimation, shape: Shape, sigma: np.ndarray, student_factor: Any, dof: np.ndarray
+    found: Estimation, shape: Shape, gain: Any, sigma: np.ndarray, student_factor: Any, dof: Any
 ) -> NullDistributions:
     """Return the distributions that allow for the covariance's error, and for rare large values.
 
     `sigma` is the best guess at the leading direction's deviation, and `student_factor` the method
     page's s' over that. The tables are kept with s', so studentisation only has to turn z into t.
+    All is multiplied by the `gain`.
     """
     batch, counting, dependence, estimate = found
-    counts = counting.aligned
-    level_deviation = counts.unit * np.sqrt(dependence.long_run.level)
-    if _reference_gives_scale(batch):
-        factor = _to_references_scale(batch, counts, dependence)
-        shape = shape._replace(total=factor * shape.total)
-        sigma, level_deviation = factor * sigma, factor * level_deviation
+    level_deviation = gain * (counting.aligned.unit * np.sqrt(dependence.long_run.level))
+    shape, sigma = shape._replace(total=gain * shape.total), gain * sigma
 
     student_scale = sigma * student_factor
     tables = correlation_model.model_tables(shape, sigma, batch.plan.seed)
@@ -148,15 +141,14 @@ def allow_for_no_variance(found: Estimation, null: NullDistributions) -> None:
         tables[no_variance & ~batch.constant.all(axis=1)] = np.nan
 
 
-def _class_dispersions(
-    counts: Counts, dependence: SerialDependence, labels: np.ndarray
-) -> np.ndarray:
+def _class_dispersions(found: Estimation) -> np.ndarray:
     """Return (cell, trajectory): the root mean square dispersion of its class over that of all."""
-    cdfs, _, _ = counts.blocks.distribution_functions()
+    cdfs, _, _ = found.counting.aligned.blocks.distribution_functions()
+    labels, weights = found.estimate.classes.labels, found.dependence.weights
     relative = np.ones(labels.shape)
     for cell in np.flatnonzero(labels.any(axis=1)):
         deviations = np.sqrt(cdfs[cell] * (1 - cdfs[cell]))
-        squares = (deviations * dependence.weights[cell]).sum(axis=1) ** 2
+        squares = (deviations * weights[cell]).sum(axis=1) ** 2
         of_class = (np.bincount(labels[cell], squares) / np.bincount(labels[cell]))[labels[cell]]
         relative[cell] = np.sqrt(np.where(of_class > 0, ratio(of_class, squares.mean()), 1.0))
     return relative
@@ -176,19 +168,21 @@ def scales_of_groups(found: Estimation, dof: np.ndarray) -> Scales:
     return scales._replace(scale=scales.scale * equal_scales(found, dof).scale)
 
 
-def scales_of_runs(found: Estimation, dof: np.ndarray) -> Scales:
-    """Return each sample's scale: for its autocorrelation, and for the spread aligned away.
-
-    `dof` is that of each cell's null distribution.
-    """
-    batch, counting, dependence, estimate = found
-    labels, of_classes = estimate.classes
+def _scales_of_classes(found: Estimation, dof: np.ndarray, spreads: np.ndarray) -> Scales:
+    """Return the `spreads` times each run's scale for its autocorrelation."""
+    labels, of_classes = found.estimate.classes
     several = labels.any(axis=1, keepdims=True)
-    relative = ratio(of_classes.variance, dependence.long_run.variance[:, None], 1.0)
-    scale = np.sqrt(np.where(several, relative, 1.0))
-    if _reference_gives_scale(batch):
-        scale /= _class_dispersions(counting.aligned, dependence, labels)
-    else:
-        scale *= counting.alignment.scales()
+    relative = ratio(of_classes.variance, found.dependence.long_run.variance[:, None], 1.0)
     dofs = np.where(several & np.isfinite(dof[:, None]), of_classes.dof, dof[:, None])
+    scale = spreads * np.sqrt(np.where(several, relative, 1.0))
     return Scales.homoscedastic(scale, dofs)._replace(variance_class=labels)
+
+
+def scales_of_runs(found: Estimation, dof: np.ndarray) -> Scales:
+    """Return each run's, with the spread that was aligned away. `dof` is that of the cell."""
+    return _scales_of_classes(found, dof, found.counting.alignment.scales())
+
+
+def scales_at_one_spread(found: Estimation, dof: np.ndarray) -> Scales:
+    """Return each run's, for the one spread that the reference gives to all."""
+    return _scales_of_classes(found, dof, 1 / _class_dispersions(found))

@@ -8,14 +8,19 @@ from typing import Any
 import numpy as np
 
 from ..numerics.covariance import lag_window
-from ..numerics.covariance.variance_classes import VarianceClasses
 from ..numerics.diagnostics.faults import LEAST_STEPS
 from ..numerics.inference import gaussian_norm
 from ..numerics.inference.gaussian_process import Oracle
 from ..numerics.inference.null_tables import PAIR
 from .batch import Batch
 from .counting import Counting
-from .covariance import Estimation, LongRunEstimate, SerialDependence, cosine_coefficients
+from .covariance import (
+    Estimation,
+    LongRunEstimate,
+    SerialDependence,
+    cosine_coefficients,
+    one_class,
+)
 from .findings import Findings, NullDistributions
 
 _FEWEST_WINDOWS = 4  # of an automatic lag window that fit into a run
@@ -47,12 +52,14 @@ def _as_estimate(
     batch: Batch, counting: Counting, dependence: SerialDependence, *found: np.ndarray
 ) -> LongRunEstimate:
     """Return a covariance, its bandwidth and its dof, with the cosines that the intervals need."""
-    classes, (covariance, bandwidth, dof) = VarianceClasses.one(batch.counts.shape), found
+    classes, (covariance, bandwidth, dof) = one_class(batch), found
     for_intervals = cosine_coefficients(batch, counting, dependence, classes)
     return LongRunEstimate(covariance, bandwidth, dof, np.ones(len(dof)), classes, *for_intervals)
 
 
-def by_window(batch: Batch, counting: Counting, dependence: SerialDependence) -> LongRunEstimate:
+def by_window(
+    batch: Batch, counting: Counting, dependence: SerialDependence, _: Any
+) -> LongRunEstimate:
     """Return the mean of the trajectories' estimates. It takes another pass over the data."""
     settings, m = batch.settings, batch.usable.sum()
     if settings.bandwidth is None:  # the window with as many degrees of freedom as the cosines
@@ -67,7 +74,9 @@ def by_window(batch: Batch, counting: Counting, dependence: SerialDependence) ->
     return _as_estimate(batch, counting, dependence, totals / m, bandwidth, m**2 / inverse_dofs)
 
 
-def known(batch: Batch, counting: Counting, dependence: SerialDependence) -> LongRunEstimate:
+def known(
+    batch: Batch, counting: Counting, dependence: SerialDependence, _: Any
+) -> LongRunEstimate:
     """Return the oracle's covariance in every cell."""
     oracle, ones = _oracle(batch), np.ones(batch.numbers.size)
     covariance = np.tile(oracle.covariance, (ones.size, 1, 1))
@@ -85,7 +94,7 @@ def _without_error(batch: Batch, tables: np.ndarray, concentration: Any) -> Null
     )
 
 
-def plug_in(found: Estimation) -> NullDistributions:
+def plug_in(found: Estimation, _gain: Any) -> NullDistributions:
     """Return the distributions that take the estimated covariance for the truth."""
     batch, _, dependence, estimate = found
     covariance = estimate.covariance
@@ -96,7 +105,7 @@ def plug_in(found: Estimation) -> NullDistributions:
     return _without_error(batch, tables, factor.concentration())
 
 
-def of_the_oracle(found: Estimation) -> NullDistributions:
+def of_the_oracle(found: Estimation, _gain: Any) -> NullDistributions:
     """Return the distributions under the known covariance."""
     batch = found.batch
     tables = np.tile(_oracle(batch).table, (batch.numbers.size, 1))

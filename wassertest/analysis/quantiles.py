@@ -16,7 +16,7 @@ from .scores import FindMeans
 _DOF_A_VALUE = 4.0  # for each independent value beyond a quantile, in its standard error
 
 
-def _count_below(values: np.ndarray, corner: Corner, limits: np.ndarray, edges: np.ndarray) -> Any:
+def count_below(values: np.ndarray, corner: Corner, limits: np.ndarray, edges: np.ndarray) -> Any:
     """Return (cell, run, quantile, block): the values that are at most their sample's `limits`."""
     limits = limits[:, corner[0] : corner[0] + values.shape[1]]
     edges, counts = (edges - corner[1]).clip(0, values.shape[2]), []
@@ -36,7 +36,7 @@ def find_quantiles(found: Estimation, scales: Scales, find_means: FindMeans) -> 
     limits = woodruff.estimates(batch.ladders)
     capped = limits == batch.ladders[..., -1]  # then the values at the cap are those beyond it
     limits = np.where(capped, np.nextafter(limits, -np.inf), limits)[:, samples]
-    (sums,) = batch.join(batch.view.map(batch.cells, _count_below, limits, batch.edges))
+    (sums,) = batch.join(batch.view.map(batch.cells, count_below, limits, batch.edges))
     means = find_means(found, scales, np.arange(len(sums)), sums, 0)
     shares, deviations, dofs = each(batch.sampling.among_all, means)
     inflation = ratio(deviations**2, shares * (1 - shares), np.inf)

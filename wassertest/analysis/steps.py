@@ -89,7 +89,8 @@ def calibrate(batch: Batch) -> Findings:
     refusals.check_bandwidth(batch.settings.bandwidth, batch.span, batch.numbers)
     counted = counting.count(batch, method.align)  # step 1, the grid, drifts and alignment
     dependence = covariance.find_dependence(batch, counted, method.long_run)  # steps 2 to 4
-    estimate = method.covariance(batch, counted, dependence)  # step 5, and the classes
+    classes = method.classes(batch, counted, dependence)
+    estimate = method.covariance(batch, counted, dependence, classes)  # step 5
     found = covariance.Estimation(batch, counted, dependence, estimate)
     times = uneven_times.find_uneven_times(found, method.material_gaps)
     record = status.assess(found, method.faults, times.uneven)
@@ -98,15 +99,17 @@ def calibrate(batch: Batch) -> Findings:
 
     # Steps 6 and 7.
     shortfall = null_distributions.grid_shortfall(batch, counted.aligned, dependence)
+    shortfall = shortfall if method.corrected else np.ones_like(shortfall)
     weights = dependence.weights * shortfall[:, None]
     found = found._replace(dependence=dependence._replace(weights=weights))
-    null = method.null(found)
+    null = method.null(found, method.gain(found))
     null_distributions.allow_for_no_variance(found, null)
     scales = method.allow_for_gaps(method.scales(found, null.student_dof), times)
     all_scales = each(batch.sampling.among_all, scales)
     tests = method.pvalues(found, times, null, all_scales)
 
-    alone = strays.judge_alone(batch, counted.raw.blocks, dependence.spectrum, tests)
+    bounded = tests if method.corrected else tests.copy()  # the paper's stay as they are
+    alone = strays.judge_alone(batch, counted.raw.blocks, dependence.spectrum, bounded)
     record = status.with_prescribed(record, alone.prescribed)
     return method.keep(found, null, scales)._replace(
         strays=alone,

@@ -96,11 +96,7 @@ def _least_errors(batch: Batch, spectrum: Spectrum, sketches: np.ndarray) -> np.
 
 
 def judge_alone(batch: Batch, blocks: Blocks, spectrum: Spectrum, pvalues: np.ndarray) -> Strays:
-    """Return what is found, and bring the `pvalues` (cell, test) into line with it.
-
-    The paper's procedure and a known covariance keep the p-values that they give.
-    """
-    pvalues = pvalues if batch.corrected else pvalues.copy()
+    """Return what is found, and bring the `pvalues` (cell, test) into line with it."""
     sketches = batch.order_statistics.sketches()
     repeated, ranges = find_repeats(batch, blocks, sketches), batch.ranges
     pvalues[repeated.prescribed[:, None] & ~np.isnan(pvalues)] = 1.0
