@@ -163,6 +163,13 @@ def test_a_variable_that_the_reference_lacks_keeps_the_verdict_open(grid):
     assert "give a reference that has data" in words(test)
 
 
+def test_so_does_a_named_cell_that_it_lacks():
+    names = {"variable": list("abcdefghijklmno")}
+    data = xr.DataArray(ar1(15, 2, 300), names, ("variable", "member", "time"))
+    reference = data.isel(member=1).where(data["variable"] != "a")
+    assert OneSampleW1Test(reference, 0.01).fit(data.isel(member=0)).verdict_ == "inconclusive"
+
+
 @pytest.mark.parametrize("n_left", [0, 3])
 def test_runs_are_not_compared_with_one_another_where_the_reference_has_too_little(n_left):
     reference = np.where(np.arange(700) < n_left, OBSERVED, np.nan)

@@ -235,3 +235,17 @@ def test_a_drift_fails_only_at_the_assertions_own_level():
     assert_same_distribution(with_gain(slight), stats.norm())
     with pytest.raises(AssertionError, match="drifts"):
         assert_same_distribution(with_gain(clear), stats.norm())
+
+
+def test_one_flagged_parameter_among_many_does_not_fail():
+    rng = np.random.default_rng(0)
+    a, b = rng.normal(size=(2, 1, 2000, 120))
+    a[0, :, 0], b[0, :, 0] = rng.standard_cauchy((2, 2000))
+    assert_same_distribution(a, b)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_heavy_tail_makes_no_joint_difference(seed):
+    a, b = np.random.default_rng(seed).normal(size=(2, 4, 500, 20))
+    a[..., 0], b[..., 0] = a[..., 0] / a[..., 1], b[..., 0] / b[..., 1]
+    assert_same_distribution(a, b)

@@ -62,12 +62,10 @@ class Fit:
         A reference that is data masks the cells that it lacks, but not the whole of a variable.
         """
         counts = self.trajectories.counts
-        present = np.asarray(counts.any(axis=1))
-        if self.plan.against_last:
-            variables = self.layout.by_name if self.layout.shapes else self.layout.by_variable
-            for cells in variables().values():
-                present[cells] &= (counts[cells, -1] > 0) | (not counts[cells, -1].any())
-        return present
+        masked = (counts[:, -1] == 0) & self.plan.against_last
+        for cells in self.layout.by_name().values() if masked.any() else ():
+            masked[cells] &= not masked[cells].all()
+        return counts.any(axis=1) & ~masked
 
     @property
     def burn_in(self) -> np.ndarray:

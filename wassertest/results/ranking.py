@@ -1,7 +1,6 @@
 """Variables and regions in the order of their evidence."""
 
 from collections.abc import Callable, Hashable
-from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,8 +53,8 @@ def variables(fit: Fit, most: int | None = None) -> list[Part]:
 
 def _totals(of_cells: Callable[..., Any], test: HypothesisResult, cells: np.ndarray) -> np.ndarray:
     """Return, by test, the sum over some `cells` of the values that are not NaN."""
-    parts = in_parts(cells, test.sides[0].size)
-    return reduce(np.add, (np.nansum(of_cells(part), axis=0) for part in parts))
+    totals = np.zeros(test.sides[0].size)
+    return sum((np.nansum(of_cells(part), axis=0) for part in in_parts(cells, totals.size)), totals)
 
 
 def _evidence(test: HypothesisResult, cells: np.ndarray, which: int) -> tuple[np.ndarray, ...]:

@@ -117,7 +117,8 @@ def _passes(test: W1Test) -> bool:
     if overall.has_a_sign or not cells.any() or test._fit.plan.groups or overall.too_slow.any():
         return overall.verdict == NO_DIFFERENCE
     level = test._fit.params["alpha"] / 2 / np.count_nonzero(overall.weights)
-    return bool((estimate.drifting & (estimate.drift_pvalue > level))[cells].all())
+    by_chance = estimate.drifting & (estimate.drift_pvalue > level)
+    return overall.verdict == NO_DIFFERENCE or bool(by_chance[cells].all())
 
 
 def _not_within(test: W1Test, tolerance: Any, relative: bool) -> str:
@@ -158,9 +159,8 @@ def _failure(
             return problem + test.summary()
     elif test.verdict_ == DIFFER:
         return test.summary()
-    elif (sliced := next(tests, None)) and OverallResult(sliced._fit).has_a_sign:
-        may = "" if sliced.verdict_ == DIFFER else "may "
-        return f"The joint distributions {may}differ.\n{sliced.summary()}"
+    elif (sliced := next(tests, None)) and sliced.verdict_ == DIFFER:
+        return f"The joint distributions differ.\n{sliced.summary()}"
     for name, chains in within.items():
         if _disagree(chains) and (tolerance is None or _not_within(chains, tolerance, relative)):
             return f"The chains of {name} do not agree, or are not independent.\n{chains.summary()}"

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import special, stats
 
 from ..checks import resolve_seed
 from ..estimators.covariance import LongRunCovariance
@@ -27,10 +28,15 @@ def is_multivariate(target: Any) -> bool:
     return callable(getattr(target, "rvs", None)) and not hasattr(target, "support")
 
 
-def _as_runs(chains: Ensemble, cells: np.ndarray) -> list[xr.DataArray]:
-    """Return each chain as (observable, time), where each of these cells is an observable."""
+def _as_runs(chains: Ensemble, cells: np.ndarray, ranked: Any = ()) -> list[xr.DataArray]:
+    """Return each chain as (observable, time), where each of these cells is an observable.
+
+    Those at the places `ranked` have the normal scores of all chains together.
+    """
     names = [naming.place(chains.layout, int(cell)) or "x" for cell in cells]
-    values = np.asarray(by_cell(chains)[cells])
+    values = np.array(by_cell(chains)[cells], float)
+    for k in ranked:
+        values[k] = _normal_scores(values[k])
     return [
         xr.DataArray(values[:, k, :length], {"observable": names}, ["observable", "time"])
         for k, length in enumerate(chains.lengths)
@@ -54,6 +60,11 @@ def with_draws(chains: Ensemble, target: Any, random_state: Any) -> dict[str, An
     return {"a": runs, "b": [xr.DataArray(x.T, runs[0].coords, runs[0].dims) for x in parts]}
 
 
+def _normal_scores(values: np.ndarray) -> np.ndarray:
+    ranks = stats.rankdata(values, nan_policy="omit").reshape(values.shape)
+    return special.ndtri(ranks / (np.count_nonzero(ranks > 0) + 1))
+
+
 def of_slices(
     test: W1Test, both: Ensemble, groups: list[str] | None, forced: bool
 ) -> W1Test | None:
@@ -66,7 +77,9 @@ def of_slices(
     cells = np.flatnonzero(OverallResult(fit).weights > 0)
     if not 1 < cells.size <= _MOST_PARAMETERS or last(fit.layout.steps, SlicesRecord):
         return None
-    runs = dict(zip(both.layout.run_labels, _as_runs(both, cells), strict=True))
+    # On the values themselves, one heavy tail would sway all slices.
+    scores = _as_runs(both, cells, np.flatnonzero(fit.periods[cells] == 0))
+    runs = dict(zip(both.layout.run_labels, scores, strict=True))
     learning = runs
     if groups is None and both.lengths.min() >= _LEARNING**2:
         learning = {name: run[:, : run.shape[1] // _LEARNING] for name, run in runs.items()}

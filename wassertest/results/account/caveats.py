@@ -70,7 +70,8 @@ def causes(fit: Fit) -> dict[str, np.ndarray]:
     """Return the cells that have each fault. Those with no data at all, such as land, have none."""
     estimate, trajectories = fit.findings.estimate, fit.trajectories
     present = trajectories.counts > 0
-    by_cause = {name: fit.has_data & (estimate.status == k) for k, name in enumerate(STATUSES)}
+    with_data = fit.has_data
+    by_cause = {name: with_data & (estimate.status == k) for k, name in enumerate(STATUSES)}
     sound = by_cause.pop("ok")
     if fit.findings.null is not None:
         by_cause["apart"] = sound & estimate.drifting
@@ -159,7 +160,7 @@ def _remedy_for(cause: str, overall: OverallResult, cells: np.ndarray) -> Remedy
     """Return what would mend the `cells` that have one fault."""
     fit = overall.fit
     counts = fit.trajectories.counts[cells]
-    if fit.plan.against_last and not counts[:, -1].any():
+    if fit.plan.against_last and counts[:, -1].max() < fit.plan.least_steps:
         return Remedy("no reference")
     n_lacking = int(np.median((counts < fit.plan.least_steps).sum(axis=1)))
     match cause:

@@ -22,7 +22,7 @@ _CORRECTIONS = {
     "max": "simultaneous threshold",
 }
 _FAULTS = {
-    "missing": "a run has too few values and was left out; check the input",
+    "missing": "a run or the reference has too few values and was left out; check the input",
     "constant": "a run never changes; check that it ran",
     "fixed": "the same throughout each run, as a fixed parameter is",
     "rare": "nearly always one value, with too few events to compare",

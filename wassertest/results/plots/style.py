@@ -39,7 +39,8 @@ def in_units(text: str, test: HypothesisResult, cell: int) -> str:
 def legend(ax: Axes, handles: list[Any] | None = None, **options: Any) -> None:
     """Add a legend of all that has a label, even one that starts with an underscore."""
     artists: list[Any] = handles or [*ax.collections, *ax.lines, *ax.patches, *ax.containers]
-    shown = [x for x in artists if not re.match("$|_child|_nolegend_|_container", x.get_label())]
+    unnamed = re.compile("$|_child|_nolegend_|_container")
+    shown = [artist for artist in artists if not unnamed.match(artist.get_label() or "")]
     made = ax.legend(shown, ["-"] * len(shown), **options)
     for text, artist in zip(made.get_texts(), shown, strict=True):
         text.set(text=artist.get_label(), **LITERAL)
