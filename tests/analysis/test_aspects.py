@@ -54,6 +54,12 @@ def test_a_few_brief_members_keep_the_far_tail():
     assert np.count_nonzero(first_test(test) < 2.5e-4) <= 3 + 3 * np.sqrt(3)
 
 
+def test_a_slow_sample_that_is_narrow_by_chance_keeps_the_level():
+    n = 1500
+    test = OneSampleW1Test(cells(ar1(n, 1, 300, phi=0.9, seed=1))).fit(cells(ar1(n, 1, 1000)))
+    assert (first_test(test) < 0.05 / 4).any(axis=1).mean() < 0.05 + 3 * np.sqrt(0.05 * 0.95 / n)
+
+
 @pytest.mark.parametrize("name", aspects.CHANGES)
 def test_the_verdict_finds_each_change(name):
     (change, _, least), x = aspects.CHANGES[name], ar1(200, 2, 1000, phi=0.7)

@@ -87,15 +87,18 @@ def _means(
         expected = totals.sum(axis=1) / totals[..., :1].sum(axis=1)
     polynomials = ranks.orthonormal(expected)
     sums = polynomials[:, None, :, 1:] @ sums
-    means, deviations, dofs = find_means(found, scales, cells, sums, 1)
+    means, deviations, dofs = find_means(found, scales, cells, sums, True)
     means = means + polynomials[:, None, :, 0]
 
     # The mean of a skewed score strays furthest when its own variance is far from the usual one.
-    # So each sample counts with the greater of the two, and the series give the autocorrelation.
+    # So each sample counts with the greater of the two, and its class gives the autocorrelation.
     # Between two equal samples the skews cancel.
     squares = ranks.mean_squares(polynomials, totals / totals[..., :1])
     shares = totals[..., :1] / totals[..., :1].sum(axis=1, keepdims=True)
-    within = ((squares - means**2) * shares).sum(axis=1, keepdims=True)
+    labels = by_group(found.estimate.classes.labels[cells], groups, np.max)
+    in_class = labels[..., None] == np.arange(labels.max() + 1)
+    weights = ratio(shares * in_class, (shares * in_class).sum(axis=1, keepdims=True))
+    within = in_class @ (weights.swapaxes(1, 2) @ (squares - means**2))
     lopsided = np.abs(1 - 2 * shares) if batch.plan.compare == "pairs" else 1
     factors = ratio(1 + lopsided * (squares - 1).clip(0), within - 1e-9, np.nan)
     return Means(means, np.where(deviations > 1e-6, deviations * np.sqrt(factors), np.nan), dofs)

@@ -37,7 +37,7 @@ def find_quantiles(found: Estimation, scales: Scales, find_means: FindMeans) -> 
     capped = limits == batch.ladders[..., -1]  # then the values at the cap are those beyond it
     limits = np.where(capped, np.nextafter(limits, -np.inf), limits)[:, samples]
     (sums,) = batch.join(batch.view.map(batch.cells, count_below, limits, batch.edges))
-    means = find_means(found, scales, np.arange(len(sums)), sums, 0)
+    means = find_means(found, scales, np.arange(len(sums)), sums, False)
     shares, deviations, dofs = each(batch.sampling.among_all, means)
     inflation = ratio(deviations**2, shares * (1 - shares), np.inf)
     counts = tested_counts(plan, batch.trajectories.counts)[..., None]

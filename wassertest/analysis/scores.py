@@ -22,8 +22,8 @@ class Means(NamedTuple):
 
 
 # From block sums (cell, trajectory, score, block) in some cells of a batch, which are used up;
-# and from how many of the first scores are locations, whose errors are found with caution.
-FindMeans = Callable[[Estimation, Scales, np.ndarray, np.ndarray, int], Means]
+# and from whether they are for tests. Those rest on the far tail, and get more cautious errors.
+FindMeans = Callable[[Estimation, Scales, np.ndarray, np.ndarray, bool], Means]
 
 
 def _at_the_same_times(
@@ -47,9 +47,9 @@ def _at_the_same_times(
 
 
 def of_runs(
-    found: Estimation, scales: Scales, cells: np.ndarray, sums: np.ndarray, locations: int
+    found: Estimation, scales: Scales, cells: np.ndarray, sums: np.ndarray, tested: bool
 ) -> Means:
-    """Find the errors by steps 1 to 4, for each class of runs."""
+    """Find the errors by steps 1 to 4, by class of runs. If `tested`, score 0 is a location."""
     batch, counting, dependence, estimate = found
     sizes, shared = counting.raw.blocks.sizes[cells], dependence.shared[cells]
     means, in_company = _at_the_same_times(sums, sizes, shared)
@@ -58,13 +58,13 @@ def of_runs(
     spectrum = cosine.spectrum_of(sums, sizes, centring)
     counts, labels = batch.counts[cells], estimate.classes.labels[cells]
     squares, exposure, dof, rows = variance_classes.pool_by_class(spectrum, counts, labels)
-    variances, dofs = long_run.of_each_series(squares, exposure, dof, batch.span, locations)
+    variances, dofs = long_run.of_each_series(squares, exposure, dof, batch.span, int(tested))
     gains = ratio(counts, in_company, np.inf)[..., None]
     return Means(means, np.sqrt(variances[rows] * gains), dofs[rows])
 
 
 def of_members(
-    found: Estimation, scales: Scales, cells: np.ndarray, sums: np.ndarray, _locations: int
+    found: Estimation, scales: Scales, cells: np.ndarray, sums: np.ndarray, tested: bool
 ) -> Means:
     """Find the errors from the spread between members, shrunk towards that of their class.
 
@@ -84,7 +84,7 @@ def of_members(
         shrunk = own * ratio(within, own_dof) + (1 - own) * ratio(alike @ within, dofs, np.nan)
         # A skewed score varies least just when its mean strays, so the pooled variance is a floor.
         pooled = within.sum(axis=1, keepdims=True) / max(own_dof.sum(), 1)
-        variances.append(np.maximum(shrunk, pooled) * to_a_value)
+        variances.append(np.maximum(shrunk, pooled if tested else 0) * to_a_value)
     return Means(means, np.sqrt(np.maximum(*variances)), np.broadcast_to(dofs.clip(1), means.shape))
 
 
