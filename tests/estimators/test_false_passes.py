@@ -165,6 +165,23 @@ def test_a_mask_that_changes_from_run_to_run_is_no_crash():
     assert Baseline().fit(data[:, :20]).check(data[:, 20:]).verdict_ == "no difference"
 
 
+@pytest.mark.parametrize("dim", ["observable", "variable"])
+@pytest.mark.parametrize("in_the_reference", [False, True])
+def test_a_lost_variable_does_not_pass_along_any_dimension_of_names(dim, in_the_reference):
+    x = xr.DataArray(
+        ar1(14, 3, 2, 300), {dim: list("abcdefghijklmn")}, (dim, "x", "member", "time")
+    )
+
+    def verdict():
+        if in_the_reference:
+            return OneSampleW1Test(x.isel(member=1), 0.01).fit(x.isel(member=[0])).verdict_
+        return PairwiseW1Test(0.01).fit(x).verdict_
+
+    assert verdict() == "no difference"
+    x[3, :, 1] = np.nan
+    assert verdict() == "inconclusive"
+
+
 @pytest.mark.parametrize("steps", [24, 600])
 @pytest.mark.parametrize("transformers", [[], [Anomalies(12)]], ids=["raw", "anomalies"])
 @pytest.mark.parametrize("amplitude", [0, 90], ids=["fixed", "cycle"])

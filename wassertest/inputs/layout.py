@@ -182,12 +182,20 @@ class Layout:
 
     def by_variable(self) -> dict[Any, np.ndarray]:
         """Return the numbers of each observable's cells; a DataArray is one."""
-        numbers = np.arange(self.n_cells)
         if "observable" not in self.sizes:
-            return {self.name: numbers}
-        axis, size = list(self.sizes).index("observable"), self.sizes["observable"]
-        rows = np.moveaxis(numbers.reshape(*self.sizes.values()), axis, 0).reshape(size, -1)
-        return dict(zip(self.cells.indexes.get("observable", range(size)), rows, strict=True))
+            return {self.name: np.arange(self.n_cells)}
+        labels = self.cells.indexes.get("observable", range(self.sizes["observable"]))
+        return dict(zip(labels, self._along("observable"), strict=True))
+
+    def _along(self, dim: Hashable) -> np.ndarray:
+        """Return the numbers of the cells, with a row for each place along a dimension."""
+        numbers = np.arange(self.n_cells).reshape(*self.sizes.values())
+        return np.moveaxis(numbers, list(self.sizes).index(dim), 0).reshape(self.sizes[dim], -1)
+
+    def has_names(self, dim: Hashable) -> bool:
+        """Return whether a dimension is labelled by text, as stations are."""
+        index = self.cells.indexes.get(dim)
+        return index is not None and index.inferred_type in ("string", "bytes")
 
     def by_name(self) -> dict[Any, np.ndarray]:
         """Return `by_variable`; but along one dimension of names, each field or other cell."""
@@ -200,6 +208,14 @@ class Layout:
             names[cells.start : cells.stop] = name
         starts = np.flatnonzero(np.append(True, names[1:] != names[:-1]))
         return dict(zip(names[starts], np.split(np.arange(self.n_cells), starts[1:]), strict=True))
+
+    def named_parts(self) -> list[np.ndarray]:
+        """Return the sets of cells whose absence is no mask: `by_name`, and all under one name.
+
+        Variables may lie along any dimension of names, as after `Dataset.to_array`.
+        """
+        named = [dim for dim in self.sizes if dim != "observable" and self.has_names(dim)]
+        return [*self.by_name().values(), *(cells for dim in named for cells in self._along(dim))]
 
     def variable_around(self, cell: int) -> np.ndarray:
         """Return those of `by_name` that hold a cell."""

@@ -63,7 +63,7 @@ class Fit:
         """
         counts = self.trajectories.counts
         masked = (counts[:, -1] == 0) & self.plan.against_last
-        for cells in self.layout.by_name().values() if masked.any() else ():
+        for cells in self.layout.named_parts() if masked.any() else ():
             masked[cells] &= not masked[cells].all()
         return counts.any(axis=1) & ~masked
 

@@ -165,12 +165,6 @@ def _position(layout: Layout, cells: Any) -> dict[Hashable, Any]:
     return dict(zip(layout.sizes, np.unravel_index(cells, [*layout.sizes.values()]), strict=True))
 
 
-def has_names(layout: Layout, dim: Hashable) -> bool:
-    """Return whether a dimension is labelled by text, as stations are."""
-    index = layout.cells.indexes.get(dim)
-    return index is not None and index.inferred_type in ("string", "bytes")
-
-
 def extent(layout: Layout, cells: np.ndarray) -> str:
     """Return where some cells of one variable lie: "35°N to 50°N, 10°W to 20°E, level 500 hPa"."""
     layout, first = layout.field_of(int(cells[0]))
@@ -184,7 +178,7 @@ def extent(layout: Layout, cells: np.ndarray) -> str:
         chosen = degrees.values[tuple(places[dim] for dim in degrees.dims)]
         if np.isfinite(chosen).all() and degrees.size > 1:
             words.append(_span_of_degrees(axis, degrees.values, chosen))
-            dims = [dim for dim in dims if dim not in degrees.dims or has_names(layout, dim)]
+            dims = [dim for dim in dims if dim not in degrees.dims or layout.has_names(dim)]
     for dim in dims:
         ends = (_label_along(layout, dim, k) for k in (places[dim].min(), places[dim].max()))
         words.append(f"{dim} {' to '.join(dict.fromkeys(ends))}")

@@ -256,7 +256,7 @@ class OverallResult(FromTests):
         lacking = (status == STATUSES.index("missing")) | (self.test.n_tests == 0)
         return any(
             self.share(self.doubtful if cells.size >= _LEAST_FIELD else lacking, cells) > 0.5
-            for cells in self.fit.layout.by_name().values()
+            for cells in self.fit.layout.named_parts()
             if self.doubtful[cells].any()
         )
 

@@ -14,7 +14,6 @@ from .aspects import AspectResult
 from .differences import DifferenceResult
 from .fit import Fit
 from .hypothesis import HypothesisResult
-from .naming import has_names
 from .overall import OverallResult
 
 _LEADING_CELLS = 64  # whose aspects choose the pair to speak of
@@ -132,7 +131,7 @@ def _round_the_globe(layout: Layout, dims: list[Hashable]) -> tuple[int, np.ndar
 def _mesh_points(layout: Layout, dims: list[Hashable]) -> np.ndarray | None:
     """Return (cell, 3) on the unit sphere, if the cells are an unstructured mesh with no names."""
     names = [find_coordinate(layout.cells.coords, axis) for axis in ("latitude", "longitude")]
-    if len(dims) != 1 or None in names or has_names(layout, dims[0]):
+    if len(dims) != 1 or None in names or layout.has_names(dims[0]):
         return None
     lat, lon = (in_degrees(layout.cells[name]).variable for name in names)
     if not lat.dims == lon.dims == tuple(dims) or not np.isfinite(lat + lon).all():
