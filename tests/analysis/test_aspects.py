@@ -60,6 +60,12 @@ def test_a_slow_sample_that_is_narrow_by_chance_keeps_the_level():
     assert (first_test(test) < 0.05 / 4).any(axis=1).mean() < 0.05 + 3 * np.sqrt(0.05 * 0.95 / n)
 
 
+def test_a_slow_run_that_is_far_too_narrow_is_called_so():
+    x = np.concatenate([ar1(50, 2, 500, phi=0), ar1(50, 2, 500, phi=0.9, seed=1)], axis=1)
+    x[:, 3] *= 0.05
+    assert (PairwiseW1Test().fit(cells(x)).aspect_pvalues_[:, 0, 3, 1] < 0.01).all()
+
+
 @pytest.mark.parametrize("name", aspects.CHANGES)
 def test_the_verdict_finds_each_change(name):
     (change, _, least), x = aspects.CHANGES[name], ar1(200, 2, 1000, phi=0.7)

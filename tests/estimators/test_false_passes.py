@@ -4,6 +4,7 @@ import pickle
 
 import false_passes
 import numpy as np
+import pandas as pd
 import processes
 import pytest
 import xarray as xr
@@ -165,17 +166,22 @@ def test_a_mask_that_changes_from_run_to_run_is_no_crash():
     assert Baseline().fit(data[:, :20]).check(data[:, 20:]).verdict_ == "no difference"
 
 
-@pytest.mark.parametrize("dim", ["observable", "variable"])
+@pytest.mark.parametrize("dim", ["observable", "variable", "stacked", "categorical"])
 @pytest.mark.parametrize("in_the_reference", [False, True])
 def test_a_lost_variable_does_not_pass_along_any_dimension_of_names(dim, in_the_reference):
     x = xr.DataArray(
         ar1(14, 3, 2, 300), {dim: list("abcdefghijklmn")}, (dim, "x", "member", "time")
     )
 
+    if dim == "categorical":
+        x[dim] = pd.CategoricalIndex(x.indexes[dim])
+
     def verdict():
+        data = x.stack(cell=[dim, "x"]) if dim == "stacked" else x
         if in_the_reference:
-            return OneSampleW1Test(x.isel(member=1), 0.01).fit(x.isel(member=[0])).verdict_
-        return PairwiseW1Test(0.01).fit(x).verdict_
+            test = OneSampleW1Test(data.isel(member=1), 0.01).fit(data.isel(member=[0]))
+            return test.verdict_
+        return PairwiseW1Test(0.01).fit(data).verdict_
 
     assert verdict() == "no difference"
     x[3, :, 1] = np.nan

@@ -54,9 +54,15 @@ def test_too_few_values_beyond_give_nan_and_a_reason_and_the_verdict_is_as_it_wa
     test = PairwiseW1Test(quantiles=[0.5, 0.999]).fit(x)
     assert test.quantile_shift_.estimate[0, 1].isnull().values.tolist() == [False, True]
     assert "independent values" in test.quantile_shift_.reason
-    assert "Quantile 0.999: no estimate, as fewer than 3" in test.summary()
+    assert "Quantile 0.999: no estimate, as too few" in test.summary()
     assert "Quantile 0.5: run 1 less run 0 is" in test.summary()
     assert test.overall_pvalue_ == PairwiseW1Test().fit(x).overall_pvalue_
+
+
+def test_a_sample_that_lacks_its_long_spells_gets_no_interval():
+    """These runs hold under two independent values beyond; one in four seems to have three."""
+    found = PairwiseW1Test(quantiles=[0.99]).fit(cells(ar1(200, 2, 2000, phi=0.95))).quantile_shift_
+    assert found.lower[:, 0, 1].notnull().mean() < 0.05
 
 
 @pytest.mark.parametrize("bad", [[99], [0], ["high"], [np.nan]])

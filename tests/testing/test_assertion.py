@@ -249,3 +249,22 @@ def test_a_heavy_tail_makes_no_joint_difference(seed):
     a, b = np.random.default_rng(seed).normal(size=(2, 4, 500, 20))
     a[..., 0], b[..., 0] = a[..., 0] / a[..., 1], b[..., 0] / b[..., 1]
     assert_same_distribution(a, b)
+
+
+def test_one_chain_with_another_correlation_fails():
+    a, b = np.random.default_rng(0).normal(size=(2, 2, 2000, 2))
+    a[..., 1], b[..., 1] = (0.9 * x[..., 0] + 0.19**0.5 * x[..., 1] for x in (a, b))
+    assert_same_distribution(a, b)
+    a[1, :, 1] *= -1
+    with pytest.raises(AssertionError, match="The joint distributions"):
+        assert_same_distribution(a, b)
+
+
+def test_a_broken_constraint_between_skewed_parameters_fails():
+    a, b = np.random.default_rng(0).lognormal(size=(2, 2, 1000, 3))
+    noise = 0.02 * np.log(b[..., 2])
+    a[..., 2], b[..., 2] = (x[..., 0] + x[..., 1] for x in (a, b))
+    assert_same_distribution(a, b)
+    b[..., 2] += noise
+    with pytest.raises(AssertionError, match="The joint distributions differ"):
+        assert_same_distribution(a, b)

@@ -21,6 +21,7 @@ from .scores import FindMeans, Means
 
 # Of the level that the aspects get. W1 sees the location too, and spreads differ most often.
 SHARES = np.array([0.28, 0.36, 0.18, 0.18])
+_NARROWEST = 0.25  # of the usual variance of a score, that a class may have by chance
 _MESH = 1201  # points between the knots, on which a density's moments are summed
 _CLEAR = 1e-3  # a p-value from which one aspect would show in the next, and is taken out
 _QUANTILES = 0.5, 0.1, 0.9  # that are matched then: the first, or all
@@ -98,7 +99,9 @@ def _means(
     labels = by_group(found.estimate.classes.labels[cells], groups, np.max)
     in_class = labels[..., None] == np.arange(labels.max() + 1)
     weights = ratio(shares * in_class, (shares * in_class).sum(axis=1, keepdims=True))
-    within = in_class @ (weights.swapaxes(1, 2) @ (squares - means**2))
+    variances = squares - means**2
+    usual = (shares * variances).sum(axis=1, keepdims=True)
+    within = np.maximum(in_class @ (weights.swapaxes(1, 2) @ variances), _NARROWEST * usual)
     lopsided = np.abs(1 - 2 * shares) if batch.plan.compare == "pairs" else 1
     factors = ratio(1 + lopsided * (squares - 1).clip(0), within - 1e-9, np.nan)
     return Means(means, np.where(deviations > 1e-6, deviations * np.sqrt(factors), np.nan), dofs)

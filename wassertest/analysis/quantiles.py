@@ -13,6 +13,9 @@ from .comparisons import tested_counts
 from .covariance import Estimation
 from .scores import FindMeans
 
+# A sample with few values beyond a quantile often lacks their long spells, and so underrates its
+# own error. They must therefore be enough by its own autocorrelation, and by that of the median.
+_FEWEST_BEYOND, _FEWEST_AS_THE_MEDIAN = 3, 1.6
 _DOF_A_VALUE = 4.0  # for each independent value beyond a quantile, in its standard error
 
 
@@ -42,8 +45,12 @@ def find_quantiles(found: Estimation, scales: Scales, find_means: FindMeans) -> 
     inflation = ratio(deviations**2, shares * (1 - shares), np.inf)
     counts = tested_counts(plan, batch.trajectories.counts)[..., None]
     # With few values beyond a quantile, their clustering is less well known than a spectrum says.
-    beyond = np.minimum(plan.quantiles, 1 - np.array(plan.quantiles)) * counts / inflation.clip(1)
+    levels = np.array([0.5, *plan.quantiles])
+    n_beyond = np.minimum(levels, 1 - levels) * counts
+    beyond = n_beyond / inflation.clip(1)
     dofs = 1 / (1 / dofs + ratio(_DOF_A_VALUE**-1, beyond))
     t = special.stdtrit(dofs, 1 - plan.alpha / 2)
-    ends = woodruff.intervals(batch.ladders, np.array(plan.quantiles), counts, inflation, t)
-    return np.concatenate([ends, dofs[..., None]], axis=3)
+    ends = woodruff.intervals(batch.ladders, levels, counts, inflation, t)
+    of_the_median = np.nan_to_num(inflation[..., :1], posinf=1)
+    ends[~(beyond >= _FEWEST_BEYOND) | (n_beyond < _FEWEST_AS_THE_MEDIAN * of_the_median)] = np.nan
+    return np.concatenate([ends, dofs[..., None]], axis=3)[:, :, 1:]

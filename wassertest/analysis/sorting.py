@@ -118,7 +118,7 @@ class MeasuredCells:
     order_statistics: OrderStatistics
     trajectories: Trajectories  # all, and the distances of all tests, usable or not
     distance: np.ndarray
-    ladders: np.ndarray  # (cell, sample, quantile, rung): exact quantiles about the chosen ones
+    ladders: np.ndarray  # (cell, sample, quantile, rung): about the median, and the chosen ones
 
     def take(self, index: np.ndarray) -> Self:
         """Return the cells at the increasing positions `index`."""
@@ -234,7 +234,7 @@ def measure_sorted(
     plan: Plan, ordered: SortedCells, counts: np.ndarray, numbers: np.ndarray, view: View
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the distances and the ladders of `MeasuredCells`. The `counts` are the samples'."""
-    levels = woodruff.ladders(plan.quantiles)
+    levels = woodruff.ladders(plan.quantiles and (0.5, *plan.quantiles))
     measure = partial(_with_quantiles, _distance_measure(plan, numbers, view), levels.ravel())
     both = ordered.measure(measure, counts)
     distances, ladders = np.split(both, [both.shape[1] - counts.shape[1] * levels.size], axis=1)

@@ -210,12 +210,19 @@ class Layout:
         return dict(zip(names[starts], np.split(np.arange(self.n_cells), starts[1:]), strict=True))
 
     def named_parts(self) -> list[np.ndarray]:
-        """Return the sets of cells whose absence is no mask: `by_name`, and all under one name.
+        """Return the sets of cells that no run may lack: `by_name`, and all under one text label.
 
         Variables may lie along any dimension of names, as after `Dataset.to_array`.
         """
-        named = [dim for dim in self.sizes if dim != "observable" and self.has_names(dim)]
-        return [*self.by_name().values(), *(cells for dim in named for cells in self._along(dim))]
+        parts = list(self.by_name().values())
+        for name in set(self.cells.indexes) - {"observable"}:
+            labels = pd.Series(np.asarray(self.cells[name], object))
+            if pd.api.types.infer_dtype(labels) in ("string", "bytes"):
+                rows = self._along(self.cells[name].dims[0])
+                parts += [
+                    rows[places].ravel() for places in labels.groupby(labels).indices.values()
+                ]
+        return parts
 
     def variable_around(self, cell: int) -> np.ndarray:
         """Return those of `by_name` that hold a cell."""

@@ -33,7 +33,7 @@ def tally(fit: Fit, shown: Rows) -> tuple[int, int]:
     test = HypothesisResult(fit)
     compared = fit.has_data
     if not test.all_pairs:  # a variable with no data at all is no land mask
-        for cells in fit.layout.named_parts():
+        for cells in fit.layout.by_name().values():
             compared[cells] |= not compared[cells].any()
     counts = test.of_all_cells(lambda cells: shown[cells].sum(axis=1))
     return int(counts[compared].sum()), int(compared.sum()) * test.sides[0].size

@@ -6,11 +6,10 @@ import numpy as np
 from scipy import special
 
 from ..numerics.distances.reference import table_atoms
-from ..numerics.inference.woodruff import FEWEST_BEYOND
 from .fit import derived
 from .hypothesis import FromTests
 
-REASON = f"fewer than {FEWEST_BEYOND} independent values lie beyond it on one side"
+REASON = "too few independent values lie beyond it on one side"
 
 
 class Shifts(NamedTuple):

@@ -110,15 +110,29 @@ def _too_short(test: W1Test, sides: dict[str, Ensemble]) -> str:
     )
 
 
+def _drifts_by_chance(overall: OverallResult) -> np.ndarray:
+    """Return the cells that are flagged for a drift that is not significant at its level."""
+    level = overall.fit.params["alpha"] / 2 / max(np.count_nonzero(overall.weights), 1)
+    return overall.estimate.drifting & (overall.estimate.drift_pvalue > level)
+
+
 def _passes(test: W1Test) -> bool:
-    """Return whether it found no difference, but for drifts that are chance at its own level."""
+    """Return whether it found no difference, but for `_drifts_by_chance`."""
     overall = OverallResult(test._fit)
-    cells, estimate = overall.doubtful & (overall.weights > 0), overall.estimate
+    cells = overall.doubtful & (overall.weights > 0)
     if overall.has_a_sign or not cells.any() or test._fit.plan.groups or overall.too_slow.any():
         return overall.verdict == NO_DIFFERENCE
-    level = test._fit.params["alpha"] / 2 / np.count_nonzero(overall.weights)
-    by_chance = estimate.drifting & (estimate.drift_pvalue > level)
-    return overall.verdict == NO_DIFFERENCE or bool(by_chance[cells].all())
+    return overall.verdict == NO_DIFFERENCE or bool(_drifts_by_chance(overall)[cells].all())
+
+
+def _joint_failure(sliced: W1Test) -> str:
+    """Say so, if the slices show a difference. One odd chain among several shows as a drift."""
+    overall = OverallResult(sliced._fit)
+    drifts = overall.estimate.drifting & ~_drifts_by_chance(overall) & (not sliced._fit.plan.groups)
+    if not (overall.has_a_sign or drifts.any()):
+        return ""
+    may = "" if overall.verdict == DIFFER else "may "
+    return f"The joint distributions {may}differ.\n{sliced.summary()}"
 
 
 def _not_within(test: W1Test, tolerance: Any, relative: bool) -> str:
@@ -159,8 +173,8 @@ def _failure(
             return problem + test.summary()
     elif test.verdict_ == DIFFER:
         return test.summary()
-    elif (sliced := next(tests, None)) and sliced.verdict_ == DIFFER:
-        return f"The joint distributions differ.\n{sliced.summary()}"
+    elif (sliced := next(tests, None)) and (problem := _joint_failure(sliced)):
+        return problem
     for name, chains in within.items():
         if _disagree(chains) and (tolerance is None or _not_within(chains, tolerance, relative)):
             return f"The chains of {name} do not agree, or are not independent.\n{chains.summary()}"

@@ -95,7 +95,7 @@ def crashed_chains(chains: Ensemble) -> list[Any]:
     counts = np.asarray((values == values).sum(axis=2))
     lasts = np.stack([np.asarray(values[:, chain, end]) for chain, end in enumerate(ends)], axis=1)
     masked = counts.sum(axis=1) == 0
-    for cells in chains.layout.named_parts() if masked.any() else ():
+    for cells in chains.layout.by_name().values() if masked.any() else ():
         masked[cells] &= not masked[cells].all()
     crashed = (np.isnan(lasts) | (2 * counts < chains.lengths))[~masked].any(axis=0)
     return chains.layout.run_labels[crashed].tolist()

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import special, stats
 
 from ..checks import resolve_seed
 from ..estimators.covariance import LongRunCovariance
 from ..estimators.hypothesis import W1Test
 from ..estimators.two_sides import by_cell
 from ..inputs.prepare import Ensemble
+from ..numerics.batches import ratio
 from ..numerics.diagnostics.faults import LEAST_STEPS
 from ..preprocessing import Slices
 from ..provenance import SlicesRecord, last
@@ -19,6 +19,7 @@ from ..results.overall import OverallResult
 
 UNFORCED = LongRunCovariance(shared_forcing=False)  # so each side shows its own autocorrelation
 _MOST_PARAMETERS = 100
+_FAR_OUT = 1.5  # widths of the middle nine tenths, from the median: 5 deviations if normal
 _SLIGHT = 1e-3  # of a weight
 _LEARNING = 12  # one part in so many of each side chooses the slices
 
@@ -28,15 +29,15 @@ def is_multivariate(target: Any) -> bool:
     return callable(getattr(target, "rvs", None)) and not hasattr(target, "support")
 
 
-def _as_runs(chains: Ensemble, cells: np.ndarray, ranked: Any = ()) -> list[xr.DataArray]:
+def _as_runs(chains: Ensemble, cells: np.ndarray, bounded: Any = ()) -> list[xr.DataArray]:
     """Return each chain as (observable, time), where each of these cells is an observable.
 
-    Those at the places `ranked` have the normal scores of all chains together.
+    Those at the places `bounded` go through `_drawn_in`.
     """
     names = [naming.place(chains.layout, int(cell)) or "x" for cell in cells]
     values = np.array(by_cell(chains)[cells], float)
-    for k in ranked:
-        values[k] = _normal_scores(values[k])
+    if len(bounded):
+        values[bounded] = _drawn_in(values[bounded])
     return [
         xr.DataArray(values[:, k, :length], {"observable": names}, ["observable", "time"])
         for k, length in enumerate(chains.lengths)
@@ -60,9 +61,14 @@ def with_draws(chains: Ensemble, target: Any, random_state: Any) -> dict[str, An
     return {"a": runs, "b": [xr.DataArray(x.T, runs[0].coords, runs[0].dims) for x in parts]}
 
 
-def _normal_scores(values: np.ndarray) -> np.ndarray:
-    ranks = stats.rankdata(values, nan_policy="omit").reshape(values.shape)
-    return special.ndtri(ranks / (np.count_nonzero(ranks > 0) + 1))
+def _drawn_in(values: np.ndarray) -> np.ndarray:
+    """Move far-out draws (parameter, chain, step) towards the mean. Linear relations hold."""
+    low, median, high = np.nanquantile(values, [0.05, 0.5, 0.95], axis=(1, 2), keepdims=True)
+    reach = np.fmax.reduce(ratio(np.abs(values - median), _FAR_OUT * (high - low))).clip(1)
+    weights = np.where(np.isnan(values), 0.0, reach**-2)
+    totals = (np.nansum(x, axis=(1, 2), keepdims=True) for x in (weights * values, weights))
+    centre = ratio(*totals)
+    return centre + (values - centre) / reach
 
 
 def of_slices(
@@ -77,9 +83,9 @@ def of_slices(
     cells = np.flatnonzero(OverallResult(fit).weights > 0)
     if not 1 < cells.size <= _MOST_PARAMETERS or last(fit.layout.steps, SlicesRecord):
         return None
-    # On the values themselves, one heavy tail would sway all slices.
-    scores = _as_runs(both, cells, np.flatnonzero(fit.periods[cells] == 0))
-    runs = dict(zip(both.layout.run_labels, scores, strict=True))
+    # Unbounded, one heavy tail would sway all slices.
+    bounded = _as_runs(both, cells, np.flatnonzero(fit.periods[cells] == 0))
+    runs = dict(zip(both.layout.run_labels, bounded, strict=True))
     learning = runs
     if groups is None and both.lengths.min() >= _LEARNING**2:
         learning = {name: run[:, : run.shape[1] // _LEARNING] for name, run in runs.items()}

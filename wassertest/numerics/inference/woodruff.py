@@ -5,9 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from ..batches import pick, ratio
+from ..batches import pick
 
-FEWEST_BEYOND = 3  # independent values, for an interval
 _FEWEST_PAST_AN_END = 0.3  # values that are expected there; with fewer the sample shows no end
 _STEPS = 0.025 * 2.0 ** np.arange(0, 8.1, 0.5)
 _RUNGS = np.concatenate([-_STEPS[::-1], [0], _STEPS])  # in the logit, about a quantile's own
@@ -57,5 +56,4 @@ def intervals(
         low, high = pick(ladder, rung), pick(ladder, rung + 1)
         unseen = n * np.where(sign > 0, 1 - level, level) < _FEWEST_PAST_AN_END
         found.append(np.where(unseen, sign * np.inf, low + (place - rung) * (high - low)))
-    beyond = ratio(n * np.minimum(levels, 1 - levels), inflation.clip(1))
-    return np.where((beyond >= FEWEST_BEYOND)[..., None], np.stack(found, axis=-1), np.nan)
+    return np.stack(found, axis=-1)
