@@ -123,6 +123,7 @@ class ReweightRecord(Record):
     log: bool
     # Of the run with the most uneven weights among those that were transformed.
     effective_steps: float = field(default=0.0, compare=False)
+    unevenness: float = field(default=1.0, compare=False)  # its steps for each effective one
     too_uneven: bool = field(default=False, compare=False)
     ordered: bool = field(default=False, compare=False)  # whether they follow the order of the rows
 

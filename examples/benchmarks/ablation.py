@@ -17,7 +17,7 @@ import numpy as np
 from wassertest.analysis import (
     angles,
     covariance,
-    null_distributions,
+    methods,
     small_groups,
     uneven_times,
 )
@@ -135,9 +135,9 @@ PARTS = {
         400,
     ),
     "the reference's scale": Part(
-        null_distributions,
-        "_reference_gives_scale",
-        lambda _: False,
+        methods,
+        "_ON_THE_REFERENCES_SCALE",
+        {},
         "tail",
         "exp of AR(1) 0.7, n 300; one-sample",
         300,

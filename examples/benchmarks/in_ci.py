@@ -68,6 +68,7 @@ def show(name, values, m):
 
 
 def baseline(rng, options):
+    """A check: its level, then its power for 2.5 standard errors. In brackets, on the raw runs."""
     print("| data | members | 1 new | 3 new | 10 new |\n|---|---|---|---|---|")
     for name, (draw, n) in PROCESSES.items():
         show(name, draw(rng, (options.replicates, 40), n), 30)
@@ -97,6 +98,7 @@ def planted(rng, draw, n, n_cells, m, n_new, replicates):
 
 
 def detectable(rng, options):
+    """How often a check finds the `detectable_shift` for a power of 80%, against 30 members."""
     print("| data | cells | 1 new member | 3 | 10 |\n|---|---|---|---|---|")
     for name in ("AR(1) 0.8", "rain", "snapshots"):
         draw, n = PROCESSES[name]
@@ -127,9 +129,9 @@ def fails(a, b):
 
 
 def assertion(rng, options):
-    print(
-        "| chains | false failures in 1000 | KS, every 10th | power | KS, every 10th | every 50th |"
-    )
+    """The assertion on two chains of 2000 steps, beside KS on every 10th or 50th draw."""
+    print("| chains | false failures in 1000 | KS, 10th | power | KS, 10th | KS, 50th | a call |")
+    print("|---" * 7 + "|")
     shape, n = (options.replicates, 2), 2000
     kinds = {f"AR(1) {phi}": (ar1(rng, shape, n, phi), s) for phi, s in ((0.5, 0.25), (0.9, 0.65))}
     kinds["Metropolis"] = metropolis(rng, shape, n), 0.3
@@ -147,7 +149,7 @@ def assertion(rng, options):
         print(
             f"| {name}, shift {shift} | {1000 * false:.1f} | {1000 * ks(10, 0):.1f} | "
             f"{100 * power:.0f} | {100 * ks(10, shift):.0f} | {100 * ks(50, shift):.0f} | "
-            f"{1000 * each:.0f} ms a call",
+            f"{1000 * each:.0f} ms |",
             flush=True,
         )
 
@@ -170,6 +172,7 @@ def reweighted(rng, replicates, phi, biases, shift, noise=0.0):
 
 
 def weights(rng, options):
+    """`Reweight` on runs of 2000 steps, whose means are biased by so many standard deviations."""
     print("| runs | level | inconclusive | power for a shift of 0.3 |\n|---|---|---|---|")
     rows = {
         "one of two biased by 0.5": (0.7, (0.5, 0), 0),
@@ -198,4 +201,6 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", ReliabilityWarning)
     for section in arguments.sections or SECTIONS:
+        print(f"{SECTIONS[section].__doc__}\n")
         SECTIONS[section](np.random.default_rng(0), arguments)
+        print()

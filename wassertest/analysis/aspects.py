@@ -104,6 +104,8 @@ def _means(
     within = np.maximum(in_class @ (weights.swapaxes(1, 2) @ variances), _NARROWEST * usual)
     lopsided = np.abs(1 - 2 * shares) if batch.plan.compare == "pairs" else 1
     factors = ratio(1 + lopsided * (squares - 1).clip(0), within - 1e-9, np.nan)
+    # A reweighted run seldom reaches the tail that weighs most, and so cannot show that error.
+    factors[..., 1:] *= batch.plan.unevenness
     return Means(means, np.where(deviations > 1e-6, deviations * np.sqrt(factors), np.nan), dofs)
 
 

@@ -45,6 +45,7 @@ class Plan:
     seed: int = 0
     auto_burn_in: bool = False
     few_steps_count: bool = False  # whether the runs were resampled by very uneven weights
+    unevenness: float = 1.0  # of any weights: the steps of a run for each effective one
     least_steps: int = LEAST_STEPS  # of a trajectory that is tested; 1 for brief members of groups
     trace_points: int = 16
     lengths: np.ndarray | None = None  # of the trajectories, if every step must be present

@@ -18,6 +18,7 @@ from scipy import optimize, special, stats
 from ..engine.rows import in_parts, width_of
 from ..numerics.batches import ratio
 from ..numerics.inference.field_permutation import ONE_CELL_SHARES, score_functions
+from ..results.overall import ASPECTS_SHARE_IN_GROUPS
 from .members import Members
 
 _PERMUTATIONS, _DRAWS, _LEVELS = 2000, 4000, 100
@@ -104,6 +105,7 @@ def detectable_shifts(
     members: Members, weights: np.ndarray, n_new: int, power: float, alpha: float, seed: int
 ) -> np.ndarray:
     """Return them by cell; NaN where there are too few members, or the cell has no weight."""
+    alpha *= 1 - ASPECTS_SHARE_IN_GROUPS
     parts = in_parts(np.arange(len(members.values)), 8 * width_of(members.values))
     each = zip(*(_scores(members, cells) for cells in parts), strict=True)
     scores, slopes = (np.ma.masked_invalid(np.concatenate(pieces)) for pieces in each)

@@ -203,7 +203,7 @@ class Reweight(Transformer):
             every = self._from_array(self.weights, given)
         else:
             every = [self._named(part) for part in given.parts.values()]
-        parts, least, too_uneven, ordered = {}, np.inf, False, False
+        parts, least, unevenness, too_uneven, ordered = {}, np.inf, 1.0, False, False
         for (label, part), rows in zip(given.parts.items(), every, strict=True):
             places = part.timeline.places
             records = np.arange(rows.shape[1]) if places is None else np.unique(places, True)[1]
@@ -211,9 +211,11 @@ class Reweight(Transformer):
             effective = float((weights.sum(axis=1) ** 2 / (weights**2).sum(axis=1)).min())
             enough = min(_LEAST_EFFECTIVE_STEPS, _LEAST_EFFECTIVE_SHARE * records.size)
             least, too_uneven = min(least, effective), too_uneven or effective < enough
+            unevenness = max(unevenness, records.size / effective)
             is_bias = words.BIAS.fullmatch(self._record.weights.partition(" /")[0])
             ordered |= not is_bias and any(map(_follow_the_rows, weights))
             parts[label] = self._resampled(part, weights, records)
-        found = {"effective_steps": least, "too_uneven": too_uneven, "ordered": ordered}
+        found = {"effective_steps": least, "unevenness": unevenness}
+        found |= {"too_uneven": too_uneven, "ordered": ordered}
         refuse_cut_nested_runs(steps := (*given.steps[:-1], replace(self._record, **found)))
         return replace(given, parts=parts, steps=steps)

@@ -18,7 +18,7 @@ SETTLED_SIZE = 400  # independent samples in all segments together, as is usuall
 _LEAST_FIELD = 20  # cells; of fewer, most may be flagged by chance
 _FLAGS_OF_RARE_EVENTS = [STATUSES.index("constant"), STATUSES.index("short")]
 # Of the level. In groups, the permutations of a field weigh the spread and the skew already.
-_ASPECTS_SHARE, _ASPECTS_SHARE_IN_GROUPS = 0.5, 0.2
+_ASPECTS_SHARE, ASPECTS_SHARE_IN_GROUPS = 0.5, 0.2
 _SHIFT_SHARE = 1 - _ASPECTS_SHARE * (1 - SHARES[0])  # that W1 and the location have together
 _R_HAT = 1.01
 _FEWEST_DOF = 20  # of that size. Fewer describe the far tail of a test, and not a usual error
@@ -116,7 +116,7 @@ class OverallResult(FromTests):
 
     def _joined(self, of_w1: float, of_aspects: float) -> float:
         """Return the harmonic mean of the two p-values, by their shares."""
-        share = _ASPECTS_SHARE_IN_GROUPS if self.fit.plan.groups else _ASPECTS_SHARE
+        share = ASPECTS_SHARE_IN_GROUPS if self.fit.plan.groups else _ASPECTS_SHARE
         pvalues = np.array([of_w1, of_aspects])
         if np.isnan(pvalues).any() or not pvalues.all():
             return float(np.fmin(*pvalues))
