@@ -278,7 +278,8 @@ def test_the_detectable_shift_of_one_cell_is_that_of_students_test():
     x = ar1(200, 50)
     found = Baseline().fit(x).detectable_shift(10, power=0.9).item()
     noncentrality = found / x.mean(axis=1).std(ddof=1) / np.sqrt(1 / 200 + 1 / 10)
-    assert stats.nct.sf(stats.t.isf(0.025, 208), 208, noncentrality) == pytest.approx(0.9, abs=0.01)
+    critical = stats.t.isf(0.8 * 0.05 / 2, 208)  # the aspects have a fifth of the level
+    assert stats.nct.sf(critical, 208, noncentrality) == pytest.approx(0.9, abs=0.01)
 
 
 def test_a_planted_shift_is_found_as_often_as_stated():

@@ -96,12 +96,13 @@ def _means(
     # Between two equal samples the skews cancel.
     squares = ranks.mean_squares(polynomials, totals / totals[..., :1])
     shares = totals[..., :1] / totals[..., :1].sum(axis=1, keepdims=True)
-    labels = by_group(found.estimate.classes.labels[cells], groups, np.max)
-    in_class = labels[..., None] == np.arange(labels.max() + 1)
-    weights = ratio(shares * in_class, (shares * in_class).sum(axis=1, keepdims=True))
+    labels = by_group(found.estimate.classes.labels[cells], groups, np.max)[..., None]
     variances = squares - means**2
-    usual = (shares * variances).sum(axis=1, keepdims=True)
-    within = np.maximum(in_class @ (weights.swapaxes(1, 2) @ variances), _NARROWEST * usual)
+    within = least = _NARROWEST * (shares * variances).sum(axis=1, keepdims=True)
+    for label in range(labels.max() + 1):
+        weights = shares * (labels == label)
+        total, weight = (x.sum(axis=1, keepdims=True) for x in (weights * variances, weights))
+        within = np.where(labels == label, np.maximum(ratio(total, weight), least), within)
     lopsided = np.abs(1 - 2 * shares) if batch.plan.compare == "pairs" else 1
     factors = ratio(1 + lopsided * (squares - 1).clip(0), within - 1e-9, np.nan)
     # A reweighted run seldom reaches the tail that weighs most, and so cannot show that error.
