@@ -188,3 +188,13 @@ def test_a_column_of_chains_splits_the_table(tmp_path):
 def test_columns_may_not_change_at_a_restart(tmp_path):
     with pytest.raises(ValueError, match="line 14: the columns change"):
         read(tmp_path, f"#! FIELDS time a b\n{SPACED}#! FIELDS time b a\n{SPACED}")
+
+
+def test_a_run_may_be_labelled_like_a_missing_value(tmp_path):
+    rows = [
+        f"{run},{t},{'NA' if t == 3 else t * 0.37 % 1}" for run in ("EU", "NA") for t in range(20)
+    ]
+    (tmp_path / "runs.csv").write_text("\n".join(["member,time,x", *rows, ""]))
+    runs = open_ensemble(tmp_path / "runs.csv")
+    assert list(runs) == ["EU", "NA"]
+    assert runs["NA"].x.isnull().sum() == 1

@@ -39,7 +39,7 @@ def keep_rows(
             marks[k], lines[k] = line.strip(), ""
         elif (
             "#" in line
-            or line.count('"') % 2
+            or ('"' in line and line.count('"') % 2)
             or (line.count(delimiter) + 1 if delimiter else len(line.split())) != width
         ):
             lines[k] = without_remark(line)
@@ -106,6 +106,7 @@ def read_columns(lines: list[str], dialect: Dialect, path: Path) -> tuple[list[A
         raise ValueError(f"{path} has no complete row.")
     content, kinds = io.BytesIO("\n".join(filter(None, lines)).encode()), dialect.kinds
     lines.clear()
+    missing = {k: _MISSING for k, x in enumerate(kinds) if x == "number"}  # "NA" may be a label
     try:
         frame = pd.read_csv(
             content,
@@ -114,7 +115,7 @@ def read_columns(lines: list[str], dialect: Dialect, path: Path) -> tuple[list[A
             usecols=range(len(kinds)),  # any further fields are empty
             dtype={k: object for k, x in enumerate(kinds) if x != "number"},
             decimal=dialect.decimal,
-            na_values={k: _MISSING for k, x in enumerate(kinds) if x == "number"},
+            na_values=missing if len(missing) < len(kinds) else _MISSING,  # one list is far faster
             keep_default_na=False,
             skipinitialspace=True,
             skip_blank_lines=False,
