@@ -65,14 +65,13 @@ def read(
     if params["burn_in"] and not is_read and last(ensemble.layout.steps, ReweightRecord):
         text = "The burn-in is dropped after the resampling, to which the transient's weights count"
         warnings.warn(f"{text}. Select the later steps before it instead.", stacklevel=2)
-    plan = Plan(auto_burn_in=automatic, lengths=lengths)
-    if weights := [x for x in ensemble.layout.steps if isinstance(x, ReweightRecord)]:
-        too_uneven, unevenness = (
-            any(x.too_uneven for x in weights),
-            max(x.unevenness for x in weights),
-        )
-        plan = replace(plan, few_steps_count=too_uneven, unevenness=unevenness)
-    return ensemble, plan
+    weights = [x for x in ensemble.layout.steps if isinstance(x, ReweightRecord)]
+    return ensemble, Plan(
+        auto_burn_in=automatic,
+        lengths=lengths,
+        few_steps_count=any(x.too_uneven for x in weights),
+        unevenness=max((x.unevenness for x in weights), default=1.0),
+    )
 
 
 def read_reference(data: Any, params: dict[str, Any], runs: Layout) -> Ensemble:

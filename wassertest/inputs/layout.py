@@ -219,9 +219,8 @@ class Layout:
             labels = pd.Series(np.asarray(self.cells[name], object))
             if pd.api.types.infer_dtype(labels) in ("string", "bytes"):
                 rows = self._along(self.cells[name].dims[0])
-                parts += [
-                    rows[places].ravel() for places in labels.groupby(labels).indices.values()
-                ]
+                of_each = labels.groupby(labels).indices.values()
+                parts += [rows[places].ravel() for places in of_each]
         return parts
 
     def variable_around(self, cell: int) -> np.ndarray:
