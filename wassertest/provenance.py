@@ -195,7 +195,8 @@ def agree(first: Steps, second: Steps) -> bool:
     """Return whether the same transformers were fitted to the same data, but for rounding."""
 
     def alike(a: list[float], b: list[float]) -> bool:
-        return len(a) == len(b) and np.allclose(a, b, 1e-5, 1e-6 * np.abs(a).max(initial=0))
+        atol = 1e-6 * np.abs(a).max(initial=0)
+        return len(a) == len(b) and np.allclose(a, b, rtol=1e-5, atol=atol)
 
     signatures = ([step.signature for step in steps] for steps in (first, second))
     return first == second and all(map(alike, *signatures))

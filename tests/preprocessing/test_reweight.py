@@ -60,8 +60,9 @@ def test_every_way_of_giving_weights_gives_the_same():
 
 def test_the_level_holds_and_a_shift_is_found():
     rng = np.random.default_rng(0)
-    assert in_ci.reweighted(rng, 100, 0, (1.3, 0), 0, noise=0.3)[0] < 12
+    assert in_ci.reweighted(rng, 100, 0.7, (1, 0), 0, noise=0.3)[0] < 12
     assert in_ci.reweighted(rng, 20, 0.7, (0.5, 0), 0.5)[0] > 80
+    assert in_ci.reweighted(rng, 100, 0, (1.3, 0), 0, noise=0.3)[0] < 12
 
 
 @pytest.mark.parametrize("test", [PairwiseW1Test(), EnsembleW1Test()], ids=repr)

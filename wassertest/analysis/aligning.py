@@ -41,11 +41,13 @@ def runs(batch: Batch, raw: Counts, spectrum: Spectrum) -> Moves:
     drifts = drift.find_drifts(spectrum, sizes, batch.span)
     # Where the ensemble mean is left in, a drift may be one that all share.
     put(drifts, ~(movable & (raw.shared | (sizes.shape[1] == 1))), Drifts.none(sizes.shape[1:]))
-    drifted = drift.towers(spectrum.squares[:, :, cosine.LEVEL], spectrum.exposure, spectrum.dof)
+    drift_pvalue = drift.towers(
+        spectrum.squares[:, :, cosine.LEVEL], spectrum.exposure, spectrum.dof
+    )
     origins = _relative_origins(raw)
     moves = alignment.align(raw.blocks, drifts.curves, origins, raw.shared, ~raw.grid.on_atoms)
     moves = moves._replace(needed=moves.needed | drifts.curves.any(axis=(1, 2)))
-    return moves.where(movable), drifts, drifted
+    return moves.where(movable), drifts, drift_pvalue
 
 
 def groups(batch: Batch, raw: Counts, spectrum: Spectrum) -> Moves:

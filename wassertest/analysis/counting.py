@@ -49,7 +49,7 @@ class Counting(NamedTuple):
     alignment: Alignment
     aligned: Counts
     drifts: Drifts  # that were taken out with the alignment
-    drifted: np.ndarray  # the p-value for a drift of the levels before that
+    drift_pvalue: np.ndarray  # for a drift of the levels before that
     spectrum: Spectrum  # of the aligned blocks, less what went with the drifts
 
 
@@ -142,9 +142,9 @@ def count(batch: Batch, align: Aligner) -> Counting:
     raw = _count_raw(batch)
     centring = Centring(batch.sampling.cohorts, raw.shared)
     spectrum = cosine.project(raw.blocks, centring)
-    moves, drifts, drifted = align(batch, raw, spectrum)
+    moves, drifts, drift_pvalue = align(batch, raw, spectrum)
     aligned = _count_aligned(batch, raw, moves, drifts)
     if (cells := np.flatnonzero(moves.needed)).size:
         put(spectrum, cells, cosine.project(take(aligned.blocks, cells), centring.take(cells)))
     spectrum.discard(drifts.lost)
-    return Counting(raw, moves, aligned, drifts, drifted, spectrum)
+    return Counting(raw, moves, aligned, drifts, drift_pvalue, spectrum)

@@ -165,9 +165,7 @@ class Findings(NamedTuple):
     fitted_dependence: FittedDependence | MaybeNone = None
     strays: Strays | MaybeNone = None
     aspects: Aspects | MaybeNone = None
-    quantiles: np.ndarray | MaybeNone = (
-        None  # each one's estimate, its lower and upper end, and the dof
-    )
+    quantiles: np.ndarray | MaybeNone = None  # estimate, lower and upper end, and dof
     influences: Influences | MaybeNone = None
     values: np.ndarray | None = None  # the data, where the plan keeps them
 

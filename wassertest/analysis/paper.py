@@ -8,19 +8,14 @@ from typing import Any
 import numpy as np
 
 from ..numerics.covariance import lag_window
+from ..numerics.covariance.variance_classes import VarianceClasses
 from ..numerics.diagnostics.faults import LEAST_STEPS
 from ..numerics.inference import gaussian_norm
 from ..numerics.inference.gaussian_process import Oracle
 from ..numerics.inference.null_tables import PAIR
 from .batch import Batch
 from .counting import Counting
-from .covariance import (
-    Estimation,
-    LongRunEstimate,
-    SerialDependence,
-    cosine_coefficients,
-    one_class,
-)
+from .covariance import Estimation, LongRunEstimate, SerialDependence, cosine_coefficients
 from .findings import Findings, NullDistributions
 
 _FEWEST_WINDOWS = 4  # of an automatic lag window that fit into a run
@@ -49,16 +44,20 @@ def _lag_windows(
 
 
 def _as_estimate(
-    batch: Batch, counting: Counting, dependence: SerialDependence, *found: np.ndarray
+    batch: Batch,
+    counting: Counting,
+    dependence: SerialDependence,
+    classes: VarianceClasses,
+    *found: np.ndarray,
 ) -> LongRunEstimate:
     """Return a covariance, its bandwidth and its dof, with the cosines that the intervals need."""
-    classes, (covariance, bandwidth, dof) = one_class(batch), found
+    covariance, bandwidth, dof = found
     for_intervals = cosine_coefficients(batch, counting, dependence, classes)
     return LongRunEstimate(covariance, bandwidth, dof, np.ones(len(dof)), classes, *for_intervals)
 
 
 def by_window(
-    batch: Batch, counting: Counting, dependence: SerialDependence, _: Any
+    batch: Batch, counting: Counting, dependence: SerialDependence, classes: VarianceClasses
 ) -> LongRunEstimate:
     """Return the mean of the trajectories' estimates. It takes another pass over the data."""
     settings, m = batch.settings, batch.usable.sum()
@@ -71,16 +70,20 @@ def by_window(
     arguments = counting.raw.grid.nodes, dependence.cdf, settings.kernel, bandwidth
     tiles = batch.view.map(batch.cells, _lag_windows, *arguments, whole=True)
     totals, inverse_dofs = (sum(parts) for parts in zip(*(tile for (tile,) in tiles), strict=True))
-    return _as_estimate(batch, counting, dependence, totals / m, bandwidth, m**2 / inverse_dofs)
+    return _as_estimate(
+        batch, counting, dependence, classes, totals / m, bandwidth, m**2 / inverse_dofs
+    )
 
 
 def known(
-    batch: Batch, counting: Counting, dependence: SerialDependence, _: Any
+    batch: Batch, counting: Counting, dependence: SerialDependence, classes: VarianceClasses
 ) -> LongRunEstimate:
     """Return the oracle's covariance in every cell."""
     oracle, ones = _oracle(batch), np.ones(batch.numbers.size)
     covariance = np.tile(oracle.covariance, (ones.size, 1, 1))
-    return _as_estimate(batch, counting, dependence, covariance, oracle.lags * ones, np.inf * ones)
+    return _as_estimate(
+        batch, counting, dependence, classes, covariance, oracle.lags * ones, np.inf * ones
+    )
 
 
 def _without_error(batch: Batch, tables: np.ndarray, concentration: Any) -> NullDistributions:

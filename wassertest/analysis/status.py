@@ -77,7 +77,7 @@ def assess(found: Estimation, find_faults: Faults, uneven: np.ndarray) -> Covari
     of_wandering, short, heavy = find_faults(found, effective_size)
     short |= batch.plan.few_steps_count
     of_wandering[counting.drifts.doubtful.any(axis=1)] = 0.0
-    drift_pvalue = np.minimum(counting.drifted, of_wandering)
+    drift_pvalue = np.minimum(counting.drift_pvalue, of_wandering)
     wanders, drifting = of_wandering < drift.FALSE_DRIFT, drift_pvalue < drift.FALSE_DRIFT
     no_variance = actual == 0
     swamped = faults.is_swamped(counting.alignment.slow_share(), estimate.unforced, n_trajectories)

@@ -148,7 +148,8 @@ def _batches(measured: MeasuredCells) -> Iterator[tuple[np.ndarray, Batch]]:
     least_samples = 2 if plan.compare == "pairs" else 1
     for _, index in partition(np.column_stack([forced, extent, usable])):
         first = index[0]
-        if not usable[first, -1 if plan.against_last else 0 :].any():  # no run, or no reference
+        lacks_reference = plan.against_last and not usable[first, -1]
+        if lacks_reference or not usable[first].any():
             continue
         edges = forcing_edges(*extent[first]) if forced[first, 0] else block_edges(*extent[first])
         batch = Batch.of(measured.take(index), usable[first], edges)

@@ -221,8 +221,10 @@ class EnsembleW1Test(AllPairsMixin, W1Test):
         ReliabilityWarning
             If some cells break the assumptions; ``status_`` says which.
         """
-        needs: Any = {"least_steps": 1, "grouped": True, "settings": [y] * isinstance(y, str)}
-        setup = set_up(self, X, "pairs", (*CALIBRATIONS, "pooled"), **needs)
+        settings, calibrations = [y] if isinstance(y, str) else [], (*CALIBRATIONS, "pooled")
+        setup = set_up(
+            self, X, "pairs", calibrations, least_steps=1, grouped=True, settings=settings
+        )
         members, axis = _groups(y, setup.ensemble.layout)
         setup, members = _with_whole_runs(setup, members)
         self._fitted = setup.run(axis, groups=members, least_steps=_least_steps(setup, members))

@@ -81,7 +81,10 @@ def pivot(
             "column 'run' that tells them apart."
         )
     if len(labels) * length > 50 * codes.size:
-        raise ValueError(f"{where}: the series in {keys[0].name!r} have different times. Split it.")
+        raise ValueError(
+            f"{where}: the series in {keys[0].name!r} have different times; give each its own "
+            "table."
+        )
     wide = []
     for column in data:
         grid = np.full((len(labels), length), np.nan)

@@ -14,8 +14,8 @@ COLUMNS = "columns"  # as the `trajectory_dim`
 
 def is_table(data: Any) -> bool:
     """Return whether `data` is a Dataset of several series along one dimension."""
-    is_flat = isinstance(data, xr.Dataset) and len(data.dims) == 1 < len(data.data_vars)
-    return is_flat and bool(time_candidates(data))
+    is_flat = isinstance(data, xr.Dataset) and len(data.dims) == 1
+    return is_flat and len(data.data_vars) > 1 and bool(time_candidates(data))
 
 
 def could_be_one_quantity(data: xr.Dataset) -> bool:

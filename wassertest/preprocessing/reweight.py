@@ -24,8 +24,6 @@ _LEAST_EFFECTIVE_STEPS, _LEAST_EFFECTIVE_SHARE = 100, 0.25
 _UNEXPLAINED, _STRETCHES = 0.5, 16
 _NEGLIGIBLE = 0.01  # of the greatest weight, as the prior's far reaches have
 _ENERGY = re.compile(r"(?i)\s*(k?J|k?cal|m?eV|hartree)\b")
-_REMEDIES = dict.fromkeys(["missing", "infinite"], "Drop those steps")
-_REMEDIES["negative"] = "If they are logarithms, say so"
 
 
 def systematic_resample(weights: np.ndarray, offset: float) -> np.ndarray:
@@ -172,8 +170,12 @@ class Reweight(Transformer):
 
     def _checked(self, rows: np.ndarray, where: str) -> np.ndarray:
         """Return plain weights, of which the greatest in each run is 1."""
-        faults = np.isnan(rows), np.isposinf(rows), (rows < 0) & (not self.log)
-        for (fault, remedy), occurs in zip(_REMEDIES.items(), faults, strict=True):
+        faults = [
+            ("missing", np.isnan(rows), "Drop those steps"),
+            ("infinite", np.isposinf(rows), "Drop those steps"),
+            ("negative", (rows < 0) & (not self.log), "If they are logarithms, say so"),
+        ]
+        for fault, occurs, remedy in faults:
             if occurs.any():
                 raise ValueError(
                     f"{occurs.sum():,} of the weights are {fault}{where}, the first at step "

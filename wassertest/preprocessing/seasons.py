@@ -61,7 +61,10 @@ class Seasons(Transformer):
         """Return the season of each step."""
         data, dates = part.data, part.dates
         if by in data.dims:
-            raise ValueError(f"The data have a dimension {by!r} already. Rename it.")
+            raise ValueError(
+                f"The data have a dimension {by!r} already. Rename it, or choose another "
+                "coordinate."
+            )
         along = {k: x for k, x in data.coords.variables.items() if part.time in x.dims}
         if by in along and set(along[by].dims) <= {part.time, part.member}:
             return along[by].to_base_variable().compute()

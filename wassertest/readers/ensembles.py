@@ -213,8 +213,9 @@ def open_ensemble(
         problem = f"{argument('encoding', encoding)} is not known"
         raise ValueError(f"{problem}; try cp1252 or utf-16.") from None
     wanted = [variables] if isinstance(variables, str) else list(variables or ())
-    of_files: Any = {"group": group, "encoding": encoding, "decimal": decimal}
-    request = FileRequest(trajectory_dim, time_dim, wanted, **of_files)
+    request = FileRequest(
+        trajectory_dim, time_dim, wanted, group=group, encoding=encoding, decimal=decimal
+    )
     with contextlib.ExitStack() as on_error:
         on_error.callback(_close, request.files, request.files)
         if isinstance(paths, Mapping):

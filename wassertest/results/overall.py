@@ -136,8 +136,10 @@ class OverallResult(FromTests):
     @derived
     def out_of_step(self) -> tuple[int, float, np.ndarray] | None:
         """`Exchangeable.out_of_step`, if the groups differ."""
+        if self.verdict != DIFFER:
+            return None
         permuted = Exchangeable.among(self.fit, self.trusted(self._all[self.weights > 0]), self.dry)
-        return permuted.out_of_step() if permuted and self.verdict == DIFFER else None
+        return permuted.out_of_step() if permuted else None
 
     def at_face_value(self, cells: np.ndarray) -> float:
         """Return the p-value for "no samples differ in any of these cells", trusted or not."""
@@ -205,7 +207,7 @@ class OverallResult(FromTests):
         return self.combined(self.trusted(cells), cautious=False) <= _SHIFT_SHARE * alpha
 
     @property
-    def has_a_sign(self) -> bool:
+    def hints_at_a_difference(self) -> bool:
         """Whether something speaks for a difference, be it trusted or not."""
         found = self.pvalue <= self.fit.params["alpha"] or self.suspect is not None
         return found or bool(self.strays) or self.could_be_slow
@@ -266,7 +268,7 @@ class OverallResult(FromTests):
         """One of the three."""
         if self.pvalue <= self.fit.params["alpha"]:
             return DIFFER
-        if self.has_a_sign:
+        if self.hints_at_a_difference:
             return INCONCLUSIVE
         untested = np.isnan(self.pvalue) or not self.weights.any()
         too_much = self.share(self.doubtful) >= MOST_FLAGGED - 1e-9 or self.test.covariance.drifts

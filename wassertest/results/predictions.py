@@ -133,5 +133,6 @@ def reference_pvalues(result: HypothesisResult, new: Findings) -> np.ndarray:
     if distances.shape != result.distances.shape:
         return pvalues
     # A fitted trajectory that is passed again keeps the estimate that it shared with its class.
-    again = np.isclose(distances, result.distances[:], 1e-12, 0) & (counts == result.counts)
+    again = np.isclose(distances, result.distances[:], rtol=1e-12, atol=0)
+    again &= counts == result.counts
     return np.where(again, result.pvalues[:], pvalues)

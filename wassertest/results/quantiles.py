@@ -7,7 +7,7 @@ from scipy import special
 
 from ..numerics.distances.reference import table_atoms
 from .fit import derived
-from .hypothesis import FromTests
+from .hypothesis import ALL, FromTests
 
 REASON = "too few independent values lie beyond it on one side"
 
@@ -34,7 +34,7 @@ class QuantileResult(FromTests):
             row[:, :3] = atoms[places.clip(max=atoms.size - 1), None]
         return found
 
-    def shifts(self, cells: np.ndarray, tests: Any = slice(None)) -> Shifts:
+    def shifts(self, cells: np.ndarray, tests: Any = ALL) -> Shifts:
         """Return those of some `tests` in some `cells`."""
         plan, record = self.fit.plan, self.fit.findings.quantiles[cells]
         sides = [record[:, side[tests]] for side in self.test.sides]

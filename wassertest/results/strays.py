@@ -10,7 +10,7 @@ from ..engine.rows import in_parts
 from ..numerics.batches import membership, ratio
 from ..numerics.diagnostics.faults import BREAKS
 from ..numerics.inference import lone_members
-from .fit import Result, derived, required
+from .fit import Result, derived
 
 _MEMBERS_SHARE = 0.2  # of the level, that single members get beside their groups
 # A bound on the extremes that is this small keeps the verdict open: among all cells, and among the
@@ -103,7 +103,7 @@ class StrayResult(Result):
         groups, cells = self.fit.plan.groups, cells[self.weights[cells] > 0]
         if not groups or not cells.size:
             return []
-        scores = required(self.fit.findings.summary_statistics.member_scores)
+        scores = self.fit.findings.summary_statistics.member_scores
         least_errors = self._record.least_errors
         greatest, where = np.zeros(judges.size), np.zeros(judges.size, int)
         for part in in_parts(cells, 16 * judges.size):

@@ -9,6 +9,7 @@ from ..checks import check_integer, check_number
 from ..numerics.kernels import kernel
 from .base import System
 
+_MOST_SITES = 100_000
 _LORENZ63, _LORENZ96 = 63, 96  # numba cannot cache a kernel that takes another as an argument
 
 
@@ -96,9 +97,6 @@ class Lorenz63(System):
         substeps = self._substeps(self.dt * 4 * (self.sigma + self.rho + self.beta))
         parameters = np.array([self.sigma, self.rho, self.beta], float)
         _integrate(_LORENZ63, parameters, state, out, float(self.dt), substeps)
-
-
-_MOST_SITES = 100_000
 
 
 @dataclass(frozen=True)

@@ -53,12 +53,6 @@ def _are_forced(within: W1Test) -> bool:
     return covariance.beyond_chance(covariance.estimate.shared_drift)
 
 
-def _end_to_end(sides: dict[str, Ensemble]) -> Ensemble:
-    """Return each side as one run."""
-    runs = {name: pooled(side, name) for name, side in sides.items()}
-    return join(runs)[0] if len(runs) > 1 else runs["a"]
-
-
 def _between_sides(
     sides: dict[str, Ensemble], forced: bool, options: dict[str, Any]
 ) -> Iterator[W1Test]:
@@ -74,7 +68,7 @@ def _between_sides(
         both, groups = join(sides)
         test: W1Test = EnsembleW1Test(**options).fit(both, groups)
     else:
-        both, groups = _end_to_end(sides), None
+        both, groups = join({name: pooled(side, name) for name, side in sides.items()})[0], None
         test = PairwiseW1Test(**options).fit(both)
     yield test
     if sliced := joint.of_slices(test, both, groups, forced):
@@ -120,16 +114,23 @@ def _passes(test: W1Test) -> bool:
     """Return whether it found no difference, but for `_drifts_by_chance`."""
     overall = OverallResult(test._fit)
     cells = overall.doubtful & (overall.weights > 0)
-    if overall.has_a_sign or not cells.any() or test._fit.plan.groups or overall.too_slow.any():
-        return overall.verdict == NO_DIFFERENCE
-    return overall.verdict == NO_DIFFERENCE or bool(_drifts_by_chance(overall)[cells].all())
+    if overall.verdict == NO_DIFFERENCE:
+        return True
+    if (
+        overall.hints_at_a_difference
+        or not cells.any()
+        or test._fit.plan.groups
+        or overall.too_slow.any()
+    ):
+        return False
+    return bool(_drifts_by_chance(overall)[cells].all())
 
 
 def _joint_failure(sliced: W1Test) -> str:
     """Say so, if the slices show a difference. One odd chain among several shows as a drift."""
     overall = OverallResult(sliced._fit)
     drifts = overall.estimate.drifting & ~_drifts_by_chance(overall) & (not sliced._fit.plan.groups)
-    if not (overall.has_a_sign or drifts.any()):
+    if not (overall.hints_at_a_difference or drifts.any()):
         return ""
     may = "" if overall.verdict == DIFFER else "may "
     return f"The joint distributions {may}differ.\n{sliced.summary()}"
@@ -164,7 +165,7 @@ def _failure(
             )
     within = {name: x for name, side in sides.items() if (x := _within_side(side, options))}
     if is_distribution(b):
-        tests: Iterator[W1Test] = iter([OneSampleW1Test(b, **options).fit(_end_to_end(sides))])
+        tests: Iterator[W1Test] = iter([OneSampleW1Test(b, **options).fit(pooled(sides["a"], "a"))])
     else:
         tests = _between_sides(sides, any(map(_are_forced, within.values())), options)
     test = next(tests)

@@ -115,8 +115,10 @@ def of_each_series(
     resolution, parts = averaging.resolution(squares.shape[2], n_steps), []
     for of_powers, series in enumerate(np.split(squares, [locations], axis=1)):
         if series.size:
-            family = spectra.family(*resolution, True) if of_powers else spectra.family(*resolution)
-            family = family if of_powers else family.cautious()
+            if of_powers:
+                family = spectra.family(*resolution, True)
+            else:
+                family = spectra.family(*resolution).cautious()
             parts.append(_students(series, exposure, dof, family).reshape(2, len(dof), -1))
     return np.concatenate(parts, axis=2)
 

@@ -86,11 +86,17 @@ def _student_knot(
 
 @kernel
 def _studentise(
-    tables: np.ndarray, leading: np.ndarray, dofs: np.ndarray, ratios: np.ndarray, out: np.ndarray
+    tables: np.ndarray,
+    leading: np.ndarray,
+    dofs: np.ndarray,
+    log_ratios: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     for cell in range(tables.shape[0]):
         for knot in range(tables.shape[1]):
-            out[cell, knot] = _student_knot(tables[cell], leading[cell], dofs[cell], ratios, knot)
+            out[cell, knot] = _student_knot(
+                tables[cell], leading[cell], dofs[cell], log_ratios, knot
+            )
 
 
 def studentise(tables: np.ndarray, leading: np.ndarray, dofs: np.ndarray) -> np.ndarray:
@@ -102,7 +108,11 @@ def studentise(tables: np.ndarray, leading: np.ndarray, dofs: np.ndarray) -> np.
 
 @kernel
 def _tails(
-    tables: np.ndarray, leading: np.ndarray, dofs: np.ndarray, ratios: np.ndarray, logs: np.ndarray
+    tables: np.ndarray,
+    leading: np.ndarray,
+    dofs: np.ndarray,
+    log_ratios: np.ndarray,
+    logs: np.ndarray,
 ) -> None:
     """Replace each log statistic in `logs` with its p-value, by bisection over the knots."""
     for cell in range(tables.shape[0]):
@@ -118,12 +128,12 @@ def _tails(
             low, high = 0, SCORES.size - 1
             while high - low > 1:
                 middle = (low + high) // 2
-                if _student_knot(table, leading[cell], dof, ratios, middle) < x:
+                if _student_knot(table, leading[cell], dof, log_ratios, middle) < x:
                     low = middle
                 else:
                     high = middle
-            below = _student_knot(table, leading[cell], dof, ratios, low)
-            above = _student_knot(table, leading[cell], dof, ratios, high)
+            below = _student_knot(table, leading[cell], dof, log_ratios, low)
+            above = _student_knot(table, leading[cell], dof, log_ratios, high)
             score = SCORES[low] + _SPACING * (x - below) / (above - below)
             if score > _LAST:  # a power law, which no lighter tail exceeds
                 score = math.sqrt(_LAST * (2 * score - _LAST))

@@ -126,7 +126,8 @@ def read(source: Source, request: FileRequest) -> Sources:
         raise NoDataError(f"{source.path} holds no series.")
     clocks = _clocks(arrays)
     runs = [name for name in arrays if name not in clocks]
-    unnamed = request.n_files == 1 < len(runs) and all(name.startswith("arr_") for name in runs)
+    several = request.n_files == 1 and len(runs) > 1
+    unnamed = several and all(name.startswith("arr_") for name in runs)
     if not (unnamed or are_run_names(list(runs))):
         return _dataset(arrays, request.n_files == 1, source, request)
     return {k: _dataset(clocks | {"value": arrays[k]}, False, source, request)[""] for k in runs}

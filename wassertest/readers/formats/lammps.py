@@ -82,7 +82,9 @@ def _stages(source: Source) -> list[_Stage]:
         elif line.startswith("Minimization stats") and stages:
             stages[-1].minimised = True
         elif running and not stages[-1].take(line):
-            raise ValueError(f"{source.path}, line {number}: the row is damaged. Remove it.")
+            raise ValueError(
+                f"{source.path}, line {number}: the row is damaged. Correct or remove it."
+            )
     return [stage for stage in stages if stage.rows().size]
 
 

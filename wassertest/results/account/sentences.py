@@ -204,7 +204,9 @@ def what_differs(account: Account) -> list[str]:
             text = ": ".join(filter(None, [result.variable, finding(result, account)]))
             if account.done.slices:  # none of the user's variables, so give it as it is selected
                 text = f"observable={text}"
-            lines.append(text + f" Its p-value is {_p(result.pvalue)}." * (account.n_variables > 1))
+            if account.n_variables > 1:
+                text += f" Its p-value is {_p(result.pvalue)}."
+            lines.append(text)
             lines += [f"  {region(area, account.cell_noun)}" for area in result.regions]
             if result.n_further_regions:
                 lines.append(f"  And {count(result.n_further_regions, 'more region')}.")
@@ -333,7 +335,8 @@ def _remedy(remedy: Remedy, done: Done) -> str:
             more = "" if done.burn_in == "none" else " that are left"
             return f"drop the first {remedy.number:,} steps{time}{more}, with {BURN_IN}{where}"
         case "nonstationary":
-            forced = "keep the steps that all have" + ", or take anomalies" * (not done.anomalies)
+            forced = "keep the steps that all have"
+            forced += "" if done.anomalies else ", or take anomalies"
             drop = f", and {_drop_more(done)}" if _drop_more(done) else ""
             if done.dated:
                 return f"test a shorter period, {forced}"
